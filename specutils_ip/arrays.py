@@ -1,0 +1,21 @@
+"""Array types, constants and small numerical helpers that every layer shares."""
+
+from typing import Any
+
+import numpy as np
+from astropy.constants import c
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Booleans = NDArray[np.bool_]
+
+SPEED_OF_LIGHT = float(c.to_value("m/s"))
+FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
+
+
+def frozen(values: ArrayLike, dtype: Any = np.float64) -> NDArray[Any]:
+    """Return a read-only copy in native byte order."""
+    copy = np.array(values, dtype=dtype)
+    copy.flags.writeable = False
+    return copy

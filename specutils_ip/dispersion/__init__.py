@@ -1,0 +1,1 @@
+"""From line positions to a wavelength solution."""

@@ -1,0 +1,1 @@
+"""Reading frames and profiles; writing ASDF and tables."""

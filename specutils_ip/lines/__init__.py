@@ -1,0 +1,1 @@
+"""Finding comb lines, numbering them, and fitting many at once."""

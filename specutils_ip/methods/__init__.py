@@ -1,0 +1,1 @@
+"""The calibration methods, all behind one signature."""

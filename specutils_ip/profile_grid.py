@@ -1,0 +1,103 @@
+"""The profiles along one order, and their evaluation for many lines at once."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import spline_filter1d
+
+from .arrays import Array
+from .profile import Profile
+
+__all__ = ["ProfileGrid"]
+
+
+@dataclass(frozen=True, eq=False)
+class ProfileGrid:
+    """Unit-area profiles tabulated at nodes along an order, and mixed linearly between them.
+
+    Beyond the outer nodes the nearest profile holds. Mixing keeps both the area and the
+    Anderson-King centre.
+
+    Attributes
+    ----------
+    offset : array, shape (samples,)
+        Evenly spaced, ascending offsets from the centre.
+    pixel : array, shape (nodes,)
+        The ascending positions of the nodes.
+    value : array, shape (nodes, samples)
+        The profiles.
+    error : array, shape (nodes, samples), optional
+        Their standard deviations.
+    pedestal_width : array, shape (terms,)
+        The standard deviations, in pixels, of the Gaussians that make up the light that follows each
+        line's brightness but is not counted as profile.
+    pedestal : array, shape (nodes, terms), optional
+        The areas of those Gaussians, relative to the profile's.
+    properties : dict of arrays, each of shape (nodes,)
+        Whatever else the method measured at each node, such as hyperparameters.
+    """
+
+    offset: Array
+    pixel: Array
+    value: Array
+    error: Array | None = None
+    pedestal_width: Array = field(default_factory=lambda: np.zeros(0))
+    pedestal: Array | None = None
+    properties: dict[str, Array] = field(default_factory=dict)
+
+    def mix(self, table: Array, pixel: ArrayLike) -> Array:
+        """Interpolate a table that has one row per node."""
+        place = np.interp(np.asarray(pixel, dtype=float), self.pixel, np.arange(self.pixel.size))
+        left = np.floor(place).astype(int)
+        right = np.minimum(left + 1, self.pixel.size - 1)
+        share = (place - left).reshape(np.shape(place) + (1,) * (table.ndim - 1))
+        return (1 - share) * table[left] + share * table[right]
+
+    def at(self, pixel: float) -> Profile:
+        """Return the profile of a line centred on ``pixel``."""
+        error = None if self.error is None else self.mix(self.error, pixel)
+        return Profile(self.offset, self.mix(self.value, pixel), error)
+
+    def for_lines(self, pixel: ArrayLike) -> "SplineRows":
+        """Return the profiles of many lines, ready for repeated evaluation."""
+        return SplineRows(self.offset[0], self.offset[1] - self.offset[0], self.mix(self._splines, pixel))
+
+    @cached_property
+    def _splines(self) -> Array:
+        return np.pad(spline_filter1d(self.value, axis=1, mode="mirror"), ((0, 0), (1, 1)), mode="reflect")
+
+
+@dataclass(frozen=True, eq=False)
+class SplineRows:
+    """One uniform cubic B-spline per line, each zero outside the range of the knots."""
+
+    start: float
+    step: float
+    #: Shape (lines, knots + 2). Coefficient ``k`` is centred on ``start + (k - 1) * step``.
+    coefficients: Array
+
+    def __call__(self, offset: Array, line: ArrayLike | None = None) -> tuple[Array, Array]:
+        """Return the values and the slopes.
+
+        ``line`` says which spline each offset belongs to, and broadcasts against ``offset``. By
+        default the first axis of ``offset`` runs over the lines.
+        """
+        n_lines, n_coefficients = self.coefficients.shape
+        if line is None:
+            line = np.arange(n_lines).reshape((-1,) + (1,) * (offset.ndim - 1))
+        place = (offset - self.start) / self.step
+        inside = (place >= 0) & (place <= n_coefficients - 3)
+        place = np.where(inside, place, 0.0)
+        interval = np.minimum(place.astype(np.intp), n_coefficients - 4)
+        t = place - interval
+        first = interval + np.asarray(line) * n_coefficients
+        flat = self.coefficients.ravel()
+        c0, c1, c2, c3 = (flat[k:].take(first) for k in range(4))
+        linear = (c2 - c0) / 2
+        square = (c0 + c2) / 2 - c1
+        cubic = (c3 - c0) / 6 + (c1 - c2) / 2
+        value = c1 + square / 3 + t * (linear + t * (square + t * cubic))
+        slope = (linear + t * (2 * square + 3 * t * cubic)) / self.step
+        return value * inside, slope * inside

@@ -1,0 +1,56 @@
+"""Running one step over many orders, on threads, so that no order costs the others."""
+
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from tqdm import tqdm
+
+from .errors import InputError, OrderSkipped
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass
+class Runner:
+    """Maps functions over orders, and remembers why each order that failed did so.
+
+    Threads, unlike processes, need no ``__main__`` guard and are safe after JAX has started.
+    """
+
+    workers: int | None = None
+    progress: bool = False
+    skipped: dict[int, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.workers < 1:
+            raise InputError(f"workers must be at least 1, not {self.workers}.")
+
+    def map(
+        self, step: Callable[[Item], Result], items: Mapping[int, Item], description: str
+    ) -> dict[int, Result]:
+        """Apply ``step`` to each order's item. Orders that fail go to `skipped`, not into the result."""
+        results = {}
+        pool = ThreadPoolExecutor(self.workers or _default_workers())
+        try:
+            futures = {order: pool.submit(step, item) for order, item in items.items()}
+            bar = tqdm(futures.items(), description, unit="order", leave=False, disable=not self.progress)
+            for order, future in bar:
+                try:
+                    results[order] = future.result()
+                except OrderSkipped as reason:
+                    self.skipped[order] = str(reason)
+                except (ArithmeticError, IndexError, ValueError) as error:
+                    self.skipped[order] = f"{description} failed ({type(error).__name__}: {error})"
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return results
+
+
+def _default_workers() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # Beyond a few threads the interpreter lock takes back what the cores give.
+    return min(cores, 4)

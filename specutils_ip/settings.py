@@ -1,0 +1,125 @@
+"""The choices that a calibration is made with."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+
+__all__ = ["PRESETS", "Settings"]
+
+#: Named sets of settings. ``"harps"`` holds the constants of Milaković & Jethwa (2024).
+PRESETS: dict[str, dict[str, Any]] = {
+    "harps": {
+        "segment_length": 256,
+        "support": 8.0,
+        "taper": (2.5, 5.0),
+        "velocity_taper": (2.0, 4.0),
+        "background_window": 51,
+        "profile_scale": 1.0,
+        "seams": tuple(512 * block - 0.5 for block in range(1, 8)),
+    }
+}
+
+_CHOICES = {
+    "method": ("joint", "stack", "gaussian"),
+    "pedestal": ("background", "profile"),
+    "engine": ("reduced", "exact"),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keyword arguments of `calibrate` that affect its result.
+
+    A scale left as None follows from the measured width and spacing of the lines.
+
+    Attributes
+    ----------
+    method : {"joint", "stack", "gaussian"}
+        How profiles and line centres are measured.
+    seams : tuple of float, optional
+        The pixels at which the wavelength solution may jump: 511.5 lies between pixels 511 and 512.
+        By default they are found from the data. An empty tuple allows none.
+    saturation : float, optional
+        The flux, as recorded, from which a pixel counts as saturated.
+    support : float, optional
+        How far the profile reaches to either side, in pixels.
+    pedestal : {"background", "profile"}
+        For ``"joint"``: what to count the broad light that follows each line's brightness as.
+    segment_length : int, optional
+        For ``"stack"`` and ``"gaussian"``: the pixels that share one profile.
+    taper, velocity_taper : (float, float), optional
+        For those two: the offsets, in pixels and in km/s, between which a pixel's weight falls from 1 to 0.
+    background_window : int, optional
+        For those two: the pixels over which the background is smoothed.
+    degree : int
+        For those two: the highest degree of a piece of the wavelength solution.
+    iterations : int
+        For ``"stack"``: the rounds of stacking and line fitting.
+    velocity : bool
+        For ``"stack"``: whether to repeat them in velocity.
+    engine : {"reduced", "exact"}
+        For ``"stack"``: the form of the Gaussian process.
+    profile_scale : float, optional
+        For ``"stack"``: the unit, in pixels, of the published bounds on length scales.
+    """
+
+    method: str = "joint"
+    seams: tuple[float, ...] | None = None
+    saturation: float | None = None
+    support: float | None = None
+    pedestal: str = "background"
+    segment_length: int | None = None
+    taper: tuple[float, float] | None = None
+    velocity_taper: tuple[float, float] | None = None
+    background_window: int | None = None
+    degree: int = 7
+    iterations: int = 10
+    velocity: bool = True
+    engine: str = "reduced"
+    profile_scale: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} must be one of {choices}, not {getattr(self, name)!r}.")
+        for name in ("saturation", "support", "profile_scale"):
+            self._positive(name, float)
+        for name in ("segment_length", "background_window", "degree", "iterations"):
+            self._positive(name, int)
+        for name in ("seams", "taper", "velocity_taper"):
+            self._ascending(name)
+
+    @classmethod
+    def from_preset(cls, preset: str | None = None, **options: Any) -> "Settings":
+        """Return a preset's settings, or the defaults, with ``options`` laid over them."""
+        if preset is not None and preset not in PRESETS:
+            raise InputError(f"preset must be one of {tuple(PRESETS)}, not {preset!r}.")
+        known = [field.name for field in fields(cls)]
+        if unknown := sorted(set(options) - set(known)):
+            raise InputError(f"There is no setting {unknown[0]!r}; the settings are {', '.join(known)}.")
+        given = {name: value for name, value in options.items() if value is not None}
+        return cls(**(PRESETS.get(preset or "", {}) | given))
+
+    def _positive(self, name: str, kind: type) -> None:
+        given = getattr(self, name)
+        if given is None:
+            return
+        if not (isinstance(given, int | float | np.number) and 0 < given < np.inf and kind(given) == given):
+            raise InputError(f"{name} must be a positive {kind.__name__}, not {given!r}.")
+        object.__setattr__(self, name, kind(given))
+
+    def _ascending(self, name: str) -> None:
+        given = getattr(self, name)
+        if given is None:
+            return
+        try:
+            values = tuple(sorted({float(value) for value in np.atleast_1d(given)}))
+        except (TypeError, ValueError):
+            values = (np.nan,)
+        if not all(0 <= value < np.inf for value in values) or (name != "seams" and len(values) != 2):
+            wanted = "pixel positions" if name == "seams" else "two different offsets"
+            raise InputError(f"{name} must be {wanted}, not {given!r}.")
+        object.__setattr__(self, name, values)
