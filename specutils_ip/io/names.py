@@ -1,0 +1,81 @@
+"""What the names of columns, extensions and units mean."""
+
+import re
+from typing import Any
+
+import astropy.units as u
+
+from ..errors import InputError
+
+_ALIASES = {
+    "flux": "flux spectrum spec counts intensity sci scidata data electrons signal",
+    "wavelength": "wavelength wavelengths wave wavl wav wl wvl lambda lam λ spectralaxis",
+    "uncertainty": "uncertainty uncertainties unc error errors err sigma std stddev noise errdata "
+    "fluxerr fluxerror eflux fluxunc fluxuncertainty",
+    "variance": "variance var fluxvar",
+    "ivar": "ivar invvar inversevariance",
+    "mask": "mask bad badpix quality qual qualdata dq flag flags",
+    "blaze": "blaze",
+    "orders": "order orders echelleorder",
+    "slices": "slice slices",
+    "pixel": "pixel pixels pix px",
+}
+_ROLES = {alias: role for role, aliases in _ALIASES.items() for alias in aliases.split()}
+ROLES = tuple(_ALIASES)
+
+_MEDIA = {"air": "air", "vac": "vacuum", "vacuum": "vacuum"}
+_SPELLINGS = {
+    u.AA: "a aa å ang angstrom angstroms ångström ångströms angstroem",
+    u.nm: "nm nanometer nanometers nanometre nanometres",
+    u.um: "um μm micron microns",
+    u.electron: "e e- electron electrons photoelectrons",
+    u.electron / u.s: "e/s e-/s electrons/s",
+    u.count: "count counts",
+    u.adu: "adu adus dn",
+    u.pix: "px pix pixel pixels",
+    u.km / u.s: "km/s kms",
+}
+_UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+
+
+def parse_unit(given: Any) -> u.UnitBase | None:
+    """Return the unit that a person means, or None if it is unknown. ``A`` is Å, not amperes."""
+    if isinstance(given, u.UnitBase):
+        return given
+    words = [word for word in re.split(r"[\s,()]+", str(given).casefold()) if word and word not in _MEDIA]
+    if len(words) == 1 and words[0] in _UNITS:
+        return _UNITS[words[0]]
+    try:
+        with u.add_enabled_aliases({"Angstroms": u.AA}):
+            return u.Unit(str(given).strip(), parse_strict="raise")
+    except (TypeError, ValueError):
+        return None
+
+
+def spectral_unit(given: Any, where: str) -> u.UnitBase:
+    """Return the unit of a spectral axis, or refuse."""
+    unit = parse_unit(given)
+    if unit is None or not unit.is_equivalent(u.AA, u.spectral()):
+        raise InputError(f"{where} is '{given}', which is not a unit of wavelength such as Angstrom or nm.")
+    return unit
+
+
+def stated_medium(label: str) -> str | None:
+    """Return ``"air"`` or ``"vacuum"`` if a label says so."""
+    return next((_MEDIA[word] for word in re.findall("[a-z]+", label.lower()) if word in _MEDIA), None)
+
+
+def split_label(label: str) -> tuple[str, str]:
+    """Split a label such as ``wavelength (nm)`` or ``wave_nm`` into its name and its unit."""
+    if match := re.fullmatch(r"(.*?)\s*[\[(](.*)[\])]", label.strip()):
+        return match[1], "" if match[2].strip().lower() in _MEDIA else match[2]
+    match = re.fullmatch(r"(.+?)[\s_/]+([^\s_]+)", label.strip())
+    if match and match[2].casefold() in _UNITS:
+        return match[1], match[2]
+    return label.strip(), ""
+
+
+def role_of(label: str) -> str | None:
+    """Return what a column or an extension holds, judged by its name."""
+    words = re.split(r"[\W_]+", split_label(label)[0].casefold())
+    return _ROLES.get("".join(word for word in words if word not in _MEDIA))

@@ -1,0 +1,21 @@
+"""One module per format of frame, and the functions that choose between them."""
+
+from . import harps, hpf, plain_fits, plain_numpy
+from .files import read_frame
+from .options import Options
+from .registry import frame_formats, register_format, unregister_format
+from .spectra import frame_from_spectra
+
+__all__ = [
+    "Options",
+    "frame_formats",
+    "frame_from_spectra",
+    "read_frame",
+    "register_format",
+    "unregister_format",
+]
+
+register_format("fits", plain_fits.identify, plain_fits.read, generic=True)
+register_format("numpy", plain_numpy.identify, plain_numpy.read, generic=True)
+register_format("harps-e2ds", harps.identify, harps.read)
+register_format("hpf", hpf.identify, hpf.read)

@@ -1,0 +1,99 @@
+"""From what a reader found, and what the user overrides, to a frame."""
+
+import inspect
+import logging
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from ...air import air_to_vacuum
+from ...comb import Comb
+from ...errors import InputError
+from ...frame import Frame
+from ..names import spectral_unit
+from .companions import read_companion
+from .labels import count_orders
+from .options import Options
+from .registry import Fields
+
+_ARGUMENTS = tuple(inspect.signature(Frame).parameters)
+_FROM_FILES = ("flux", "wavelength", "uncertainty", "mask", "blaze", "orders", "slices", "comb")
+_log = logging.getLogger("specutils_ip")
+
+
+def assemble(
+    found: Fields,
+    overrides: Mapping[str, Any],
+    options: Options,
+    first_order: int | None = None,
+    order_step: int | None = None,
+) -> Frame:
+    """Apply the overrides, read the files that stand for arrays, and label the rows."""
+    if unknown := sorted(set(overrides) - set(_ARGUMENTS)):
+        raise InputError(f"{unknown[0]!r} is neither a reading option nor one of {', '.join(_ARGUMENTS)}.")
+    if first_order is not None and overrides.get("orders") is not None:
+        raise InputError("Give first_order or orders, not both.")
+    # None removes an array that the file has. These others cannot be absent.
+    given = {
+        key: value
+        for key, value in overrides.items()
+        if value is not None or key not in ("flux", "medium", "read_noise", "meta")
+    }
+    fields = found | given
+    meta = _plain(found.get("meta", {}))
+    stated = _read_files(fields, meta, options)
+    if given.get("wavelength") is not None:
+        if options.wavelength_unit is not None and not hasattr(fields["wavelength"], "unit"):
+            fields["wavelength"] = fields["wavelength"] * spectral_unit(
+                options.wavelength_unit, "wavelength_unit"
+            )
+        fields["medium"] = given.get("medium") or stated or _medium(found, fields["wavelength"])
+    if not isinstance(fields.get("comb"), Comb | None):
+        raise InputError(f"comb must be a Comb, not {fields['comb']!r}.")
+    if "blaze_file" in meta and "blaze" not in given and fields.get("blaze") is None:
+        _log.warning(
+            "The blaze file %s is not beside %s: reading without it.", meta["blaze_file"], meta["name"]
+        )
+    if isinstance(fields.get("uncertainty"), u.Quantity) and not hasattr(fields["flux"], "unit"):
+        fields["flux"] = fields["flux"] << fields["uncertainty"].unit
+
+    frame = Frame(**(fields | {"meta": meta | dict(given.get("meta", {}))}))
+    if first_order is not None:
+        orders = count_orders(frame, first_order, order_step)
+        frame = frame.replace(orders=orders, meta=frame.meta | {"echelle_orders": orders.tolist()})
+    return frame
+
+
+def _read_files(fields: Fields, meta: dict[str, Any], options: Options) -> str | None:
+    """Replace each path by its array, and return the medium that a wavelength file states."""
+    medium = None
+    for role in _FROM_FILES:
+        if isinstance(fields.get(role), str | os.PathLike):
+            read, record = read_companion(role, fields[role], options)
+            fields[role] = np.ravel(read[role]) if role in ("orders", "slices") else read[role]
+            medium = read.get("medium", medium)
+            meta["inputs"] = [*meta.get("inputs", []), record]
+    return medium
+
+
+def _medium(found: Fields, wavelength: Any) -> str:
+    """Return the medium of wavelengths that replace a file's own, and do not state theirs."""
+    medium, own = found.get("medium", "vacuum"), found.get("wavelength")
+    comparable = isinstance(wavelength, u.Quantity) and wavelength.unit.is_equivalent(u.AA)
+    if medium == "air" and comparable and isinstance(own, u.Quantity) and own.shape == wavelength.shape:
+        # Air and vacuum are 83 km/s apart, so a match within 20 km/s to the converted solution is no accident.
+        valid = own > 0
+        offset = (wavelength[valid] / air_to_vacuum(own[valid])).to_value(u.one) - 1
+        if np.count_nonzero(np.abs(offset) < 7e-5) > np.isfinite(offset).sum() / 2:
+            return "vacuum"
+    return medium
+
+
+def _plain(meta: Mapping[str, Any]) -> dict[str, Any]:
+    """Drop what is unknown, and turn the rest into types that any file format can store."""
+    plain = {key: list(value) if isinstance(value, range) else value for key, value in meta.items()}
+    plain = {key: value.tolist() if type(value) is np.ndarray else value for key, value in plain.items()}
+    return {key: value for key, value in plain.items() if value is not None and value != ""}

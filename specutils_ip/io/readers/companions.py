@@ -1,0 +1,31 @@
+"""Arrays that come from a file of their own."""
+
+import os
+from dataclasses import replace
+
+from ...errors import InputError
+from ..source import Source
+from . import plain_fits, plain_numpy
+from .options import Options
+from .registry import Fields, detect_format
+
+_PLAIN = {"fits": plain_fits.read, "npy": plain_numpy.read, "npz": plain_numpy.read}
+
+
+def read_companion(
+    role: str, path: str | os.PathLike[str], options: Options
+) -> tuple[Fields, dict[str, str]]:
+    """Return one argument of a frame, with the medium if the file states it, and the file's record."""
+    options = replace(options, extension=None, columns=None)
+    with Source(path) as source:
+        format = detect_format(source)
+        fields = {}
+        if not format.generic and (role != "blaze" or len(source.hdus) > 1):
+            fields = {"medium": "vacuum"} | format.read(source, options)
+        # A pipeline's blaze or wave file is one image under the header of an exposure.
+        if fields.get(role) is None and (format.generic or (len(source.hdus) == 1 and role != "comb")):
+            fields |= _PLAIN[source.kind](source, options, role)
+        if fields.get(role) is None:
+            raise InputError(f"{source.name} holds no {role}.")
+        wanted = (role, "medium") if role == "wavelength" else (role,)
+        return {key: fields[key] for key in wanted if key in fields}, source.record(role)

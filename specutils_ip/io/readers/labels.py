@@ -1,0 +1,57 @@
+"""Giving the rows their echelle orders."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from ...arrays import Array, Integers
+from ...errors import InputError
+from ...frame import Frame
+
+
+def orders_from_wavelength(wavelength: Any, first_order: int) -> Integers | None:
+    """Number the rows from the first, since order times wavelength is the same for all.
+
+    This follows gaps between chips, and repeats, in any binning or mode. It returns None if the
+    wavelengths do not step as an echelle's do.
+    """
+    middle = _middle(wavelength)
+    if not np.isfinite(middle).all():
+        return None
+    # Step by step, so that a slow drift of the product across the detector does not add up.
+    orders = [first_order]
+    for ratio in middle[:-1] / middle[1:]:
+        order = orders[-1] * ratio
+        if abs(order - round(order)) > 0.35:
+            return None
+        orders.append(round(order))
+    return np.array(orders)
+
+
+def label_rows(echelle_orders: Any) -> dict[str, Any]:
+    """Return the ``orders`` argument for a frame: the echelle orders, unless they repeat or are unknown."""
+    if echelle_orders is None or len(set(echelle_orders)) < len(echelle_orders):
+        return {}
+    return {"orders": echelle_orders}
+
+
+def count_orders(frame: Frame, first_order: Any, step: int | None) -> Integers:
+    """Number the rows consecutively, in the direction that the wavelengths imply."""
+    if isinstance(first_order, bool) or not isinstance(first_order, int | np.integer):
+        raise InputError(f"first_order must be a whole number, not {first_order!r}.")
+    if step not in (None, 1, -1):
+        raise InputError(f"order_step must be 1 or -1, not {step!r}.")
+    if step is None:
+        step = 1
+        if frame.wavelength is not None:
+            middle = _middle(frame.wavelength.to_value(u.AA, u.spectral()))
+            change = np.diff(middle[np.isfinite(middle)])
+            step = -1 if change.size and np.median(change) > 0 else 1
+    return first_order + step * np.arange(frame.shape[0])
+
+
+def _middle(wavelength: Any) -> Array:
+    rows = np.atleast_2d(np.asarray(wavelength, dtype=float))
+    middle = rows[:, rows.shape[1] // 2]
+    return np.where(middle > 0, middle, np.nan)

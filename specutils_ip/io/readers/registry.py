@@ -1,0 +1,81 @@
+"""The formats that `read_frame` knows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ...errors import InputError
+from ..source import Source
+from .options import Options
+
+__all__ = ["frame_formats", "register_format", "unregister_format"]
+
+#: Arguments for the `~specutils_ip.Frame` constructor.
+Fields = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Format:
+    """One kind of file."""
+
+    name: str
+    identify: Callable[[Source], bool]
+    read: Callable[[Source, Options], Fields]
+    #: Whether it is a container that any instrument may use, and so is tried last.
+    generic: bool = False
+
+
+_FORMATS: dict[str, Format] = {}
+
+
+def register_format(
+    name: str,
+    identify: Callable[[Source], bool],
+    read: Callable[[Source, Options], Fields],
+    *,
+    generic: bool = False,
+) -> None:
+    """Teach `~specutils_ip.Frame.read` a format. Later formats are tried before earlier ones.
+
+    Parameters
+    ----------
+    name : str
+        What ``format=`` calls it.
+    identify : callable
+        Takes a `Source` and returns whether the file is of this format.
+    read : callable
+        Takes a `Source` and the `Options`, and returns a dict of `~specutils_ip.Frame` arguments.
+        ``blaze`` and the other arrays may be paths.
+    generic : bool
+        Whether to try it only after every instrument's format.
+    """
+    if name.lower() in _FORMATS:
+        raise InputError(f"There is already a format named {name!r}: unregister it, or choose another name.")
+    _FORMATS[name.lower()] = Format(name.lower(), identify, read, generic)
+
+
+def unregister_format(name: str) -> None:
+    """Forget a format."""
+    del _FORMATS[named_format(name).name]
+
+
+def frame_formats() -> list[str]:
+    """Return the names of the formats that frames can be read from."""
+    return sorted(_FORMATS)
+
+
+def named_format(name: str) -> Format:
+    """Return the format that has this name, in any letter case."""
+    if str(name).lower() not in _FORMATS:
+        raise InputError(f"There is no format {name!r}: choose from {', '.join(frame_formats())}.")
+    return _FORMATS[name.lower()]
+
+
+def detect_format(source: Source) -> Format:
+    """Return the format of a file."""
+    for candidate in sorted(reversed(_FORMATS.values()), key=lambda known: known.generic):
+        if candidate.identify(source):
+            return candidate
+    raise InputError(
+        f"{source.name} is an {source.kind.upper()} file, which holds no frame in a known format."
+    )
