@@ -1,0 +1,1 @@
+"""The ASDF extension: converters, schemas and the manifest."""

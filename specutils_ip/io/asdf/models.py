@@ -1,0 +1,108 @@
+"""The converters for the astropy models."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from asdf_astropy.converters.transform.core import TransformConverterBase, parameter_to_value
+
+
+class _ModelConverter(TransformConverterBase):
+    """Also keeps what the base class drops silently, or says that it cannot."""
+
+    def to_yaml_tree(self, model: Any, tag: str, ctx: Any) -> dict[str, Any]:
+        node = super().to_yaml_tree(model, tag, ctx)
+        # They belong to the class.
+        node.pop("input_units_equivalencies", None)
+        # All of them: a limit of zero counts, and so does a default limit that was lifted.
+        node["bounds"] = {
+            name: [None if limit is None else float(limit) for limit in limits]
+            for name, limits in model.bounds.items()
+        }
+        if model.cov_matrix is not None:
+            node["covariance"] = {
+                "parameters": list(model.cov_matrix.param_names),
+                "matrix": model.cov_matrix.cov_matrix.tolist(),
+            }
+        lost = [f"the tie on {name}" for name, tie in model.tied.items() if tie]
+        lost += [name for name in ("meta", "eqcons", "ineqcons") if getattr(model, name)]
+        if lost:
+            from astropy.utils.exceptions import AstropyUserWarning
+
+            message = f"{type(model).__name__} is written without {', '.join(lost)}, which ASDF cannot store."
+            warnings.warn(message, AstropyUserWarning, stacklevel=2)
+        return node
+
+    def from_yaml_tree(self, node: dict[str, Any], tag: str, ctx: Any) -> Iterator[Any]:
+        import numpy as np
+        from astropy.modeling.fitting import Covariance, StandardDeviations
+
+        for model in super().from_yaml_tree(node, tag, ctx):
+            if "covariance" in node:
+                matrix, names = np.array(node["covariance"]["matrix"]), list(node["covariance"]["parameters"])
+                model.cov_matrix, model.stds = Covariance(matrix, names), StandardDeviations(matrix, names)
+            yield model
+
+    @staticmethod
+    def _parameters(model: Any) -> dict[str, Any]:
+        return {name: parameter_to_value(getattr(model, name)) for name in model.param_names}
+
+
+class EmpiricalIPConverter(_ModelConverter):
+    """Stores an `~specutils_ip.EmpiricalIP1D`."""
+
+    tags = ("asdf://specutils-ip/tags/empirical_ip-*",)
+    types = ("specutils_ip.modeling.empirical.EmpiricalIP1D",)
+
+    def to_yaml_tree_transform(self, model: Any, tag: str, ctx: Any) -> dict[str, Any]:
+        node = {"profile": model.profile, **self._parameters(model)}
+        if model.profile.unit is None and model.offset_unit is not None:
+            node["offset_unit"] = model.offset_unit
+        return node
+
+    def from_yaml_tree_transform(self, node: dict[str, Any], tag: str, ctx: Any) -> Any:
+        from ...modeling import EmpiricalIP1D
+
+        model = EmpiricalIP1D(node["profile"], node["amplitude"], node["x_0"], node["stretch"])
+        model._offset_unit = node.get("offset_unit", model.offset_unit)
+        return model
+
+
+class ConvolvedConverter(_ModelConverter):
+    """Stores a `~specutils_ip.Convolved1D` as its two models."""
+
+    tags = ("asdf://specutils-ip/tags/convolved-*",)
+    types = ("specutils_ip.modeling.convolved.Convolved1D",)
+
+    def to_yaml_tree_transform(self, model: Any, tag: str, ctx: Any) -> dict[str, Any]:
+        node = {
+            "model": model.model,
+            "ip": model.ip,
+            "axis_unit": model._bare_axis,
+            "flux_unit": model._bare_flux,
+        }
+        return {key: value for key, value in node.items() if value is not None}
+
+    def from_yaml_tree_transform(self, node: dict[str, Any], tag: str, ctx: Any) -> Any:
+        from ... import modeling
+
+        model = modeling.Convolved1D(node["model"], node["ip"])
+        model._bare_axis, model._bare_flux = node.get("axis_unit"), node.get("flux_unit")
+        return model
+
+
+class LocalContinuumConverter(_ModelConverter):
+    """Stores a `~specutils_ip.LocalContinuum1D`."""
+
+    tags = ("asdf://specutils-ip/tags/local_continuum-*",)
+    types = ("specutils_ip.modeling.continuum.LocalContinuum1D",)
+
+    def to_yaml_tree_transform(self, model: Any, tag: str, ctx: Any) -> dict[str, Any]:
+        coefficients = list(self._parameters(model).values())
+        return {"centre": model.centre, "half_width": model.half_width, "coefficients": coefficients}
+
+    def from_yaml_tree_transform(self, node: dict[str, Any], tag: str, ctx: Any) -> Any:
+        from ...modeling import LocalContinuum1D
+
+        coefficients = {f"c{k}": value for k, value in enumerate(node["coefficients"])}
+        return LocalContinuum1D(node["centre"], node["half_width"], len(coefficients) - 1, **coefficients)

@@ -1,0 +1,114 @@
+"""What the models share: they keep track of units while a fitter works on bare numbers."""
+
+import copy
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakValueDictionary
+
+import astropy.units as u
+from astropy.modeling import Fittable1DModel, Parameter
+
+from ..errors import InputError
+from .axis import SPECTRAL, convert_axis
+
+Units = dict[str, u.UnitBase | None]
+
+# By thread and original. See AxisModel._parameter_units_for_data_units.
+_NEWEST_COPY: "WeakValueDictionary[tuple[int, int], AxisModel]" = WeakValueDictionary()
+
+
+@dataclass(frozen=True)
+class FitUnits:
+    """The units of the data and of the parameters, before a fitter removed them."""
+
+    x: u.UnitBase | None
+    y: u.UnitBase
+    parameters: Units
+
+
+class AxisModel(Fittable1DModel):
+    """A model that holds more than its parameters, and so has to know the unit of a bare ``x``."""
+
+    _fit_units: FitUnits | None = None
+
+    @property
+    def input_units_equivalencies(self) -> dict[str, Any]:
+        """Wavelengths, frequencies, wavenumbers and energies are all accepted."""
+        return {self.inputs[0]: SPECTRAL}
+
+    def _units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
+        """The unit that each parameter has in a fit to such data."""
+        raise NotImplementedError
+
+    def _axis_unit(self) -> u.UnitBase | None:
+        """The unit in which the model measures positions."""
+        raise NotImplementedError
+
+    def _stripped(self) -> FitUnits | None:
+        """What a fitter removed, while the parameters are bare."""
+        return None if self._fit_units is None or self._has_units else self._fit_units
+
+    def _units(self) -> Units:
+        if stripped := self._stripped():
+            return stripped.parameters
+        return {name: getattr(self, name).unit for name in self.param_names}
+
+    def _on_axis(self, x: Any, axis: u.UnitBase | None) -> Any:
+        stripped = self._stripped()
+        return convert_axis(x, stripped.x if stripped else None, axis)
+
+    def _parameter_units_for_data_units(self, inputs_unit: Units, outputs_unit: Units) -> Units:
+        x: Any = inputs_unit[self.inputs[0]]
+        y: Any = outputs_unit[self.outputs[0]]
+        if x == u.one:
+            x = None
+            if self.input_units is not None:
+                raise InputError(
+                    f"The model lies on an axis in '{self._axis_unit()}', but the data's has no unit."
+                )
+        convert_axis(1.0, x, self._axis_unit())
+        units = self._units_for_data(x, y)
+        # In a sum, only the first term chooses the unit of x: Const1D() + a model in nm gets bare
+        # ångströms. This hook is the one place that learns of it, and astropy calls it on the original
+        # just after making the copy that it will fit, so the copy is told from here.
+        fitted = _NEWEST_COPY.pop((threading.get_ident(), id(self)), None)
+        if fitted is not None:
+            fitted._take_units(FitUnits(x, y, units))
+        elif x != self._axis_unit():
+            raise InputError(f"The model's axis is not in '{x}' like the data's: convert one to the other.")
+        return {name: unit for name, unit in units.items() if unit is not None}
+
+    def _take_units(self, units: FitUnits) -> None:
+        self._fit_units = units
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "AxisModel":
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__dict__.update(copy.deepcopy(self.__dict__, memo))
+        _NEWEST_COPY[threading.get_ident(), id(self)] = twin
+        return twin
+
+
+class OpenModel(AxisModel):
+    """A model whose parameters differ from one instance to the next."""
+
+    _param_names: tuple[str, ...] = ()
+
+    @property
+    def param_names(self) -> tuple[str, ...]:
+        """The names of the parameters."""
+        return self._param_names
+
+    def _adopt(self, parameters: Mapping[str, Parameter], constraints: dict[str, Any]) -> None:
+        if unknown := set(constraints) - {*self.parameter_constraints, *self.model_constraints}:
+            raise TypeError(f"{type(self).__name__} has no argument {min(unknown)!r}.")
+        self.__dict__.update(parameters)
+        self._param_names = tuple(parameters)
+        self._initialize_slices()
+        self._initialize_constraints(constraints)
+
+
+def bare(value: Any) -> Any:
+    """Return a parameter's value without its unit."""
+    return value.value if isinstance(value, u.Quantity | Parameter) else value
