@@ -1,6 +1,6 @@
 """The profiles along one order, and their evaluation for many lines at once."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,11 +62,11 @@ class ProfileGrid:
 
     def for_lines(self, pixel: ArrayLike) -> "SplineRows":
         """Return the profiles of many lines, ready for repeated evaluation."""
-        return SplineRows(self.offset[0], self.offset[1] - self.offset[0], self.mix(self._splines, pixel))
+        return replace(self._splines, coefficients=self.mix(self._splines.coefficients, pixel))
 
     @cached_property
-    def _splines(self) -> Array:
-        return np.pad(spline_filter1d(self.value, axis=1, mode="mirror"), ((0, 0), (1, 1)), mode="reflect")
+    def _splines(self) -> "SplineRows":
+        return SplineRows.through(self.offset, self.value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +77,12 @@ class SplineRows:
     step: float
     #: Shape (lines, knots + 2). Coefficient ``k`` is centred on ``start + (k - 1) * step``.
     coefficients: Array
+
+    @classmethod
+    def through(cls, offset: Array, values: Array) -> "SplineRows":
+        """Return the splines through each row of ``values``, sampled at evenly spaced offsets."""
+        coefficients = np.pad(spline_filter1d(values, axis=1, mode="mirror"), ((0, 0), (1, 1)), mode="reflect")
+        return cls(offset[0], (offset[-1] - offset[0]) / (offset.size - 1), coefficients)
 
     def __call__(self, offset: Array, line: ArrayLike | None = None) -> tuple[Array, Array]:
         """Return the values and the slopes.

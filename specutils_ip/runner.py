@@ -3,9 +3,12 @@
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from functools import cache
 from typing import TypeVar
 
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from .errors import InputError, OrderSkipped
@@ -54,3 +57,13 @@ def _default_workers() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # Beyond a few threads the interpreter lock takes back what the cores give.
     return min(cores, 4)
+
+
+def single_threaded_blas() -> AbstractContextManager[object]:
+    """Keep BLAS to one thread: the orders already fill the cores, and results then repeat exactly."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()

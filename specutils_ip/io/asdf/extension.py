@@ -5,6 +5,7 @@ from pathlib import Path
 from asdf.extension import ManifestExtension
 from asdf.resource import DirectoryResourceMapping
 
+from .calibration import CalibrationConverter
 from .models import ConvolvedConverter, EmpiricalIPConverter, LocalContinuumConverter
 from .profile import ProfileConverter
 
@@ -16,6 +17,7 @@ _RESOURCES = Path(__file__).parent / "resources"
 def get_extensions() -> list[ManifestExtension]:
     """Return the package's extensions."""
     converters = [
+        CalibrationConverter(),
         ProfileConverter(),
         EmpiricalIPConverter(),
         ConvolvedConverter(),

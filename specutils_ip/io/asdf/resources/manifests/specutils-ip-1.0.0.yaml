@@ -17,3 +17,6 @@ tags:
   - tag_uri: asdf://specutils-ip/tags/local_continuum-1.0.0
     schema_uri: asdf://specutils-ip/schemas/local_continuum-1.0.0
     title: A polynomial continuum around one line
+  - tag_uri: asdf://specutils-ip/tags/calibration-1.0.0
+    schema_uri: asdf://specutils-ip/schemas/calibration-1.0.0
+    title: Profiles, line positions and wavelength solutions

@@ -1,0 +1,73 @@
+"""The published wavelength solution: an independent polynomial between each pair of seams."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from ..arrays import Array, frozen
+from .positions import Positions, leave_one_out, reweigh
+from .solution import Solution, error_nodes, table_nodes
+
+_LINES_PER_COEFFICIENT = 3
+#: The most that a piece may magnify the error of its lines, in a gap or at its ends.
+_MAGNIFICATION = 5.0
+
+
+def piecewise_solution(lines: Positions, seams: Sequence[float], n_pixels: int, degree: int) -> Solution:
+    """Fit one order, lowering the degree of pieces whose lines are too few or too bunched."""
+    pieces = _Pieces(lines.pixel, seams, degree)
+    design = pieces.design(lines.pixel)
+    weak = np.full(design.shape[1], 1e-6)
+    weights = reweigh(lines, lambda w: leave_one_out(design, weak, lines.departure, w))
+
+    used = lines.pixel[weights.kept]
+    pieces = _Pieces(used, seams, degree)
+    weighted = pieces.design(lines.pixel) * weights.weight[:, None]
+    root = np.linalg.inv(np.linalg.qr(weighted, mode="r"))
+    coefficients = root @ (root.T @ (weighted.T @ (lines.departure * weights.weight)))
+    nodes, at = table_nodes(n_pixels), np.asarray(seams, dtype=float)
+    return Solution(
+        table=frozen(lines.coordinate(nodes, pieces.design(nodes) @ coefficients)),
+        error=np.linalg.norm(pieces.design(error_nodes(n_pixels)) @ root, axis=1),
+        coverage=(float(used[0]), float(used[-1])),
+        steps=(pieces.design(at) - pieces.design(at - 1e-6)) @ coefficients,
+        excess=weights.excess,
+        freedom=float(coefficients.size),
+    )
+
+
+class _Pieces:
+    """Legendre polynomials over each piece's lines, held constant from one spacing beyond them."""
+
+    def __init__(self, pixel: Array, seams: Sequence[float], degree: int) -> None:
+        self.seams = np.asarray(seams, dtype=float)
+        owner = np.searchsorted(self.seams, pixel, side="right")
+        self.lit = np.unique(owner)
+        spacing = float(np.median(np.diff(pixel)))
+        self.ranges, self.degrees = [], []
+        for piece in self.lit:
+            own = pixel[owner == piece]
+            low, high = own[0] - spacing, own[-1] + spacing
+            self.ranges.append((low, high))
+            self.degrees.append(_safe_degree((2 * own - low - high) / (high - low), degree))
+
+    def design(self, pixel: Array) -> Array:
+        # A piece without lines carries on from the nearest one that has some.
+        piece = np.searchsorted(self.seams, pixel, side="right")
+        owner = np.argmin(np.abs(piece[:, None] - self.lit), axis=1)
+        design = np.zeros((pixel.size, sum(self.degrees) + len(self.degrees)))
+        first = 0
+        for k, ((low, high), degree) in enumerate(zip(self.ranges, self.degrees, strict=True)):
+            scaled = np.clip((2 * pixel[owner == k] - low - high) / (high - low), -1, 1)
+            design[owner == k, first : first + degree + 1] = legvander(scaled, degree)
+            first += degree + 1
+        return design
+
+
+def _safe_degree(scaled: Array, highest: int) -> int:
+    for degree in range(min(highest, scaled.size // _LINES_PER_COEFFICIENT - 1), 0, -1):
+        root = np.linalg.inv(np.linalg.qr(legvander(scaled, degree), mode="r"))
+        if np.linalg.norm(legvander(np.linspace(-1, 1, 50), degree) @ root, axis=1).max() < _MAGNIFICATION:
+            return degree
+    return 0

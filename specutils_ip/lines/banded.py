@@ -1,0 +1,93 @@
+"""Least squares for all the lines of an order at once.
+
+A pixel sees only the few lines around it, so the normal equations are banded, and solving them costs no
+more than fitting the lines one by one.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dpbtrf, dpbtrs, dtbtrs
+
+from ..arrays import Array
+from ..errors import OrderSkipped
+from .neighbourhoods import Neighbourhoods
+
+_SECOND_DIFFERENCE = (1.0, -2.0, 1.0)
+
+
+class BandedFit:
+    """The normal equations of every line's flux, the background, and optionally every line's shift.
+
+    The unknowns are interleaved, in that order, line by line.
+    """
+
+    def __init__(self, cells: Neighbourhoods, shifts: bool) -> None:
+        self.cells = cells
+        reaches = (cells.reach, 1, cells.core_reach)[: 3 if shifts else 2]
+        self.stride = len(reaches)
+        self.size = cells.centre.size * self.stride
+        self.column = np.hstack([cells.neighbours(r) * self.stride + kind for kind, r in enumerate(reaches)])
+        relative = self.column[0] - self.column[0].min()
+        self._later, self._earlier = np.nonzero(relative[:, None] >= relative)
+        distance = relative[self._later] - relative[self._earlier]
+        self._shape = (int(distance.max()) + 1, self.size)
+        self._place = (distance * self.size + self.column[:, self._earlier]).ravel()
+
+        self._smoothness = np.zeros(self._shape)
+        weight = cells.level[1:-1] ** -2
+        for a, first in enumerate(_SECOND_DIFFERENCE):
+            for b, second in enumerate(_SECOND_DIFFERENCE[a:]):
+                self._smoothness[b * self.stride, 1 :: self.stride][a : a + weight.size] += first * second * weight
+
+    def load(self, design: Array, target: Array, shift_precision: Array | None = None) -> None:
+        """Take a weighted design of the shape (cells, unknowns, pixels), and the weighted data."""
+        normal = design @ design.transpose(0, 2, 1)
+        values = normal[:, self._later, self._earlier].ravel()
+        self._band = np.bincount(self._place, values, self._smoothness.size).reshape(self._shape)
+        self.gradient = np.bincount(self.column.ravel(), (design @ target[:, :, None]).ravel(), self.size)
+        # These weak priors only matter for lines that no good pixel sees.
+        self._band[0, 0 :: self.stride] += (3 * self.cells.typical_flux) ** -2
+        self._band[0, 1 :: self.stride] += (10 * self.cells.level) ** -2
+        self.gradient[0 :: self.stride] += 0.5 / (9 * self.cells.typical_flux)
+        if shift_precision is not None:
+            self._band[0, 2 :: self.stride] += shift_precision
+
+    def factor(self, roughness: float) -> None:
+        """Factorise, with a background whose second differences are ``roughness`` times the flux level."""
+        self.roughness = roughness
+        self._root, failed = dpbtrf(self._band + self._smoothness / roughness**2, lower=1)
+        if failed:
+            raise OrderSkipped("the lines and the background cannot be told apart")
+
+    def solve(self, right: Array | None = None) -> Array:
+        """Return the unknowns, or apply their covariance to other columns."""
+        return dpbtrs(self._root, self.gradient if right is None else right, lower=1)[0]
+
+    def whiten(self, columns: Array) -> Array:
+        """Apply the inverse of the Cholesky factor."""
+        return dtbtrs(self._root, columns, uplo="L")[0]
+
+    def choose_roughness(self) -> float:
+        """Return the background's roughness of greatest marginal likelihood."""
+
+        def cost(roughness: float) -> float:
+            self.factor(roughness)
+            volume = 2 * np.log(self._root[0]).sum() + 2 * (self.cells.centre.size - 2) * np.log(roughness)
+            return volume - self.gradient @ self.solve()
+
+        return float(min(np.geomspace(3e-5, 0.1, 8), key=cost))
+
+    def shift_variances(self) -> Array:
+        """Return the variance of each extended line's shift."""
+        # Shifts this many lines apart are uncorrelated, so one solve yields the variances of all of them.
+        line = np.arange(self.cells.centre.size)
+        place = (3 * line + 2, line % 7)
+        probes = np.zeros((self.size, 7), order="F")
+        probes[place] = 1
+        return np.abs(self.solve(probes)[place])
+
+    def background_freedom(self) -> float:
+        """Return about how many parameters per line the background spends."""
+        # A smoothing spline's, from how the data's weight compares with the penalty's at each frequency.
+        data = self._band[0, 1 :: self.stride][self.cells.own] * self.cells.level[self.cells.own] ** 2
+        penalty = (2 * np.sin(np.linspace(0.02, 1.55, 40))) ** 4 / self.roughness**2
+        return float(np.mean(1 / (1 + penalty / np.median(data))))
