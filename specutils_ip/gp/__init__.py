@@ -1,0 +1,1 @@
+"""Gaussian process regression on arrays: exact, reduced-rank, excess variance and MCMC."""

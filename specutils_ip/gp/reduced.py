@@ -1,0 +1,138 @@
+"""The default engine: the same process in a Fourier basis of a few tens of terms, for a batch at once.
+
+A stationary kernel, repeated with a period well beyond the samples' range, is a sum of sinusoids with
+independent weights whose variances follow its power spectrum. That of a squared exponential falls so
+fast that the sum can be cut where the data could no longer tell the difference. The period and the cut
+follow the hyperparameters, so the approximation is equally good everywhere within their bounds.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from ..arrays import Array, Integers
+from . import excess, mean
+from .newton import maximise_likelihood
+from .problem import Box, Optimum, Samples
+
+# The variance that cutting the spectrum neglects stays below this share of that of the samples' mean.
+_ACCURACY = 1e-3
+
+
+def train(samples: Samples, box: Box) -> Optimum:
+    """Maximise the likelihood of the profile's process."""
+
+    def objective(parameters: Array, rows: Integers) -> tuple[Array, Array, Array]:
+        return ReducedPosterior(samples[rows], parameters).loss()
+
+    return maximise_likelihood(objective, box)
+
+
+def train_excess(bins: Samples, box: Box) -> Optimum:
+    """Maximise the likelihood of the excess variance. With so few bins there is no rank to reduce."""
+    return maximise_likelihood(lambda parameters, rows: excess.loss(bins[rows], parameters), box)
+
+
+def condition(samples: Samples, parameters: Array) -> "ReducedPosterior":
+    """Condition the profile's process on the samples."""
+    return ReducedPosterior(samples, parameters)
+
+
+class ReducedPosterior:
+    """The process given the samples, as a normal distribution of the basis functions' weights.
+
+    It holds within a length scale or so of the samples' range. Further out the basis repeats.
+    """
+
+    def __init__(self, samples: Samples, parameters: Array) -> None:
+        self._samples, self._parameters = samples, parameters
+        self._weight = 1 / (samples.variance + samples.jitter_variance(parameters[:, 6])[:, None])
+        self._root_weight = np.sqrt(self._weight)
+        self._choose_basis()
+
+        # From here on the samples are in units of their errors, and the weights of their priors.
+        self._design = self._basis(samples.x, self._root_weight)
+        precision = self._design @ self._design.mT
+        np.einsum("bmm->bm", precision)[:] += 1
+        self._whiten = np.array([dtrtri(factor, lower=True)[0] for factor in np.linalg.cholesky(precision)])
+        model, self._slopes = mean.jacobian(parameters, samples.x)
+        self._departure = (samples.y - model) * self._root_weight
+        self._weights = (self._whiten.mT @ (self._whiten @ (self._design @ self._departure[..., None]))).mT
+
+    def mean(self, x: Array) -> Array:
+        """Return the expected profile."""
+        return mean.gaussian(self._parameters, x) + (self._weights @ self._basis(x))[:, 0]
+
+    def variance(self, x: Array) -> Array:
+        """Return its variance."""
+        root = self._whiten @ self._basis(x)
+        return np.einsum("bmn,bmn->bn", root, root)
+
+    def covariance(self, x: Array) -> Array:
+        """Return its covariance."""
+        root = self._whiten @ self._basis(x)
+        return root.mT @ root
+
+    def draw(self, x: Array, random: np.random.Generator) -> Array:
+        """Return one random profile for each row."""
+        weights = self._weights + random.standard_normal(self._weights.shape) @ self._whiten
+        return mean.gaussian(self._parameters, x) + (weights @ self._basis(x))[:, 0]
+
+    def loss(self) -> tuple[Array, Array, Array]:
+        """Return the negative log-likelihood, its gradient, and very nearly its Hessian."""
+        samples, design, whiten, weights = self._samples, self._design, self._whiten, self._weights
+        residual = self._departure - (weights @ design)[:, 0]
+        log_weight = np.log(self._weight / (2 * np.pi), out=np.zeros_like(residual), where=samples.real)
+        loss = 0.5 * (np.sum(residual**2 - log_weight, axis=1) + np.sum(weights**2, axis=(1, 2)))
+        loss -= np.log(whiten.diagonal(axis1=1, axis2=2)).sum(axis=1)
+
+        hat = whiten @ design
+        unexplained = 1 - np.einsum("bmn,bmn->bn", hat, hat)
+        resolved = np.eye(design.shape[1]) - whiten.mT @ whiten
+        surplus = resolved.diagonal(axis1=1, axis2=2) - weights[:, 0] ** 2
+        # How the logarithm of each weight's prior variance, and of each sample's, follows the parameters.
+        by_kernel = np.stack([np.full_like(self._decay, 2), 1 - self._decay], axis=1)
+        by_jitter = self._weight * (np.exp(self._parameters[:, 6]) * samples.variance.min(axis=1))[:, None]
+        by_mean = self._slopes * self._root_weight[:, None, :]
+
+        gradient = np.empty_like(self._parameters)
+        gradient[:, :4] = -(by_mean @ residual[..., None])[..., 0]
+        gradient[:, 4:6] = 0.5 * (by_kernel @ surplus[..., None])[..., 0]
+        gradient[:, 6] = 0.5 * np.sum(by_jitter * (unexplained - residual**2), axis=1)
+
+        pull = np.concatenate([by_mean, (by_kernel * weights) @ design, (by_jitter * residual)[:, None]], 1)
+        absorbed = pull @ hat.mT
+        hessian = pull @ pull.mT - absorbed @ absorbed.mT
+        pulled = residual * self._root_weight
+        hessian[:, :3, :3] -= mean.curvature(self._parameters, samples.x, self._slopes, pulled)
+        hessian[:, 4:6, 4:6] += 0.5 * (by_kernel * surplus[:, None] - by_kernel @ resolved**2) @ by_kernel.mT
+        hessian[:, 5, 5] -= np.sum(self._decay * surplus, axis=1)
+        # The one approximation: the full trace would double the cost, and only steers the search.
+        hessian[:, 6, 6] += gradient[:, 6] - 0.5 * np.sum(by_jitter**2 * unexplained, axis=1)
+        return loss, gradient, hessian
+
+    def _choose_basis(self) -> None:
+        amplitude, length = np.exp(self._parameters[:, 4:6].T)
+        # The kernel and its spectrum both fall as exp(-cut² / 2), in length scales and their inverses.
+        cut = np.sqrt(2 * np.log(np.maximum(amplitude**2 * self._weight.sum(axis=1), 1) / _ACCURACY))
+        self._fundamental = 2 * np.pi / (np.ptp(self._samples.x, axis=1) + (cut - 0.5) * length)
+        self._harmonics = int(np.max(cut / (length * self._fundamental)))
+        harmonic = np.concatenate([np.arange(self._harmonics + 1), np.arange(1, self._harmonics + 1)])
+        self._decay = ((length * self._fundamental)[:, None] * harmonic) ** 2
+        power = amplitude**2 * length * self._fundamental / np.sqrt(2 * np.pi)
+        # The floor keeps subnormal numbers, which are slow, out of rows that need fewer terms.
+        spectrum = np.where(harmonic > 0, 2, 1) * np.exp(-0.5 * np.minimum(self._decay, 150))
+        self._prior = np.sqrt(power[:, None] * spectrum)
+
+    def _basis(self, x: Array, factor: Array | float = 1.0) -> Array:
+        """The constant, the cosines and the sines, times their priors: shape (batch, terms, points)."""
+        n = self._harmonics
+        # Repeated rotation is several times cheaper than a sine and a cosine for every term.
+        turn = np.exp(1j * self._fundamental[:, None] * x)
+        waves = np.empty((n + 1, *x.shape), dtype=complex)
+        waves[0] = factor
+        for k in range(n):
+            np.multiply(waves[k], turn, out=waves[k + 1])
+        basis = np.empty((len(x), 2 * n + 1, x.shape[1]))
+        np.multiply(waves.real.swapaxes(0, 1), self._prior[:, : n + 1, None], out=basis[:, : n + 1])
+        np.multiply(waves.imag[1:].swapaxes(0, 1), self._prior[:, n + 1 :, None], out=basis[:, n + 1 :])
+        return basis
