@@ -1,0 +1,183 @@
+"""The method of Milaković & Jethwa (2024): stack a segment's lines, fit a Gaussian process, and repeat."""
+
+from collections.abc import Mapping, Sequence
+from itertools import compress
+
+import numpy as np
+
+from ..arrays import Array, Booleans
+from ..errors import InputError, OrderSkipped
+from ..gp.problem import Samples
+from ..gp.regression import MIN_SAMPLES, PUBLISHED_FWHM, Regression, regress
+from ..lines.cells import Cells
+from ..lines.isolated import CellFit
+from ..lines.records import CombOrder, Flag, LineFit
+from ..profile_grid import ProfileGrid
+from ..runner import Runner
+from ..settings import Settings
+from .interface import OrderFit
+from .per_line import cut, fit_gaussians, fit_profiles, learn_order, learn_velocity, measure
+from .segments import Segments
+
+__all__ = ["in_velocity", "learn", "measure", "samples"]
+
+
+def learn(
+    orders: Mapping[int, Sequence[CombOrder]], settings: Settings, runner: Runner
+) -> dict[int, OrderFit]:
+    """Learn each order's profiles from all its exposures, and fit its lines."""
+    return runner.map(lambda each: learn_order(_iterate, each, settings), orders, "Stacking lines")
+
+
+def in_velocity(
+    orders: Sequence[CombOrder], fit: OrderFit, wavelength: Sequence[Array], settings: Settings
+) -> tuple[ProfileGrid, list[Array], list[Array]]:
+    """Learn one order's profiles again in velocity, and measure its lines in the calibrated spectrum.
+
+    Parameters
+    ----------
+    orders : sequence of CombOrder
+        The order in each exposure.
+    fit : OrderFit
+        What `learn` made of them. Lines that it flagged stay out of the stacks.
+    wavelength : sequence of arrays
+        Each exposure's calibrated vacuum wavelength at every pixel, in ångströms, ascending or descending.
+    settings : Settings
+        As for `learn`.
+
+    Returns
+    -------
+    profiles : ProfileGrid
+        With offsets in km/s, positive to the red, centred with the local width of a pixel.
+    wavelengths, errors : list of arrays
+        Of each exposure's lines, in ångströms, and NaN for a line that could not be measured.
+    """
+    return learn_velocity(_iterate, orders, fit, wavelength, settings)
+
+
+def samples(order: CombOrder, lines: LineFit, start: float, stop: float) -> tuple[Array, Array, Array]:
+    """Return the offset, value and error of the stack of the good lines from pixel ``start`` to ``stop``.
+
+    The values estimate the unit-area profile, and the offsets ascend.
+    """
+    chosen = lines.good & (order.centre >= start) & (order.centre < stop)
+    if not chosen.any():
+        raise InputError(f"There are no good lines from pixel {start:g} to {stop:g}.")
+    cells = cut(order, Settings())
+    taken = chosen[:, None] & np.isfinite(cells.variance)
+    line, pixel = np.nonzero(taken)[0], cells.pixel[taken]
+    offset = pixel - lines.centre[line]
+    value = (order.flux - lines.background)[pixel] / lines.flux[line]
+    error = np.sqrt(cells.variance + cells.background_variance)[taken] / lines.flux[line]
+    ascending = np.argsort(offset)
+    return offset[ascending], value[ascending], error[ascending]
+
+
+def _iterate(cells: Sequence[Cells], settings: Settings) -> ProfileGrid:
+    """Alternate between profiles and lines, and return each segment's most likely profile."""
+    fits, widths = zip(*(fit_gaussians(each, settings) for each in cells), strict=True)
+    clear = np.concatenate([_clear_of_seams(each.order, settings) for each in cells])
+    usable = clear & _good(fits)
+    segments = Segments.divide(cells, usable, np.concatenate(widths), settings)
+    stacks = _stacks(cells, fits, usable, segments)
+
+    best: dict[str, Array] = {}
+    regression = None
+    for iteration in range(1, settings.iterations + 1):
+        ample = np.array([offset.size >= MIN_SAMPLES for offset, _, _ in stacks])
+        if not ample.any():
+            raise OrderSkipped(f"no segment has the {MIN_SAMPLES} good pixels that a profile needs")
+        if not ample.all():
+            # Too many of its lines have turned out bad. Their neighbours' profiles will serve them.
+            segments, regression = segments.keep(ample), None
+            best = {name: column[ample] for name, column in best.items()}
+            stacks = list(compress(stacks, ample))
+        regression = regress(
+            Samples.padded(stacks),
+            segments.pixel_size,
+            scale=_scale(segments, settings),
+            engine=settings.engine,
+            previous=regression,
+        )
+        latest = _tabulate(regression, segments) | {"iteration": np.full(len(stacks), float(iteration))}
+        best = _likelier(best, latest) if best else latest
+        if iteration < settings.iterations:
+            profiles = _grid(latest, segments)
+            fits = tuple(fit_profiles(c, profiles, settings, fit) for c, fit in zip(cells, fits, strict=True))
+            stacks = _stacks(cells, fits, clear & _good(fits), segments)
+    return _grid(best, segments)
+
+
+def _scale(segments: Segments, settings: Settings) -> Array:
+    if settings.profile_scale is None:
+        return segments.fwhm / PUBLISHED_FWHM
+    return settings.profile_scale * segments.pixel_size
+
+
+def _good(fits: Sequence[CellFit]) -> Booleans:
+    return np.concatenate([fit.flag == Flag.OK for fit in fits])
+
+
+def _clear_of_seams(order: CombOrder, settings: Settings) -> Booleans:
+    """A line that lies across a seam is sampled at offsets that are not quite whole pixels apart."""
+    return np.all(np.abs(order.centre[:, None] - np.array(settings.seams or ())) > order.fwhm, axis=1)
+
+
+def _stacks(
+    cells: Sequence[Cells], fits: Sequence[CellFit], usable: Booleans, segments: Segments
+) -> list[tuple[Array, Array, Array]]:
+    """Return each segment's offsets, values and variances."""
+    parts, first = [], 0
+    for each, fit in zip(cells, fits, strict=True):
+        lines = slice(first, first + fit.area.size)
+        first = lines.stop
+        # Chosen about the first guess, so that every round has the same pixels and comparable likelihoods.
+        near = np.abs(each.x) <= segments.offset[-1] + each.pixel_size[:, None] / 2
+        taken = usable[lines, None] & near & np.isfinite(each.variance)
+        line = np.nonzero(taken)[0]
+        variance = (each.variance + each.background_variance)[taken] / fit.area[line] ** 2
+        offset, value = each.x[taken] - fit.shift[line], each.signal[taken] / fit.area[line]
+        parts.append((offset, value, variance, each.order.centre[line]))
+    offset, value, variance, place = (np.concatenate(column) for column in zip(*parts, strict=True))
+    members = (place >= segments.start[:, None]) & (place < segments.stop[:, None])
+    return [(offset[each], value[each], variance[each]) for each in members]
+
+
+def _tabulate(regression: Regression, segments: Segments) -> dict[str, Array]:
+    """Return each segment's unit-area table and what is known about it, with a ``score`` to rank it by."""
+    seen = regression.samples.x * regression.scale - regression.centre[:, None]
+    # Past its last sample the process only guesses, so there the profile fades out.
+    within = np.clip(segments.offset, seen.min(axis=1, keepdims=True), seen.max(axis=1, keepdims=True))
+    beyond = np.minimum(np.abs(segments.offset - within) / (0.3 * segments.fwhm[:, None]), 1)
+    value = regression.value(within) * (1 + np.cos(np.pi * beyond)) / 2
+    area = np.trapezoid(value, segments.offset)
+    sound = area > 0
+    area = np.where(sound, area, 1)[:, None]
+    return regression.hyperparameters | {
+        "value": value / area,
+        "error": regression.error(within) / area,
+        # In units of the peak, because the lines' areas, and with them the samples' scale, change by round.
+        "score": np.where(sound, regression.final.log_likelihood, -np.inf),
+        "log_likelihood": regression.log_likelihood,
+        "chi2_red": regression.chi2_red,
+        "centre_err": regression.centre_err,
+        "samples": regression.samples.count * 1.0,
+        "converged": regression.converged * 1.0,
+    }
+
+
+def _likelier(best: dict[str, Array], latest: dict[str, Array]) -> dict[str, Array]:
+    # Likelihoods of different samples do not compare. The later choice of lines is the better informed.
+    other_lines = (latest["samples"] != best["samples"]) & np.isfinite(latest["score"])
+    better = other_lines | (latest["score"] > best["score"])
+    return {name: np.where(better, latest[name].T, best[name].T).T for name in best}
+
+
+def _grid(nodes: dict[str, Array], segments: Segments) -> ProfileGrid:
+    sound = np.isfinite(nodes["score"])
+    if not sound.any():
+        raise OrderSkipped("no segment's stack of lines has a peak")
+    kept = {name: column[sound] for name, column in (nodes | segments.limits).items() if name != "score"}
+    return ProfileGrid(
+        segments.offset, segments.pixel[sound], kept.pop("value"), kept.pop("error"), properties=kept
+    )
