@@ -1,6 +1,7 @@
 """What the names of columns, extensions and units mean."""
 
 import re
+import warnings
 from typing import Any
 
 import astropy.units as u
@@ -22,6 +23,18 @@ _ALIASES = {
 }
 _ROLES = {alias: role for role, aliases in _ALIASES.items() for alias in aliases.split()}
 ROLES = tuple(_ALIASES)
+
+_PROFILE_ALIASES = {
+    "offset": "offset offsets x dx rel relpixel relpix relativepixel",
+    "velocity": "velocity vel v dv",
+    "pixel": _ALIASES["pixel"],
+    "wavelength": _ALIASES["wavelength"],
+    "value": "value values y profile psi ip lsf kernel flux intensity",
+    "error": _ALIASES["uncertainty"],
+    "order": _ALIASES["orders"],
+    "segment": "segment segm",
+}
+_PROFILE_ROLES = {alias: role for role, aliases in _PROFILE_ALIASES.items() for alias in aliases.split()}
 
 _MEDIA = {"air": "air", "vac": "vacuum", "vacuum": "vacuum"}
 _SPELLINGS = {
@@ -46,7 +59,7 @@ def parse_unit(given: Any) -> u.UnitBase | None:
     if len(words) == 1 and words[0] in _UNITS:
         return _UNITS[words[0]]
     try:
-        with u.add_enabled_aliases({"Angstroms": u.AA}):
+        with warnings.catch_warnings(action="ignore", category=u.UnitsWarning):
             return u.Unit(str(given).strip(), parse_strict="raise")
     except (TypeError, ValueError):
         return None
@@ -77,5 +90,19 @@ def split_label(label: str) -> tuple[str, str]:
 
 def role_of(label: str) -> str | None:
     """Return what a column or an extension holds, judged by its name."""
+    return _ROLES.get(_key(label))
+
+
+def profile_role_of(label: str) -> str | None:
+    """Return what a column of a profile table holds, judged by its name."""
+    return _PROFILE_ROLES.get(_key(label))
+
+
+def is_known(label: str) -> bool:
+    """Return whether a label is one that a frame's or a profile's column might have."""
+    return (role_of(label) or profile_role_of(label)) is not None
+
+
+def _key(label: str) -> str:
     words = re.split(r"[\W_]+", split_label(label)[0].casefold())
-    return _ROLES.get("".join(word for word in words if word not in _MEDIA))
+    return "".join(word for word in words if word not in _MEDIA)

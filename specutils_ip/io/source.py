@@ -14,6 +14,7 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
+from ..arrays import Array
 from ..errors import InputError
 from .fits_file import hdu_data, keyword, open_fits
 from .limits import check_bytes
@@ -107,7 +108,7 @@ class Source:
         """Return whether the file has all these extensions."""
         return all(self.find(name) is not None for name in names)
 
-    def image(self, name: str | int) -> NDArray[np.float64]:
+    def image(self, name: str | int) -> Array:
         """Return the image in one extension as native 64-bit floats."""
         hdu = self.find(name)
         if hdu is None or not hdu.is_image or not hdu.shape or 0 in hdu.shape:

@@ -1,6 +1,6 @@
 """One module per format of frame, and the functions that choose between them."""
 
-from . import harps, hpf, plain_fits, plain_numpy
+from . import eprv, expres, harps, hpf, kpf, neid, plain_fits, plain_numpy, s2d, tables
 from .files import read_frame
 from .options import Options
 from .registry import frame_formats, register_format, unregister_format
@@ -17,5 +17,11 @@ __all__ = [
 
 register_format("fits", plain_fits.identify, plain_fits.read, generic=True)
 register_format("numpy", plain_numpy.identify, plain_numpy.read, generic=True)
+register_format("text", tables.identify, tables.read, generic=True)
 register_format("harps-e2ds", harps.identify, harps.read)
+register_format("s2d", s2d.identify, s2d.read)
 register_format("hpf", hpf.identify, hpf.read)
+register_format("neid", neid.identify, neid.read)
+register_format("kpf", kpf.identify, kpf.read)
+register_format("expres", expres.identify, expres.read)
+register_format("eprv", eprv.identify, eprv.read)

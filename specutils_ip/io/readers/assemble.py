@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...frame import Frame
 from ..names import spectral_unit
 from .companions import read_companion
-from .labels import count_orders
+from .labels import count_orders, label_rows
 from .options import Options
 from .registry import Fields
 
@@ -34,6 +34,8 @@ def assemble(
     """Apply the overrides, read the files that stand for arrays, and label the rows."""
     if unknown := sorted(set(overrides) - set(_ARGUMENTS)):
         raise InputError(f"{unknown[0]!r} is neither a reading option nor one of {', '.join(_ARGUMENTS)}.")
+    if order_step is not None and first_order is None:
+        raise InputError("order_step needs first_order.")
     if first_order is not None and overrides.get("orders") is not None:
         raise InputError("Give first_order or orders, not both.")
     # None removes an array that the file has. These others cannot be absent.
@@ -60,6 +62,11 @@ def assemble(
     if isinstance(fields.get("uncertainty"), u.Quantity) and not hasattr(fields["flux"], "unit"):
         fields["flux"] = fields["flux"] << fields["uncertainty"].unit
 
+    if "orders" not in given and "slices" in found and fields.get("orders") is not None:
+        # A table with a slice column lists each order once for every slice.
+        meta.setdefault("echelle_orders", np.asarray(fields["orders"]).astype(int).tolist())
+        fields["orders"] = label_rows(fields["orders"]).get("orders")
+
     frame = Frame(**(fields | {"meta": meta | dict(given.get("meta", {}))}))
     if first_order is not None:
         orders = count_orders(frame, first_order, order_step)
@@ -84,7 +91,7 @@ def _medium(found: Fields, wavelength: Any) -> str:
     medium, own = found.get("medium", "vacuum"), found.get("wavelength")
     comparable = isinstance(wavelength, u.Quantity) and wavelength.unit.is_equivalent(u.AA)
     if medium == "air" and comparable and isinstance(own, u.Quantity) and own.shape == wavelength.shape:
-        # Air and vacuum are 83 km/s apart, so a match within 20 km/s to the converted solution is no accident.
+        # Air and vacuum are 83 km/s apart, so a match to within 20 km/s is no accident.
         valid = own > 0
         offset = (wavelength[valid] / air_to_vacuum(own[valid])).to_value(u.one) - 1
         if np.count_nonzero(np.abs(offset) < 7e-5) > np.isfinite(offset).sum() / 2:

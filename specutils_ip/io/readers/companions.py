@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from ...errors import InputError
 from ..source import Source
-from . import plain_fits, plain_numpy
+from . import plain_fits, plain_numpy, tables
 from .options import Options
 from .registry import Fields, detect_format
 
-_PLAIN = {"fits": plain_fits.read, "npy": plain_numpy.read, "npz": plain_numpy.read}
+_PLAIN = {"fits": plain_fits.read, "npy": plain_numpy.read, "npz": plain_numpy.read, "text": tables.read}
 
 
 def read_companion(

@@ -1,22 +1,24 @@
-"""Reading a frame from a file."""
+"""Reading a frame from one file, or from one file per order."""
 
+import glob
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ...errors import InputError
 from ...frame import Frame
 from ..source import Source
 from .assemble import assemble
 from .options import Options
 from .registry import Fields, detect_format, named_format
+from .traces import join_rows
 
 __all__ = ["read_frame"]
 
-Path = str | os.PathLike[str]
-
 
 def read_frame(
-    path: Path,
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     *,
     format: str | None = None,
     fibre: str | None = None,
@@ -29,15 +31,85 @@ def read_frame(
     encoding: str | None = None,
     **overrides: Any,
 ) -> Frame:
-    """Read one extracted exposure."""
+    """Read one extracted exposure.
+
+    Parameters
+    ----------
+    path : path or list of paths
+        A local file, which may be gzipped. A list, or a pattern such as ``"order_*.txt"``, gives one
+        file per order; a pattern's files are sorted by the numbers in their names.
+    format : str, optional
+        One of `frame_formats`. By default it is detected from the contents.
+    fibre : str, optional
+        ``"sci"`` (or ``"A"``), ``"cal"`` (or ``"B"``) or ``"sky"``, in any letter case. The default is
+        the fibre that the header says holds the comb, and otherwise the science fibre.
+    first_order : int, optional
+        The echelle order of row 0. The other rows are counted from it.
+    order_step : {1, -1}, optional
+        Whether the orders rise or fall with the row. By default the wavelengths decide; without
+        wavelengths they rise.
+    wavelength_unit : str or `~astropy.units.Unit`, optional
+        The unit of the wavelengths in a plain file. The default is the unit that the file states,
+        or ångströms if it states none.
+    extension : str or int, optional
+        The extension of a plain FITS file that holds the flux.
+    columns : str, list or dict, optional
+        What a table's columns hold, in order, as in ``"order,wavelength,-,flux"``; or the names of
+        columns, arrays or extensions, as in ``{"flux": "F_CAL"}``.
+    decimal : {".", ","}, optional
+        The decimal mark of a text file, needed only where it is ambiguous.
+    encoding : str, optional
+        The encoding of a text file. Unicode encodings are detected.
+    **overrides
+        Any argument of `~specutils_ip.Frame`, as a value or as the path of a file that holds it.
+        None removes an array, or the comb, that the file has. ``meta`` adds to the file's.
+
+    Returns
+    -------
+    `~specutils_ip.Frame`
+
+    Raises
+    ------
+    `~specutils_ip.InputError`
+        If the file is damaged, ambiguous or above the size limit.
+    """
     options = Options(fibre, wavelength_unit, extension, columns, decimal, encoding)
-    return assemble(_read(path, format, options), overrides, options, first_order, order_step)
+    parts = [_read(one, format, options) for one in _paths(path)]
+    return assemble(
+        parts[0] if len(parts) == 1 else _join(parts), overrides, options, first_order, order_step
+    )
 
 
-def _read(path: Path, format: str | None, options: Options) -> Fields:
+def _paths(path: Any) -> list[Any]:
+    if type(path) in (list, tuple):
+        if not path:
+            raise InputError("The list of files is empty.")
+        return list(path)
+    if isinstance(path, str | os.PathLike) and not os.path.exists(path) and re.search("[*?]", str(path)):
+        matches = glob.glob(os.path.expanduser(path))
+        # order_9 comes before order_10.
+        return sorted(matches, key=lambda name: re.sub(r"\d+", lambda run: run[0].zfill(20), name)) or [path]
+    return [path]
+
+
+def _read(path: Any, format: str | None, options: Options) -> Fields:
     with Source(path) as source:
         reader = detect_format(source) if format is None else named_format(format)
+        if format is not None and source.kind != "fits" and not reader.identify(source):
+            raise InputError(f"{source.name} is not in the format {reader.name!r}.")
         fields = dict(reader.read(source, options))
         known = {"name": source.name, "format": reader.name, "inputs": [source.record("flux")]}
         fields["meta"] = {"fibre": options.fibre} | known | fields.get("meta", {})
         return fields
+
+
+def _join(parts: list[Fields]) -> Fields:
+    meta = dict(parts[0]["meta"])
+    if any(not named_format(part["meta"]["format"]).generic for part in parts):
+        raise InputError(
+            "Several files make one frame only if each holds plain orders, not a whole exposure."
+        )
+    if len({part["meta"].get("first_pixel") for part in parts}) > 1:
+        raise InputError("The files' pixel columns do not all start at the same pixel.")
+    meta["inputs"] = [record for part in parts for record in part["meta"]["inputs"]]
+    return join_rows(parts, "these files") | {"meta": meta}

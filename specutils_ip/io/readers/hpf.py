@@ -28,6 +28,8 @@ def read(source: Source, options: Options) -> Fields:
         uncertainty = source.image(f"{fibre} Error")
     else:
         uncertainty = deviation(source.image(f"{fibre} Variance"))
+    # The earliest files have none. One that has only some is damaged.
+    has_wavelengths = any(source.has(f"{name} Wavl") for name in _FIBRES)
     meta = common_meta(source) | {"instrument": "HPF", "fibre": fibre, "source": lit[fibre]}
     if fibre == "sci" and lit[fibre].lower() == "sci":
         meta["source"] = source.text("OBJECT")
@@ -37,6 +39,6 @@ def read(source: Source, options: Options) -> Fields:
         "flux": flux << u.electron / u.s,
         "uncertainty": uncertainty,
         "mask": flux == 0,
-        "wavelength": source.image(f"{fibre} Wavl") << u.AA if source.has(f"{fibre} Wavl") else None,
+        "wavelength": source.image(f"{fibre} Wavl") << u.AA if has_wavelengths else None,
         "meta": meta,
     }

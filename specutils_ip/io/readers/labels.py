@@ -29,6 +29,12 @@ def orders_from_wavelength(wavelength: Any, first_order: int) -> Integers | None
     return np.array(orders)
 
 
+def orders_from_constant(wavelength: Any, constant: float) -> Integers | None:
+    """Number the rows, given a grating's order times central wavelength."""
+    first = constant / _middle(wavelength)[0]
+    return orders_from_wavelength(wavelength, round(first)) if np.isfinite(first) else None
+
+
 def label_rows(echelle_orders: Any) -> dict[str, Any]:
     """Return the ``orders`` argument for a frame: the echelle orders, unless they repeat or are unknown."""
     if echelle_orders is None or len(set(echelle_orders)) < len(echelle_orders):
@@ -42,6 +48,11 @@ def count_orders(frame: Frame, first_order: Any, step: int | None) -> Integers:
         raise InputError(f"first_order must be a whole number, not {first_order!r}.")
     if step not in (None, 1, -1):
         raise InputError(f"order_step must be 1 or -1, not {step!r}.")
+    if step is None and (known := frame.meta.get("echelle_orders")) is not None:
+        # Keep the gaps that the pipeline knows of.
+        if len(set(known)) < len(known):
+            raise InputError("first_order cannot label these rows, because several share an echelle order.")
+        return first_order + np.array(known) - known[0]
     if step is None:
         step = 1
         if frame.wavelength is not None:

@@ -1,14 +1,15 @@
 """FITS images and tables from any instrument."""
 
-from astropy.io import fits
-
 from ...errors import InputError
+from ..columns import fits_columns
 from ..fits_file import keyword
+from ..names import role_of
 from ..source import Source
 from .headers import common_meta
 from .named import Named, assign_roles, fields_from
 from .options import Options
 from .registry import Fields
+from .tables import fields_from_table
 
 
 def identify(source: Source) -> bool:
@@ -17,35 +18,58 @@ def identify(source: Source) -> bool:
 
 
 def read(source: Source, options: Options, role: str = "flux") -> Fields:
-    """Read the extensions by their names. A lone or primary image with no telling name is ``role``."""
-    images = [index for index, hdu in enumerate(source.hdus) if hdu.is_image and hdu.shape]
-    chosen = None
-    if options.extension is not None:
-        if (hdu := source.find(options.extension)) is None:
-            raise InputError(f"{source.name} has no extension {options.extension!r}.")
-        chosen = source.hdus.index(hdu)
-    if not images:
-        raise InputError(f"{source.name} holds no image.")
+    """Read the images by their names, or a table. The one image with no telling name is ``role``."""
+    filled = [index for index, hdu in enumerate(source.hdus) if hdu.size]
+    images = [index for index in filled if source.hdus[index].is_image]
+    chosen = _chosen(source, options.extension)
+    if not filled:
+        raise InputError(f"{source.name} holds no FITS image or table.")
+    if chosen is None and not images:
+        chosen = _only(source, filled, role)
+    if chosen is not None and not source.hdus[chosen].is_image:
+        fields = fields_from_table(fits_columns(source, chosen), options, role)
+    else:
+        places = _places(source, images, chosen, options, role)
+        fields = fields_from({kind: _image(source, at) for kind, at in places.items()}, options, source.name)
+    return fields | {"meta": common_meta(source) | fields.get("meta", {})}
+
+
+def _chosen(source: Source, extension: str | int | None) -> int | None:
+    if extension is None:
+        return None
+    if (hdu := source.find(extension)) is None:
+        raise InputError(f"{source.name} has no extension {extension!r}.")
+    return source.hdus.index(hdu)
+
+
+def _places(
+    source: Source, images: list[int], chosen: int | None, options: Options, role: str
+) -> dict[str, int]:
+    if chosen is not None and role_of(source.hdus[chosen].name) != role:
+        # The other extensions describe the flux that is named as such, not this one.
+        return {role: chosen}
+    images = [i for i in images if chosen in (None, i) or role_of(source.hdus[i].name) != role]
     labels = [source.hdus[index].name for index in images]
     places = {kind: images[at] for kind, at in assign_roles(labels, options, source.name).items()}
-    if chosen is not None:
-        # The other extensions describe the flux that is named as such, not this one.
-        places = places if places.get(role) == chosen else {role: chosen}
-    elif role not in places and not (role == "uncertainty" and {"variance", "ivar"} & set(places)):
-        # Companion files are often written under whatever name the pipeline gives its main array.
-        unnamed = [index for index in images if index not in places.values() or index == places.get("flux")]
-        if len(unnamed) != 1:
-            listed = ", ".join(
-                f"{index} ({label or 'unnamed'})" for index, label in zip(images, labels, strict=True)
-            )
-            raise InputError(
-                f"It is unclear which image in {source.name} is the {role}: give extension= one of {listed}."
-            )
-        places = {kind: index for kind, index in places.items() if index != unnamed[0]} | {role: unnamed[0]}
-    arrays = {kind: _image(source, index) for kind, index in places.items()}
-    return fields_from(arrays, options, source.name) | {"meta": common_meta(source)}
+    if role in places or (role == "uncertainty" and {"variance", "ivar"} & set(places)):
+        return places
+    # A companion file often has its one array under the name that its pipeline gives any main array.
+    if len(images) == 1 and "flux" in places:
+        return {role: images[0]}
+    return places | {role: _only(source, [index for index in images if index not in places.values()], role)}
+
+
+def _only(source: Source, candidates: list[int], role: str) -> int:
+    if not candidates:
+        raise InputError(f"{source.name} has no extension that could be the {role}.")
+    if len(candidates) > 1:
+        listed = ", ".join(f"{index} ({source.hdus[index].name or 'unnamed'})" for index in candidates)
+        raise InputError(
+            f"It is unclear which extension of {source.name} is the {role}: give extension= one of {listed}."
+        )
+    return candidates[0]
 
 
 def _image(source: Source, index: int) -> Named:
-    header: fits.Header = source.hdus[index].header
-    return Named(source.hdus[index].name, source.image(index), str(keyword(header, "BUNIT") or ""))
+    hdu = source.hdus[index]
+    return Named(hdu.name, source.image(index), str(keyword(hdu.header, "BUNIT") or ""))

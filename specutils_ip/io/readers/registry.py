@@ -7,6 +7,7 @@ from typing import Any
 from ...errors import InputError
 from ..source import Source
 from .options import Options
+from .specutils_loaders import add_loader, remove_loader
 
 __all__ = ["frame_formats", "register_format", "unregister_format"]
 
@@ -37,6 +38,8 @@ def register_format(
 ) -> None:
     """Teach `~specutils_ip.Frame.read` a format. Later formats are tried before earlier ones.
 
+    The format is also registered with ``SpectrumList.read``, as ``"ip-<name>"``.
+
     Parameters
     ----------
     name : str
@@ -52,11 +55,13 @@ def register_format(
     if name.lower() in _FORMATS:
         raise InputError(f"There is already a format named {name!r}: unregister it, or choose another name.")
     _FORMATS[name.lower()] = Format(name.lower(), identify, read, generic)
+    add_loader(name.lower(), None if generic else identify)
 
 
 def unregister_format(name: str) -> None:
     """Forget a format."""
     del _FORMATS[named_format(name).name]
+    remove_loader(name.lower())
 
 
 def frame_formats() -> list[str]:

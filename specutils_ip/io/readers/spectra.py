@@ -95,9 +95,9 @@ def _split(spectrum: Any, metas: Any) -> list[Fields]:
         else np.broadcast_to(spectrum.mask, flux.shape) != 0
     )
     arrays = {"flux": flux, "uncertainty": uncertainty, "mask": mask}
-    if flux.ndim == 2 and getattr(spectrum, "spectral_axis_index", 1) == 0:
-        arrays = {key: None if array is None else array.T for key, array in arrays.items()}
     axis = spectrum.spectral_axis
+    if flux.ndim == 2 and axis.ndim == 1 and spectrum.spectral_axis_index == 0:
+        arrays = {key: None if array is None else array.T for key, array in arrays.items()}
     if axis.unit in (u.pix, u.one):
         arrays["wavelength"] = None
     else:

@@ -1,0 +1,170 @@
+"""Reading one profile from a file."""
+
+import os
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from ...errors import InputError
+from ...profile import Profile
+from ..columns import Columns, fits_columns, text_columns
+from ..names import parse_unit
+from ..source import Source
+from . import by_column, by_place
+from .samples import Samples, listing, refuse_unused
+
+__all__ = ["read_profile"]
+
+
+def read_profile(
+    path: str | os.PathLike[str],
+    *,
+    column: str | int | None = None,
+    aperture: str | None = None,
+    wavelength: u.Quantity | None = None,
+    order: int | None = None,
+    row: int | None = None,
+    segment: int | None = None,
+    pixel: float | None = None,
+    extension: str | int | None = None,
+    unit: Any = None,
+    centre: float | None = None,
+    dispersion: u.Quantity | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Profile:
+    """Read a tabulated profile from a text, ECSV or FITS table.
+
+    A file that holds several profiles is refused until the options pick one.
+
+    Parameters
+    ----------
+    path : path
+        Two columns of offsets and values; a COS or STIS table; a table from `export`; or a FITS file
+        in the layout of Milaković and Jethwa.
+    column : str or int, optional
+        The column of values, by name or by position. The first column of the file is 0.
+    aperture : str, optional
+        The same as ``column``, for STIS tables.
+    wavelength : `~astropy.units.Quantity`, optional
+        Where columns are named for wavelengths, as for COS, the place to interpolate to.
+    order, segment : int, optional
+        The order and the segment along it.
+    row : int, optional
+        The row of the e2ds file, in place of the echelle order, in Milaković and Jethwa's layout.
+    pixel : float, optional
+        In place of ``segment``, the place to interpolate to. Beyond the outer segments the nearest holds.
+    extension : str or int, optional
+        The FITS table. The default is the only one, or ``"pixel_model"``.
+    unit : str or `~astropy.units.Unit`, optional
+        The unit of the offsets, if the file states none. The default is pixels.
+    centre : float, optional
+        What to subtract from the file's offsets. It is needed if they do not surround zero, unless
+        they count samples and the peak is at the middle one, as for COS.
+    dispersion : `~astropy.units.Quantity`, optional
+        The wavelength or velocity per pixel, by which pixel offsets are multiplied. It is negative
+        where wavelength falls with pixel, which mirrors the profile.
+    decimal, encoding : str, optional
+        As in `read_frame`.
+
+    Returns
+    -------
+    `~specutils_ip.Profile`
+        With the file's own scale. Offsets in pixels are bare numbers.
+    """
+    if sum(choice is not None for choice in (column, aperture, wavelength)) > 1:
+        raise InputError("Give only one of column, aperture and wavelength.")
+    with Source(path) as source:
+        default_unit = ""
+        if source.kind == "fits":
+            index = _extension(source, extension)
+            table: Columns = fits_columns(source, index)
+            default_unit = "km/s" if source.hdus[index].name.upper() == "VELOCITY_MODEL" else ""
+        else:
+            refuse_unused(source.name, extension=extension)
+            table = text_columns(source, decimal, encoding)
+        if places := by_place.find_places(table, default_unit):
+            refuse_unused(source.name, column=column, aperture=aperture, wavelength=wavelength)
+            samples = by_place.choose(places, pixel, order=order, row=row, segment=segment)
+        else:
+            refuse_unused(source.name, order=order, row=row, segment=segment, pixel=pixel)
+            samples = by_column.read(table, column if aperture is None else str(aperture), wavelength)
+    return _profile(samples, unit, centre, dispersion, table.name)
+
+
+def _extension(source: Source, wanted: str | int | None) -> int:
+    tables = {i: hdu.name.upper() for i, hdu in enumerate(source.hdus) if not hdu.is_image}
+    if not tables:
+        raise InputError(f"{source.name} holds no table of profiles.")
+    if wanted is None:
+        found = [index for index, name in tables.items() if name == "PIXEL_MODEL"] or list(tables)
+    else:
+        found = [index for index, name in tables.items() if str(wanted).upper() in (str(index), name)]
+    if len(found) != 1:
+        choices = listing([f"{index} ({name})" for index, name in tables.items()])
+        raise InputError(
+            f"It is unclear which table of {source.name} to read: give extension= one of {choices}."
+        )
+    return found[0]
+
+
+def _profile(samples: Samples, unit: Any, centre: float | None, dispersion: Any, name: str) -> Profile:
+    if samples.offset.ndim != 1 or samples.value.shape != samples.offset.shape:
+        raise InputError(f"The columns of {name} must hold one number in each row.")
+    if not (np.isfinite(samples.offset).all() and np.isfinite(samples.value).all()):
+        raise InputError(f"The profile in {name} has a missing or infinite offset or value.")
+    if samples.offset.size < 4:
+        raise InputError(
+            f"The profile in {name} has {samples.offset.size} samples, but at least 4 are needed."
+        )
+    ranked = np.argsort(samples.offset, kind="stable")
+    offset, value = samples.offset[ranked], samples.value[ranked]
+    error = None if samples.error is None or np.isnan(samples.error).all() else samples.error[ranked]
+    offset = offset - (_centre(offset, value, name) if centre is None else centre)
+    own_unit = _unit(samples, unit, name)
+    if dispersion is None:
+        return Profile(offset if own_unit is None else offset << own_unit, value, error)
+    if own_unit is not None:
+        raise InputError(f"dispersion applies to offsets in pixels, but those in {name} are in {own_unit}.")
+    return Profile(offset * _per_pixel(dispersion), value, error)
+
+
+def _centre(offset: Any, value: Any, name: str) -> float:
+    if offset[0] < 0 < offset[-1]:
+        return 0.0
+    counts_samples = offset[0] in (0, 1) and offset.size % 2 == 1 and np.all(np.diff(offset) == 1)
+    if counts_samples and abs(np.argmax(value) - offset.size // 2) <= 1:
+        return float(offset[offset.size // 2])
+    raise InputError(
+        f"The offsets in {name} run from {offset[0]:g} to {offset[-1]:g}, not about zero: give centre=."
+    )
+
+
+def _unit(samples: Samples, given: Any, name: str) -> u.UnitBase | None:
+    stated = samples.unit if given is None else given
+    if isinstance(stated, str) and not stated:
+        if samples.needs_unit:
+            raise InputError(f"The offsets in {name} are not pixels, and have no unit: give unit=.")
+        return None
+    unit = parse_unit(stated)
+    if unit is None or not unit.is_equivalent((u.pix, u.m, u.Hz, u.m / u.s, 1 / u.m)):
+        raise InputError(
+            f"'{stated}' is not a unit for the offsets in {name}: give unit= such as 'pix' or 'km/s'."
+        )
+    return None if unit == u.pix else unit
+
+
+def _per_pixel(dispersion: Any) -> u.Quantity:
+    if (
+        isinstance(dispersion, u.Quantity)
+        and dispersion.isscalar
+        and np.isfinite(dispersion)
+        and dispersion != 0
+    ):
+        for step in (dispersion, dispersion * u.pix):
+            if step.unit.is_equivalent((u.m, u.Hz, u.m / u.s)):
+                return step
+    raise InputError(
+        f"dispersion must be a wavelength or a velocity per pixel, and not zero, not {dispersion!r}."
+    )

@@ -1,0 +1,53 @@
+"""EXPRES extracted spectra."""
+
+import astropy.units as u
+import numpy as np
+
+from ...arrays import SPEED_OF_LIGHT
+from ...errors import InputError
+from ..source import Source
+from .fibres import choose_fibre
+from .headers import common_meta
+from .options import Options
+from .registry import Fields
+
+_FIRST_ORDER = 160
+
+
+def identify(source: Source) -> bool:
+    """Return whether the first extension is EXPRES's table."""
+    table = source.find(1)
+    if table is None or table.is_image:
+        return False
+    names = {str(name).lower() for name in table.header["TTYPE*"].values()}
+    named = "EXPRES" in (source.text("INSTRMNT").upper(), source.text("INSTRUME").upper())
+    return {"spectrum", "uncertainty"} <= names and (named or "bary_wavelength" in names)
+
+
+def read(source: Source, options: Options) -> Fields:
+    """Read the table, putting back the blaze that the extraction divided out."""
+    light = source.text("OBJECT") or source.text("OBSTYPE")
+    # The star and the comb take turns in one fibre.
+    choose_fibre(options.fibre, {"sci": light, "cal": light}, source.name)
+    table = source.columns(1)
+    if missing := {"spectrum", "uncertainty"} - set(table):
+        raise InputError(f"{source.name} has no column {missing.pop()!r}.")
+    wanted = ("spectrum", "uncertainty", "blaze", "wavelength", "bary_wavelength")
+    column = {name: np.array(table[name], dtype=float) for name in wanted if name in table}
+    blaze, wavelength = column.get("blaze"), column.get("wavelength")
+    scale = 1.0 if blaze is None else blaze
+    orders = _FIRST_ORDER - np.arange(len(column["spectrum"]))
+    meta: Fields = {"instrument": "EXPRES", "fibre": "sci", "source": light, "echelle_orders": orders}
+    if wavelength is not None and "bary_wavelength" in column:
+        valid = (wavelength > 0) & (column["bary_wavelength"] > 0)
+        if valid.any():
+            ratio = np.median(column["bary_wavelength"][valid] / wavelength[valid])
+            meta["berv"] = float(ratio - 1) * SPEED_OF_LIGHT
+    return {
+        "flux": column["spectrum"] * scale,
+        "uncertainty": column["uncertainty"] * scale,
+        "blaze": blaze,
+        "wavelength": None if wavelength is None else wavelength << u.AA,
+        "orders": orders,
+        "meta": common_meta(source) | meta,
+    }

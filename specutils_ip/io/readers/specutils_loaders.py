@@ -1,0 +1,90 @@
+"""The same formats, as loaders for specutils' ``SpectrumList.read``."""
+
+import os
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import registry
+from astropy.nddata import StdDevUncertainty
+from specutils import Spectrum, SpectrumList
+
+from ...errors import InputError
+from ...frame import Frame
+from ..source import Source
+
+_asking_others: ContextVar[bool] = ContextVar("asking_others", default=False)
+
+
+def add_loader(name: str, identify: Callable[[Source], bool] | None) -> None:
+    """Register a format as ``"ip-<name>"``. Without ``identify`` it is only used when asked for by name."""
+
+    def load(path: Any, **options: Any) -> SpectrumList:
+        """Read an echelle frame as one spectrum per row, with the options of ``Frame.read``."""
+        for specutils_option in ("lazy_load", "cache_size"):
+            options.pop(specutils_option, None)
+        # When astropy detects the format, it passes the file that it opened to do so.
+        return _spectra(Frame.read(_path(path), format=name, **options))
+
+    def identifier(origin: str, path: Any, stream: Any, *args: Any, **options: Any) -> bool:
+        if identify is None or origin != "read" or _asking_others.get():
+            return False
+        try:
+            with Source(path) as source:
+                if not identify(source):
+                    return False
+        except (InputError, OSError):
+            return False
+        # A file that another loader claims stays that loader's alone.
+        token = _asking_others.set(True)
+        try:
+            return not registry.identify_format(origin, SpectrumList, path, stream, args, options)
+        finally:
+            _asking_others.reset(token)
+
+    # specutils looks this attribute up on every loader.
+    load.extensions = None  # type: ignore[attr-defined]
+    # Rewriting the table of formats in a docstring takes far longer than registering does.
+    with registry.delay_doc_updates(SpectrumList):
+        registry.register_reader(f"ip-{name}", SpectrumList, load, force=True, priority=-100)
+        registry.register_identifier(f"ip-{name}", SpectrumList, identifier, force=True)
+
+
+def remove_loader(name: str) -> None:
+    """Undo `add_loader`."""
+    registry.unregister_reader(f"ip-{name}", SpectrumList)
+    registry.unregister_identifier(f"ip-{name}", SpectrumList)
+
+
+def _path(given: Any) -> Any:
+    return given if isinstance(given, str | os.PathLike) else getattr(given, "name", given)
+
+
+def _spectra(frame: Frame) -> SpectrumList:
+    wavelength = frame.vacuum_wavelength
+    echelle_orders = frame.meta.get("echelle_orders")
+    shared = {key: value for key, value in frame.meta.items() if key != "echelle_orders"}
+    spectra = SpectrumList()
+    for row, order in enumerate(frame.orders):
+        axis = np.arange(frame.shape[1]) * u.pix if wavelength is None else wavelength[row]
+        # A Spectrum cannot have gaps in its axis.
+        kept = np.isfinite(axis)
+        if kept.sum() < 2:
+            continue
+        meta = shared | {"order": int(order), "slice": int(frame.slices[row]), "comb": frame.comb}
+        if echelle_orders is not None:
+            meta["echelle_order"] = echelle_orders[row]
+        if frame.blaze is not None:
+            meta["blaze"] = frame.blaze[row, kept]
+        spectra.append(
+            Spectrum(
+                flux=frame.flux[row, kept] * frame.unit,
+                spectral_axis=axis[kept],
+                uncertainty=StdDevUncertainty(frame.uncertainty[row, kept]),
+                mask=frame.mask[row, kept],
+                meta=meta,
+            )
+        )
+    return spectra
