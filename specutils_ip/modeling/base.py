@@ -46,6 +46,10 @@ class AxisModel(Fittable1DModel):
         """The unit in which the model measures positions."""
         raise NotImplementedError
 
+    def _flux_unit(self) -> u.UnitBase | None:
+        """The unit that the parameters give to the result."""
+        return getattr(self, self.param_names[0]).unit
+
     def _stripped(self) -> FitUnits | None:
         """What a fitter removed, while the parameters are bare."""
         return None if self._fit_units is None or self._has_units else self._fit_units

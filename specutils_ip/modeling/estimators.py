@@ -40,8 +40,27 @@ def stretch(spectrum: Any, region: Any) -> float:
     return 1.0
 
 
-BY_NAME = {"amplitude": amplitude, "amplitude_L": amplitude, "mean": centre, "x_0": centre, "stddev": stddev}
-BY_NAME |= {"fwhm": fwhm, "fwhm_L": stddev, "fwhm_G": fwhm, "width": fwhm, "stretch": stretch}
+def lorentz_fwhm(spectrum: Any, region: Any) -> u.Quantity:
+    """A modest share of the width for a Voigt profile's wings."""
+    return 0.2 * fwhm(spectrum, region)
+
+
+def lorentz_amplitude(spectrum: Any) -> u.Quantity:
+    """The height that gives a Lorentzian of `lorentz_fwhm` about the observed area."""
+    return 3.5 * amplitude(spectrum)
+
+
+BY_NAME: dict[str, Any] = {
+    "amplitude": amplitude,
+    "amplitude_L": lorentz_amplitude,
+    "mean": centre,
+    "x_0": centre,
+    "stddev": stddev,
+    "fwhm": fwhm,
+    "fwhm_G": fwhm,
+    "fwhm_L": lorentz_fwhm,
+    "width": fwhm,
+}
 
 
 def _usable(spectrum: Any, region: Any) -> tuple[Array, Array]:

@@ -1,0 +1,141 @@
+"""Which pixels of a spectrum enter a fit, and with what weights."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.modeling import Model
+from astropy.nddata import StdDevUncertainty
+from specutils import SpectralRegion, Spectrum
+
+from ..arrays import SPEED_OF_LIGHT, Array, Booleans
+from ..errors import InputError
+from .axis import SPECTRAL
+from .base import AxisModel
+from .inner import leaves
+
+
+def positions(spectrum: Spectrum, unit: u.UnitBase) -> Array:
+    """Return the spectral axis in any unit that it converts to, velocities included."""
+    axis = spectrum.spectral_axis
+    values = np.asarray(axis.value, dtype=np.float64)
+    if axis.unit.is_equivalent(unit, SPECTRAL):
+        return axis.unit.to(unit, values, SPECTRAL)
+    try:
+        return np.asarray(axis.to_value(unit), dtype=np.float64)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"The spectrum's axis is in '{axis.unit}', and does not convert to '{unit}'."
+        ) from error
+
+
+def model_positions(spectrum: Spectrum, model: Model) -> u.Quantity:
+    """Return the spectral axis, in its own unit unless the model needs a conversion to or from velocity."""
+    unit = spectrum.spectral_axis.unit
+    wanted = [leaf._axis_unit() for leaf in leaves(model) if isinstance(leaf, AxisModel)]
+    wanted += [centre.unit for centre in _centres(model, unit)]
+    first = next((found for found in wanted if found is not None), unit)
+    unit = unit if first.is_equivalent(unit, SPECTRAL) else first
+    return positions(spectrum, unit) << unit
+
+
+def check_precision(spectrum: Spectrum) -> None:
+    """Refuse an axis whose rounding would move a line."""
+    values = spectrum.spectral_axis.value
+    if values.dtype.itemsize < 8 and values.size > 2:
+        step = np.abs(np.diff(values))
+        if np.ptp(step) > 0 and np.spacing(np.abs(values).max()) > 1e-5 * np.median(step):
+            raise InputError(
+                f"The spectral axis is {values.dtype.name}, whose rounding moves lines: compute it in float64."
+            )
+
+
+def pixel_weights(spectrum: Spectrum, weights: Any) -> Array | None:
+    """Return the inverse standard deviations, in the inverse of the flux's unit."""
+    if isinstance(weights, str):
+        if weights != "unc":
+            raise InputError(f"weights must be 'unc' or an array, not {weights!r}.")
+        if spectrum.uncertainty is None:
+            raise InputError("weights is 'unc', but the spectrum has no uncertainty.")
+    elif weights is not None:
+        if np.shape(weights) != spectrum.flux.shape:
+            raise InputError(
+                f"weights has the shape {np.shape(weights)}, but the flux {spectrum.flux.shape}."
+            )
+        if isinstance(weights, u.Quantity) and weights.unit != u.one:
+            return _converted(weights.value, weights.unit, spectrum.flux.unit**-1, "weights are")
+        return np.asarray(weights, dtype=np.float64)
+    if spectrum.uncertainty is None:
+        return None
+    with np.errstate(divide="ignore", invalid="ignore"):
+        deviation = spectrum.uncertainty.represent_as(StdDevUncertainty)
+        unit = deviation.unit or spectrum.flux.unit
+        return 1 / _converted(deviation.array, unit, spectrum.flux.unit, "uncertainty is")
+
+
+def in_window(spectrum: Spectrum, model: Model, window: Any) -> Booleans:
+    """Return which pixels lie in a window, in any of specutils' forms."""
+    if window is None:
+        return np.ones(spectrum.flux.shape, dtype=bool)
+    if isinstance(window, SpectralRegion):
+        return in_regions(spectrum, window, inclusive=True)
+    if isinstance(window, u.Quantity) and window.isscalar:
+        return _around_centres(spectrum, model, window)
+    paired = isinstance(window, tuple | u.Quantity) and len(window) == 2
+    if not (paired and all(isinstance(end, u.Quantity) for end in window)):
+        raise InputError(
+            f"window must be a width, two limits or a SpectralRegion, with units, not {window!r}."
+        )
+    return _between(spectrum, *window, inclusive=True)
+
+
+def in_regions(spectrum: Spectrum, regions: Any, inclusive: bool) -> Booleans:
+    """Return which pixels lie in a `~specutils.SpectralRegion`, or in any of several."""
+    inside = np.zeros(spectrum.flux.shape, dtype=bool)
+    for region in [regions] if isinstance(regions, SpectralRegion) else regions:
+        if not isinstance(region, SpectralRegion):
+            raise InputError(f"exclude_regions must hold SpectralRegions, not {region!r}.")
+        for one, other in region.subregions:
+            inside |= _between(spectrum, one, other, inclusive=inclusive)
+    return inside
+
+
+def _between(spectrum: Spectrum, one: u.Quantity, other: u.Quantity, inclusive: bool) -> Booleans:
+    x = positions(spectrum, one.unit)
+    low, high = sorted([one.value, other.unit.to(one.unit, other.value, SPECTRAL)])
+    return (x >= low) & (x <= high if inclusive else x < high)
+
+
+def _around_centres(spectrum: Spectrum, model: Model, width: u.Quantity) -> Booleans:
+    centres = _centres(model, spectrum.spectral_axis.unit)
+    if not centres:
+        raise InputError("A window that is one width needs a model with a mean or an x_0: give two limits.")
+    inside = np.zeros(spectrum.flux.shape, dtype=bool)
+    for centre in centres:
+        spectral, reach = centre.unit.is_equivalent(u.m, SPECTRAL), width
+        if spectral and width.unit.is_equivalent(u.m / u.s):
+            reach = centre * width.to_value(u.m / u.s) / SPEED_OF_LIGHT
+        if not centre.unit.is_equivalent(reach.unit, SPECTRAL):
+            raise InputError(f"The window is in '{width.unit}', but the line's centre in '{centre.unit}'.")
+        centre = centre.to(reach.unit, SPECTRAL)
+        if spectral and reach > centre / 2:
+            raise InputError(f"The window {width} is a position, not a width: give two limits as a tuple.")
+        inside |= _between(spectrum, centre - reach, centre + reach, inclusive=False)
+    return inside
+
+
+def _centres(model: Model, default: u.UnitBase) -> list[u.Quantity]:
+    found = []
+    for leaf in leaves(model):
+        unit = (leaf._axis_unit() if isinstance(leaf, AxisModel) else None) or default
+        for name in leaf.param_names:
+            if name.rstrip("_0123456789") == "mean" or name.startswith("x_0"):
+                parameter = getattr(leaf, name)
+                found.append(parameter.value * (parameter.unit or unit))
+    return found
+
+
+def _converted(values: Any, unit: u.UnitBase, wanted: u.UnitBase, what: str) -> Array:
+    if not unit.is_equivalent(wanted):
+        raise InputError(f"The {what} in '{unit}', which does not convert to '{wanted}'.")
+    return unit.to(wanted, np.asarray(values, dtype=np.float64))

@@ -1,0 +1,66 @@
+import asdf
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.modeling import models
+from astropy.utils.exceptions import AstropyUserWarning
+from specutils.fitting import fit_lines
+
+from specutils_ip import Profile
+from specutils_ip.modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D
+
+
+@pytest.fixture
+def reopened(tmp_path):
+    def round_trip(thing):
+        asdf.AsdfFile({"thing": thing}).write_to(tmp_path / "model.asdf")
+        with asdf.config_context() as config:
+            config.validate_on_read = True
+            with asdf.open(tmp_path / "model.asdf") as file:
+                return file["thing"]
+
+    return round_trip
+
+
+def assert_same(found, model, x):
+    assert type(found) is type(model)
+    assert (found.name, found.param_names) == (model.name, model.param_names)
+    assert (dict(found.fixed), dict(found.bounds)) == (dict(model.fixed), dict(model.bounds))
+    assert found(x).unit == model(x).unit
+    assert np.all(found(x) == model(x))
+
+
+@pytest.mark.parametrize("unit", [1, u.km / u.s, u.pix])
+def test_profile(reopened, unit):
+    profile = Profile(np.arange(5.0) * unit, [0, 1, 3, 2, 0], np.full(5, 0.1))
+    assert reopened(profile) == profile
+
+
+def test_models_alone_and_in_a_compound(truth, reopened):
+    line = EmpiricalIP1D(
+        truth.profile(None), 2 * u.Jy, 5500 * u.AA, 1.1, name="line", fixed={"stretch": True}
+    )
+    line.x_0 = 550.01 * u.nm
+    line.amplitude.bounds, line.stretch.bounds = (0, None), (None, None)
+    depth = models.Voigt1D(5500 * u.AA, 2, 0.01 * u.AA, 0.05 * u.AA, bounds={"fwhm_L": (0, None)})
+    inner = models.Const1D(1 * u.Jy) * (depth | models.Exponential1D(1, -1, fixed={"tau": True}))
+    blurred = Convolved1D(inner, line, name="blurred")
+    blurred.x_0_1 = 5500.02 * u.AA
+    continuum = LocalContinuum1D(550 * u.nm, 1 * u.AA, 2, c0=3 * u.Jy, c2=5 * u.mJy, bounds={"c1": (None, 0)})
+    for model in (line, blurred, continuum, continuum + blurred + line):
+        assert_same(reopened(model), model, truth.x * u.AA)
+
+
+def test_fitted_model_keeps_its_errors_and_the_units_it_took(truth, reopened):
+    spectrum = truth.spectrum(truth.gaussian(truth.x - truth.centre, 0.03))
+    inner = models.Gaussian1D(1, 5500, 0.04) * models.Const1D(1, fixed={"amplitude": True})
+    fit = fit_lines(spectrum, Convolved1D(inner, truth.profile(None)), weights="unc")
+    found = reopened(fit)
+    assert_same(found, fit, truth.x / 10 * u.nm)
+    assert found.stds["mean_0"] == fit.stds["mean_0"] > 0
+
+
+def test_what_cannot_be_stored_warns(truth, reopened):
+    inner = models.Gaussian1D(tied={"stddev": lambda m: m.amplitude})
+    with pytest.warns(AstropyUserWarning, match="without the tie on stddev, meta"):
+        reopened(Convolved1D(inner, truth.ip(), meta={"note": 1}))
