@@ -5,6 +5,7 @@ import numpy as np
 
 from ...arrays import SPEED_OF_LIGHT
 from ...errors import InputError
+from ..fits_file import keyword
 from ..source import Source
 from .fibres import choose_fibre
 from .headers import common_meta
@@ -19,7 +20,7 @@ def identify(source: Source) -> bool:
     table = source.find(1)
     if table is None or table.is_image:
         return False
-    names = {str(name).lower() for name in table.header["TTYPE*"].values()}
+    names = {str(keyword(table.header, key)).lower() for key in table.header if key.startswith("TTYPE")}
     named = "EXPRES" in (source.text("INSTRMNT").upper(), source.text("INSTRUME").upper())
     return {"spectrum", "uncertainty"} <= names and (named or "bary_wavelength" in names)
 
@@ -34,6 +35,8 @@ def read(source: Source, options: Options) -> Fields:
         raise InputError(f"{source.name} has no column {missing.pop()!r}.")
     wanted = ("spectrum", "uncertainty", "blaze", "wavelength", "bary_wavelength")
     column = {name: np.array(table[name], dtype=float) for name in wanted if name in table}
+    if len({array.shape for array in column.values()}) > 1:
+        raise InputError(f"The columns {', '.join(column)} of {source.name} do not all have one shape.")
     blaze, wavelength = column.get("blaze"), column.get("wavelength")
     scale = 1.0 if blaze is None else blaze
     orders = _FIRST_ORDER - np.arange(len(column["spectrum"]))

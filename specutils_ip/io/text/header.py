@@ -9,6 +9,7 @@ from .cells import DELIMITERS, split
 
 #: A spreadsheet's error values begin with # too, but they are cells.
 COMMENT = re.compile(r"\s*(#+(?!N/A|DIV/0|VALUE!|NUM!|REF!|NAME\?|#)|%+|!+|//+)")
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(\[]*[)\]])")
 _NAME_WITH_UNIT = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]')
 
 
@@ -45,7 +46,11 @@ def _names(line: str, width: int, delimiter: str | None) -> list[str] | None:
     if comment := COMMENT.match(line):
         line = re.sub(r"(?i)^\s*columns?\s*[:=]", "", line[comment.end() :])
     ways = [split(line, mark) for mark in (delimiter, *DELIMITERS) if mark and mark in line]
-    ways += [re.split(r"\s{2,}", line.strip()), _NAME_WITH_UNIT.findall(line)]
+    ways += [
+        _COMMA_OUTSIDE_BRACKETS.split(line),
+        re.split(r"\s{2,}", line.strip()),
+        _NAME_WITH_UNIT.findall(line),
+    ]
     for cells in ways:
         while len(cells) > width and not cells[-1]:
             cells.pop()

@@ -110,14 +110,19 @@ def _body(
     rows: dict[int, str], delimiter: str | None, width: int, wordy: set[int], name: str
 ) -> dict[int, str]:
     """Drop the titles and headers above the data, and any words below it."""
-    above = set()
-    below_header = False
+    start: list[tuple[str, list[str]]] = []
     for line in rows.values():
         cells = split(line, delimiter)
-        if _is_data(cells, width, wordy) or (below_header and any(map(is_number, cells))):
+        if _is_data(cells, width, wordy) and all(is_value(c) for i, c in enumerate(cells) if i not in wordy):
+            break
+        start.append((line, cells))
+    # Above a header of familiar names all is title, and below it any number is data.
+    header = next((i for i, (_, cells) in enumerate(start) if 1 < width == sum(map(is_known, cells))), -1)
+    above = {line for line, _ in start[: header + 1]}
+    for line, cells in start[header + 1 :]:
+        if _is_data(cells, width, wordy) or (header >= 0 and any(map(is_number, cells))):
             break
         above.add(line)
-        below_header = below_header or (width > 1 and sum(map(is_known, cells)) == width)
     # This also drops the repeated headers of files that were joined end to end.
     body = {number: line for number, line in rows.items() if line not in above}
     while body:
