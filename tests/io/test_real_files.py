@@ -1,0 +1,104 @@
+import hashlib
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.io import fits
+from numpy.testing import assert_allclose, assert_array_equal
+from specutils import SpectrumList
+
+from specutils_ip import Frame, InputError
+from specutils_ip.io import read_profile
+
+GL273 = "harps/HARPS.2003-12-13T06_19_48.371_e2ds_A.fits"
+GOLDILOCKS = "hpf/Goldilocks_20210824T090947_v1.0_0039.spectra.fits"
+SLOPE = "hpf/Slope-20181003T013939_R01.optimal.fits"
+
+
+def test_hrs_orders_follow_the_grating_equation(real_data):
+    wave = real_data / "hrs/wavelength.fits"
+    frame = Frame.read(real_data / "hrs/comb.fits", wavelength=wave, first_order=77, read_noise=19.4)
+    product = frame.orders * frame.wavelength[:, 2048].to_value(u.AA)
+    assert np.ptp(product) < 2e-3 * product.mean()
+    assert frame.read_noise == 19.4
+    digest = hashlib.sha256(wave.read_bytes()).hexdigest()
+    assert frame.meta["inputs"][1] == {"role": "wavelength", "name": wave.name, "sha256": digest}
+
+
+@pytest.mark.parametrize(("name", "noise", "power"), [(GOLDILOCKS, "Error", 1), (SLOPE, "Variance", 2)])
+def test_hpf_gives_the_comb_fibre_with_its_own_noise(real_data, name, noise, power):
+    frame = Frame.read(real_data / name)
+    flux = fits.getdata(real_data / name, "Cal Flux")
+    assert_array_equal(frame.flux, flux)
+    good = ~frame.mask
+    assert_allclose(frame.uncertainty[good] ** power, fits.getdata(real_data / name, f"Cal {noise}")[good])
+    assert_array_equal(frame.mask, np.isnan(flux) | (flux == 0))
+    assert (frame.meta["fibre"], frame.meta["source"], frame.comb) == ("cal", "LFC", None)
+    assert_array_equal(frame.orders, np.arange(28))
+    product = frame.meta["echelle_orders"] * frame.wavelength[:, 1024].value
+    assert np.ptp(product) < 1e-3 * product.mean()
+
+
+def test_hpf_science_fibre_names_the_star_and_the_time(real_data):
+    meta = Frame.read(real_data / SLOPE, fibre="SCI").meta
+    assert meta["source"] == "GJ_699"
+    # The pipeline's flux-weighted midpoint is within the 330 s of the exposure.
+    assert 0 < fits.getval(real_data / SLOPE, "JD_FW18") - 2400000.5 - meta["mjd"] < 330 / 86400
+
+
+def test_harps_matches_its_companion_files(real_data):
+    frame = Frame.read(real_data / GL273)
+    wave = fits.getdata(next(real_data.glob("harps/*wave_A.fits")))
+    assert_allclose(frame.wavelength.to_value(u.AA), wave, atol=2.5e-4, rtol=0)
+    assert_array_equal(frame.blaze, fits.getdata(next(real_data.glob("harps/*blaze_A.fits"))))
+    assert list(frame.orders) == [order for order in range(161, 88, -1) if order != 115]
+    assert frame.meta["berv"] == pytest.approx(15257.69, abs=0.01)
+
+
+def test_harps_noise_reproduces_the_pipelines_signal_to_noise(real_data):
+    frame, header = Frame.read(real_data / GL273), fits.getheader(real_data / GL273)
+    # In these faint orders the read noise dominates.
+    rows = range(8, 24)
+    ours = (frame.flux[rows, 1998:2098]).mean(axis=1) / frame.uncertainty[rows, 1998:2098].mean(axis=1)
+    theirs = [header[f"ESO DRS SPE EXT SN{row}"] for row in rows]
+    assert np.median(ours / theirs) == pytest.approx(1, abs=0.04)
+
+
+def test_harps_sodium_line_is_at_its_vacuum_wavelength(real_data, caplog):
+    frame = Frame.read(real_data / "harps/HARPS.2006-11-17T01_57_51.601_e2ds_A.fits")
+    assert "blaze_A.fits is not beside" in caplog.text
+    wavelength, flux = frame.vacuum_wavelength[frame.row(104)].value, frame.flux[frame.row(104)]
+    near = np.abs(wavelength - 5897) < 3
+    # On this night the velocities of tau Ceti and of the Earth cancel.
+    assert wavelength[near][np.argmin(flux[near])] == pytest.approx(5897.558, abs=0.04)
+
+
+def test_nirps_blaze_is_read_from_its_unnamed_extension(real_data, tmp_path):
+    blaze = next(real_data.glob("nirps/*BLAZE_A.fits"))
+    np.save(tmp_path / "flux.npy", np.ones((71, 4084)))
+    assert_array_equal(Frame.read(tmp_path / "flux.npy", blaze=blaze).blaze, fits.getdata(blaze, 1))
+
+
+def test_specutils_detects_hpf(real_data):
+    spectra = SpectrumList.read(real_data / GOLDILOCKS)
+    assert_array_equal(spectra[5].flux.value, fits.getdata(real_data / GOLDILOCKS, "Cal Flux")[5])
+
+
+def test_cos_table_is_centred_and_interpolated(real_data):
+    path = real_data / "tables/fuv_G130M_1291_lp4.txt"
+    raw = np.loadtxt(path, skiprows=1)
+    assert_array_equal(read_profile(path, column="1139A").value, raw[:, 2])
+    profile = read_profile(path, wavelength=113.5 * u.nm, dispersion=9.97 * u.mAA)
+    assert_allclose(profile.value, 0.8 * raw[:, 1] + 0.2 * raw[:, 2])
+    assert abs(profile.mean) < 0.02 * u.mAA
+    with pytest.raises(InputError, match="1134 to 1430"):
+        read_profile(path, wavelength=1500 * u.AA)
+
+
+def test_stis_table_is_chosen_by_aperture(real_data):
+    path = real_data / "tables/stis_LSF_E230H_2400.txt"
+    raw = np.loadtxt(path, skiprows=2)
+    profile = read_profile(path, aperture="0.1x0.2")
+    assert_array_equal([profile.offset, profile.value], raw[:, [0, 3]].T)
+    with pytest.raises(InputError, match=r"0\.1x0\.03, 0\.1x0\.09, 0\.1x0\.2, 6x0\.2"):
+        read_profile(path)
