@@ -24,7 +24,7 @@ def empirical_ratio(repeats=40):
 
 
 def convolved_ratio(repeats=40, sigma=0.045):
-    """Return the time ratio for a line of intrinsic width ``sigma`` (in ångströms) fitted with ``Convolved1D``."""
+    """Return the time ratio for a line of width ``sigma``, in ångströms, fitted with ``Convolved1D``."""
 
     def line(profile):
         return Convolved1D(Gaussian1D(900 * u.electron, 5500 * u.AA, 1.2 * sigma * u.AA), profile)

@@ -16,6 +16,7 @@ from specutils import Spectrum, SpectrumList
 from .arrays import SPEED_OF_LIGHT
 from .comb import Comb
 from .compatibility import check_wavelengths, matching_rows
+from .dispersion.seams import Seams
 from .dispersion.solution import Solution
 from .errors import InputError
 from .frame import Frame
@@ -45,6 +46,8 @@ class Calibration:
     skipped: dict[int, str]
     #: The pixels at which the solutions may jump.
     seams: tuple[float, ...]
+    #: For each seam, zero if its step is sharp, and otherwise the pixels (one sigma) that it is spread over.
+    seam_widths: tuple[float, ...]
     #: The comb of the first exposure.
     comb: Comb | None
     #: What the calibration was made with.
@@ -264,5 +267,6 @@ class Calibration:
     def _measure(self, frame: Frame, comb: Comb | None, orders: list[int], runner: Runner) -> Measurement:
         rows = self._rows_of(frame)
         comb = comb or frame.comb or self.comb
+        seams = Seams(self.seams, self.seam_widths)
         chosen = {order: rows[order] for order in orders}
-        return measure(frame, chosen, comb, self.profiles, self.solutions, self.seams, self.settings, runner)
+        return measure(frame, chosen, comb, self.profiles, self.solutions, seams, self.settings, runner)

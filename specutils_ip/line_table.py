@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import QTable
 
 from .arrays import SPEED_OF_LIGHT, Array
-from .dispersion.positions import straddling_error
+from .dispersion.seams import Seams
 from .dispersion.solution import Solution
 from .lines.detection import Detection
 from .lines.records import Flag, LineFit
@@ -33,7 +33,7 @@ def order_columns(
     detection: Detection,
     fit: LineFit,
     solution: Solution | None,
-    seams: Sequence[float],
+    seams: Seams,
     drift: Array | float = 0.0,
 ) -> Columns:
     """Return the rows of one order in one exposure, with ``drift`` in pixels left out of the residuals."""
@@ -67,7 +67,7 @@ def order_columns(
     if solution is not None:
         dispersion = solution.dispersion(order.centre)
         measured = solution.wavelength(fit.centre - drift)
-        error = np.hypot(fit.centre_err, straddling_error(order.centre, order.fwhm, seams, solution.steps))
+        error = np.hypot(fit.centre_err, seams.straddling_error(order.centre, order.fwhm, solution.steps))
         columns["flag"][_outliers(order.centre, (measured - wavelength) / dispersion, error, fit)] = Flag.OUTLIER
         velocity = dispersion / wavelength * SPEED_OF_LIGHT
         columns |= {

@@ -1,6 +1,6 @@
 """Fitting a comb exposure with profiles and solutions that stay fixed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import astropy.units as u
@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import QTable
 
 from .comb import Comb
+from .dispersion.seams import Seams
 from .dispersion.solution import Solution
 from .errors import InputError
 from .frame import Frame
@@ -28,7 +29,7 @@ class Measurement:
     detections: Mapping[int, Detection]
     fits: Mapping[int, LineFit]
     solutions: Mapping[int, Solution]
-    seams: Sequence[float]
+    seams: Seams
     skipped: dict[int, str]
     unit: u.UnitBase
 
@@ -55,7 +56,7 @@ def measure(
     comb: Comb | None,
     profiles: Mapping[int, ProfileGrid],
     solutions: Mapping[int, Solution],
-    seams: Sequence[float],
+    seams: Seams,
     settings: Settings,
     runner: Runner,
 ) -> Measurement:

@@ -15,7 +15,7 @@ from .dispersion.adaptive import adaptive_solutions
 from .dispersion.combine import combined_positions
 from .dispersion.piecewise import piecewise_solution
 from .dispersion.positions import Positions
-from .dispersion.seams import find_seams
+from .dispersion.seams import Seams, find_seams
 from .dispersion.solution import Solution
 from .errors import CalibrationWarning, InputError
 from .frame import Frame
@@ -97,7 +97,7 @@ def calibrate(
         )
         _require_some(positions, runner)
         lines_of = {k: lines for k, (lines, _) in positions.items()}
-        seams = find_seams(list(lines_of.values()), n_pixels) if settings.seams is None else settings.seams
+        seams = find_seams(list(lines_of.values()), n_pixels) if settings.seams is None else Seams.sharp(settings.seams)
         solutions = _solve(lines_of, seams, n_pixels, settings, runner) if approximate else {}
         velocity_profiles: dict[int, ProfileGrid] = {}
         if method == "stack" and settings.velocity and solutions:
@@ -123,7 +123,8 @@ def calibrate(
         profiles={k: fits[k].profiles for k in done},
         solutions={k: solutions[k] for k in done if k in solutions},
         skipped={k: runner.skipped[k] for k in chosen if k in runner.skipped},
-        seams=seams,
+        seams=seams.pixel,
+        seam_widths=seams.width,
         comb=combs[0],
         settings=settings,
         rows=tuple(labels),
@@ -181,12 +182,12 @@ def _require_some(orders: Any, runner: Runner) -> None:
 
 
 def _solve(
-    orders: Mapping[int, Positions], seams: Sequence[float], n_pixels: int, settings: Settings, runner: Runner
+    orders: Mapping[int, Positions], seams: Seams, n_pixels: int, settings: Settings, runner: Runner
 ) -> dict[int, Solution]:
     if settings.method == "joint":
         return adaptive_solutions(orders, seams, n_pixels, runner)
     return runner.map(
-        lambda lines: piecewise_solution(lines, seams, n_pixels, settings.degree), orders, "Wavelength solution"
+        lambda lines: piecewise_solution(lines, seams.pixel, n_pixels, settings.degree), orders, "Wavelength solution"
     )
 
 

@@ -37,6 +37,8 @@ class ProfileGrid:
         The areas of those Gaussians, relative to the profile's.
     properties : dict of arrays, each of shape (nodes,)
         Whatever else the method measured at each node, such as hyperparameters.
+    fringes : array
+        The frequencies, in cycles per mode, of the fringes in the comb's background.
     """
 
     offset: Array
@@ -46,6 +48,7 @@ class ProfileGrid:
     pedestal_width: Array = field(default_factory=lambda: np.zeros(0))
     pedestal: Array | None = None
     properties: dict[str, Array] = field(default_factory=dict)
+    fringes: Array = field(default_factory=lambda: np.zeros(0))
 
     def mix(self, table: Array, pixel: ArrayLike) -> Array:
         """Interpolate a table that has one row per node."""

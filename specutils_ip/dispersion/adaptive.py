@@ -16,8 +16,8 @@ from scipy.interpolate import CubicSpline
 from ..arrays import Array, frozen
 from ..robust import robust_std
 from ..runner import Runner
-from .positions import Positions, Weights, leave_one_out, reweigh, straddling_error
-from .seams import step_design
+from .positions import Positions, Weights, leave_one_out, reweigh
+from .seams import Seams
 from .solution import Solution, error_nodes, table_nodes
 
 _LENGTHS = (0.8, 0.4, 0.2, 0.1, 0.05, 0.025)  # in detector lengths
@@ -37,7 +37,7 @@ class Flexibility:
 
 
 def adaptive_solutions(
-    orders: Mapping[int, Positions], seams: Sequence[float], n_pixels: int, runner: Runner
+    orders: Mapping[int, Positions], seams: Seams, n_pixels: int, runner: Runner
 ) -> dict[int, Solution]:
     """Fit the solutions of all orders."""
     fits = runner.map(lambda lines: _OrderFit(lines, seams, n_pixels), orders, "Wavelength solution")
@@ -46,7 +46,7 @@ def adaptive_solutions(
 
 
 def tied_centres(
-    orders: Sequence[Positions], wanted: Sequence[tuple[Array, Array]], seams: Sequence[float], n_pixels: int
+    orders: Sequence[Positions], wanted: Sequence[tuple[Array, Array]], seams: Seams, n_pixels: int
 ) -> list[Array]:
     """Return where the same model puts lines, given each order's coordinates and rough pixels."""
     fits = [_OrderFit(lines, seams, n_pixels) for lines in orders]
@@ -55,9 +55,9 @@ def tied_centres(
 
 
 class _OrderFit:
-    def __init__(self, lines: Positions, seams: Sequence[float], n_pixels: int) -> None:
+    def __init__(self, lines: Positions, seams: Seams, n_pixels: int) -> None:
         self.lines, self.seams, self.n_pixels = lines, seams, n_pixels
-        self.steps = step_design(lines.pixel, seams)
+        self.steps = seams.design(lines.pixel)
         self.step_mean = np.zeros(len(seams))
         self.step_spread = np.full(len(seams), _FREE_STEP)
         trend = np.polynomial.Polynomial.fit(lines.pixel, lines.departure, 1)
@@ -73,7 +73,7 @@ class _OrderFit:
     def fixed_design(self, pixel: Array) -> Array:
         """The columns of the steps and the cubic, scaled so that their priors are standard normal."""
         cubic = np.polynomial.legendre.legvander(2 * pixel / self.n_pixels - 1, 3) * self.cubic_spread
-        return np.hstack([step_design(pixel, self.seams) * self.step_spread, cubic])
+        return np.hstack([self.seams.design(pixel) * self.step_spread, cubic])
 
     def design(self, pixel: Array) -> Array:
         process = _process_basis(self.flexibility.length)(pixel / self.n_pixels)
@@ -85,7 +85,7 @@ class _OrderFit:
 
     def _reweigh(self) -> Weights:
         lines, design = self.lines, self.design(self.lines.pixel)
-        error = np.hypot(lines.error, straddling_error(lines.pixel, lines.fwhm, self.seams, self.step_mean))
+        error = np.hypot(lines.error, self.seams.straddling_error(lines.pixel, lines.fwhm, self.step_mean))
         return reweigh(lines, lambda w: leave_one_out(design, np.ones(design.shape[1]), self.target, w), error)
 
     def scores(self) -> Array:
@@ -126,7 +126,7 @@ class _OrderFit:
         return root @ (root.T @ (weighted.T @ (self.target * self.weights.weight))), root, weighted
 
     def locate(self, coordinate: Array, pixel: Array) -> Array:
-        correction = self.design(pixel) @ self._solve()[0] + step_design(pixel, self.seams) @ self.step_mean
+        correction = self.design(pixel) @ self._solve()[0] + self.seams.design(pixel) @ self.step_mean
         return pixel + (coordinate - self.lines.coordinate(pixel, correction)) / self.lines.reference.deriv()(pixel)
 
     def solution(self) -> Solution:
@@ -137,7 +137,7 @@ class _OrderFit:
         coarse, nodes = error_nodes(self.n_pixels), table_nodes(self.n_pixels)
         design = self.design(coarse)
         smooth = CubicSpline(coarse, design[:, n_seams:] @ coefficients[n_seams:])
-        stairs = np.append(0, np.cumsum(steps))[np.searchsorted(self.seams, nodes, side="right")]
+        stairs = self.seams.design(nodes) @ steps
         used = self.lines.pixel[self.weights.kept]
         return Solution(
             table=frozen(self.lines.coordinate(nodes, smooth(nodes) + stairs)),

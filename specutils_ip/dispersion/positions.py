@@ -1,6 +1,6 @@
 """Line positions as small departures, in pixels, from a smooth reference curve."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,12 +62,6 @@ class Weights:
     def kept(self) -> Booleans:
         """Which lines are not outliers."""
         return self.weight > 0
-
-
-def straddling_error(pixel: Array, fwhm: float, seams: Sequence[float], steps: Sequence[float]) -> Array:
-    """Return the extra error of lines that lie across a seam, and so see only part of its step."""
-    nearness = np.exp(-2 * ((pixel[:, None] - np.asarray(seams)) / fwhm) ** 2)
-    return 0.5 * nearness @ np.abs(np.asarray(steps, dtype=float))
 
 
 def reweigh(

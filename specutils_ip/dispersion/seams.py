@@ -1,76 +1,111 @@
-"""Finding a detector's seams from all its orders together."""
+"""A detector's seams, and finding them from all its orders together."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import BSpline
+from scipy.special import ndtr
 
 from ..arrays import Array, Integers
 from ..robust import robust_std
 from .positions import Positions, leave_one_out, reweigh
 
 _THRESHOLD = 6.0
+#: How far a seam must stand out from the gentler structure that a real detector's orders also share.
+_CONTRAST = 3.0
 _MAX_SEAMS = 40
 _LINES_PER_KNOT = 20
+_WIDTHS = (0.5, 0.8, 1.2, 1.8)  # in line spacings
+#: The gain in chi-squared for which a step is taken to be gradual.
+_GRADUAL = 15.0
 
 
-def step_design(pixel: Array, seams: Sequence[float]) -> Array:
-    """Return one column per seam: 0 before it and 1 from it on."""
-    return (pixel[:, None] >= np.asarray(seams, dtype=float)).astype(float)
+@dataclass(frozen=True)
+class Seams:
+    """Where the line positions of every order take a step.
+
+    Attributes
+    ----------
+    pixel : tuple of float
+        Ascending. A step at 511.5, or at 512, lies between pixels 511 and 512.
+    width : tuple of float
+        Zero for a sharp step, and otherwise the standard deviation over which it is spread.
+    """
+
+    pixel: tuple[float, ...]
+    width: tuple[float, ...]
+
+    @classmethod
+    def sharp(cls, pixel: Sequence[float]) -> "Seams":
+        """Return sharp steps at these pixels."""
+        return cls(tuple(pixel), (0.0,) * len(pixel))
+
+    def __len__(self) -> int:
+        return len(self.pixel)
+
+    def design(self, pixel: Array) -> Array:
+        """Return one column per seam, which rises from 0 to 1 across it."""
+        beyond, width = pixel[:, None] - np.array(self.pixel), np.array(self.width)
+        columns = (beyond >= 0).astype(float)
+        columns[:, width > 0] = ndtr(beyond[:, width > 0] / width[width > 0])
+        return columns
+
+    def straddling_error(self, pixel: Array, fwhm: float, steps: Array) -> Array:
+        """Return the extra error of lines that lie across a sharp seam, and so see only part of its step."""
+        nearness = np.exp(-2 * ((pixel[:, None] - np.array(self.pixel)) / fwhm) ** 2)
+        return 0.5 * nearness @ (np.abs(steps) * (np.array(self.width) == 0))
 
 
-def find_seams(orders: Sequence[Positions], n_pixels: int) -> tuple[float, ...]:
-    """Return the pixel boundaries at which the line positions of all orders take the same step.
+def find_seams(orders: Sequence[Positions], n_pixels: int) -> Seams:
+    """Return the places at which the line positions of all orders take the same step.
 
     A step is tested against a spline with a knot every 20 lines, so a bend does not pass for one.
     """
-    search = _StepSearch(orders, n_pixels)
-    separation = 2 * float(np.median([np.median(np.diff(lines.pixel)) for lines in orders]))
-    found: list[int] = []
+    spacing = float(np.median([np.median(np.diff(lines.pixel)) for lines in orders]))
+    search = _StepSearch(orders, n_pixels, spacing)
+    found: list[_Step] = []
     while len(found) < _MAX_SEAMS:
-        score = np.abs(search.score(found))
-        for place in found:
-            score[np.abs(search.candidates - search.candidates[place]) < separation] = 0
+        score = np.abs(search.scores(found))
+        for step in found:
+            score[np.abs(search.candidates - step.pixel) < 3 * (spacing + step.width)] = 0
         if score.max() < _THRESHOLD:
             break
-        found.append(_middle_of_peak(score))
-        # A seam's first place is biased by those that had not been found yet.
-        for k, place in enumerate(found):
-            near = np.abs(search.candidates - search.candidates[place]) < separation
-            found[k] = _middle_of_peak(np.abs(search.score(found[:k] + found[k + 1 :])) * near)
-    # Real detectors also have gentler structure that all orders share. A seam must stand out from it.
+        found.append(search.refine(search.candidates[np.argmax(score)], found))
     while found:
-        rest = search.score(found)
-        level = max(robust_std(rest[rest != 0]), 1.0)
-        scores = [abs(search.score(found[:k] + found[k + 1 :])[place]) for k, place in enumerate(found)]
-        if min(scores) >= _THRESHOLD * level:
+        # A seam's first place is biased by those that had not been found yet.
+        for k, step in enumerate(found):
+            found[k] = search.refine(step.pixel, found[:k] + found[k + 1 :])
+        rest = search.scores(found)
+        needed = max(_THRESHOLD, _CONTRAST * robust_std(rest[rest != 0]), 0.15 * max(s.score for s in found))
+        if all(step.score >= needed for step in found):
             break
-        found.pop(int(np.argmin(scores)))
-    return tuple(sorted(float(search.candidates[place]) for place in found))
+        found = [step for step in found if step.score >= needed]
+    found.sort(key=lambda step: step.pixel)
+    return Seams(tuple(step.pixel for step in found), tuple(step.width for step in found))
 
 
-def _middle_of_peak(score: Array) -> int:
-    """Between two lines every place scores the same, so take the likelihood's mean."""
-    best = int(np.argmax(score))
-    near = np.arange(max(best - 30, 0), min(best + 31, score.size))
-    likelihood = np.exp(0.5 * (score[near] ** 2 - score[best] ** 2))
-    return round(float(near @ likelihood / likelihood.sum()))
+@dataclass(frozen=True, eq=False)
+class _Step:
+    pixel: float
+    width: float
+    score: float
+    #: The step as a blend of sharp ones at all candidates, and its row of the normal equations.
+    blend: Array
+    row: Array
 
 
 class _StepSearch:
-    """The normal equations of a common step at any pixel, with each order's spline fitted out."""
+    """The normal equations of a common step at any pixel boundary, with each order's spline fitted out."""
 
-    def __init__(self, orders: Sequence[Positions], n_pixels: int) -> None:
-        self.candidates = np.arange(1, n_pixels) - 0.5
+    def __init__(self, orders: Sequence[Positions], n_pixels: int, spacing: float) -> None:
+        self.candidates, self.spacing = np.arange(1, n_pixels) - 0.5, spacing
         self.gradient = np.zeros(self.candidates.size)
         self.weight_beyond = np.zeros(self.candidates.size)
         self.absorbed: list[tuple[Integers, Array]] = []
         for lines in orders:
             self._add(lines)
-        self.information = self.weight_beyond - sum(
-            np.sum(part**2, axis=1)[first] for first, part in self.absorbed
-        )
-        self._columns: dict[int, Array] = {}
+        self.information = self.weight_beyond - sum(np.sum(part**2, axis=1)[first] for first, part in self.absorbed)
 
     def _add(self, lines: Positions) -> None:
         inner = np.quantile(lines.pixel, np.linspace(0, 1, max(lines.pixel.size // _LINES_PER_KNOT, 1) + 1))
@@ -84,24 +119,46 @@ class _StepSearch:
         self.weight_beyond += _sum_beyond(weight**2)[first]
         self.absorbed.append((first, _sum_beyond(basis * weight[:, None])))
 
-    def _column(self, place: int) -> Array:
-        if place not in self._columns:
-            shared = self.weight_beyond[np.maximum(np.arange(self.candidates.size), place)]
-            self._columns[place] = shared - sum((part @ part[first[place]])[first] for first, part in self.absorbed)
-        return self._columns[place]
+    def _given(self, steps: Sequence[_Step]) -> tuple[Array, Array, Array]:
+        """Return the gradient with these steps fitted too, and two factors of what they take from the matrix."""
+        shape = (len(steps), self.candidates.size)
+        rows, blends = (np.reshape([getattr(step, name) for step in steps], shape) for name in ("row", "blend"))
+        gain = np.linalg.pinv(blends @ rows.T) @ rows
+        return self.gradient - (blends @ self.gradient) @ gain, rows, gain
 
-    def score(self, given: list[int]) -> Array:
-        """Return the significance of a step at each candidate, with those at ``given`` fitted too."""
-        gradient, information = self.gradient, self.information
-        if given:
-            columns = np.array([self._column(place) for place in given])
-            gain = np.linalg.lstsq(columns[:, given], columns)[0]
-            gradient = gradient - gradient[given] @ gain
-            information = information - np.sum(gain * columns, axis=0)
+    def scores(self, given: Sequence[_Step]) -> Array:
+        """Return the significance of a sharp step at each candidate."""
+        gradient, rows, gain = self._given(given)
+        information = self.information - np.sum(gain * rows, axis=0)
         # Near the ends of the lit range a "step" would only be one or two stray lines.
         beyond = self.weight_beyond / self.weight_beyond[0]
         testable = (information > 1e-3 * self.information.max()) & (np.minimum(beyond, 1 - beyond) > 0.003)
         return np.where(testable, gradient / np.sqrt(np.where(testable, information, 1)), 0.0)
+
+    def refine(self, pixel: float, given: Sequence[_Step]) -> _Step:
+        """Return the likeliest step near ``pixel``."""
+        near = np.flatnonzero(np.abs(self.candidates - pixel) < (2 + 3 * _WIDTHS[-1]) * self.spacing)
+        slab = np.hstack([part[first[near]] for first, part in self.absorbed])
+        gradient, rows, gain = self._given(given)
+        normal = self.weight_beyond[np.maximum.outer(near, near)] - slab @ slab.T - rows[:, near].T @ gain[:, near]
+        centres = self.candidates[near][np.abs(self.candidates[near] - pixel) < 2 * self.spacing]
+
+        trials = []
+        for width in (0.0, *np.multiply(_WIDTHS, self.spacing)):
+            blends = np.exp(-0.5 * ((self.candidates[near] - centres[:, None]) / max(width, 0.01)) ** 2)
+            blends /= blends.sum(axis=1, keepdims=True)
+            information = np.maximum(np.sum(blends @ normal * blends, axis=1), 1e-3 * self.information.max())
+            gained = (blends @ gradient[near]) ** 2 / information
+            # Between two lines every place gains the same, so take the likelihood's mean.
+            best = round(np.average(np.arange(centres.size), weights=np.exp((gained - gained.max()) / 2)))
+            trials.append((gained.max() - _GRADUAL * (width > 0), gained[best], centres[best], width, blends[best]))
+        _, gained, centre, width, local = max(trials, key=lambda trial: trial[0])
+
+        blend = np.zeros(self.candidates.size)
+        blend[near] = local
+        row = np.cumsum(blend) * self.weight_beyond + _sum_beyond(blend * self.weight_beyond)[1:]
+        row -= sum((part @ (local @ part[first[near]]))[first] for first, part in self.absorbed)
+        return _Step(float(centre), float(width), float(np.sqrt(gained)), blend, row)
 
 
 def _sum_beyond(values: Array) -> Array:

@@ -89,7 +89,7 @@ def _mean(parameters: Any, at: Any, x: Any, y: Any, variance: Any) -> Any:
 
 @jax.jit
 def _covariance(parameters: Any, at: Any, x: Any, y: Any, variance: Any) -> Any:
-    return _profile_process(parameters, x, variance).condition(y, at, diag=0.0).gp.covariance
+    return _profile_process(parameters, x, variance).condition(y, at, diag=jnp.zeros(())).gp.covariance
 
 
 @cache

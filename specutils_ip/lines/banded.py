@@ -7,6 +7,8 @@ more than fitting the lines one by one.
 import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs, dtbtrs
 
+from scipy.ndimage import uniform_filter1d
+
 from ..arrays import Array
 from ..errors import OrderSkipped
 from .neighbourhoods import Neighbourhoods
@@ -40,6 +42,7 @@ class BandedFit:
 
     def load(self, design: Array, target: Array, shift_precision: Array | None = None) -> None:
         """Take a weighted design of the shape (cells, unknowns, pixels), and the weighted data."""
+        self._design, self._target = design, target
         normal = design @ design.transpose(0, 2, 1)
         values = normal[:, self._later, self._earlier].ravel()
         self._band = np.bincount(self._place, values, self._smoothness.size).reshape(self._shape)
@@ -62,6 +65,32 @@ class BandedFit:
         """Return the unknowns, or apply their covariance to other columns."""
         return dpbtrs(self._root, self.gradient if right is None else right, lower=1)[0]
 
+    def project(self, columns: Array) -> Array:
+        """Multiply weighted columns, of the shape (cells, pixels, k), by the transposed design."""
+        local, product = self._design @ columns, np.zeros((self.size, columns.shape[2]), order="F")
+        for k, first in enumerate(self.column[0]):
+            product[first :: self.stride][: len(local)] += local[:, k]
+        return product
+
+    def project_separable(self, columns: Array, factors: Array) -> Array:
+        """Project every column times every one of each cell's ``factors``, without forming the products."""
+        local = self._design @ columns
+        product = np.empty((self.size, factors.shape[1], columns.shape[2]))
+        for kind in range(self.stride):
+            # Regroup by unknown, so that one matrix product sums over the cells that share it.
+            own = np.flatnonzero(self.column[0] % self.stride == kind)
+            where = (self.column[:, own] // self.stride, np.arange(own.size))
+            left, right = (np.zeros((self.cells.centre.size, own.size, n)) for n in product.shape[1:])
+            left[where], right[where] = factors[:, None, :], local[:, own]
+            product[kind :: self.stride] = left.transpose(0, 2, 1) @ right
+        return product
+
+    def unexplained(self, columns: Array | None = None) -> Array:
+        """Return what the fit leaves of such columns, or by default of the data."""
+        right = self.gradient[:, None] if columns is None else self.project(columns)
+        given = self._target[:, :, None] if columns is None else columns
+        return given - self._design.transpose(0, 2, 1) @ self.solve(right)[self.column]
+
     def whiten(self, columns: Array) -> Array:
         """Apply the inverse of the Cholesky factor."""
         return dtbtrs(self._root, columns, uplo="L")[0]
@@ -76,14 +105,17 @@ class BandedFit:
 
         return float(min(np.geomspace(3e-5, 0.1, 8), key=cost))
 
-    def shift_variances(self) -> Array:
-        """Return the variance of each extended line's shift."""
-        # Shifts this many lines apart are uncorrelated, so one solve yields the variances of all of them.
-        line = np.arange(self.cells.centre.size)
-        place = (3 * line + 2, line % 7)
+    def shift_errors(self, noise: Array) -> tuple[Array, Array]:
+        """Return each line's shift error: from ``noise`` in the weighted pixels, and as the weights have it."""
+        # Shifts this many lines apart are uncorrelated, so one solve yields the errors of all of them.
+        line = np.arange(self.cells.n_lines)
+        place = (3 * (line + self.cells.reach) + 2, line % 7)
         probes = np.zeros((self.size, 7), order="F")
         probes[place] = 1
-        return np.abs(self.solve(probes)[place])
+        covariance = self.solve(probes)
+        response = self._design.transpose(0, 2, 1) @ covariance[self.column] * noise[:, :, None]
+        variance = uniform_filter1d(np.sum(response**2, axis=1), 7, axis=0, mode="constant")[line, line % 7] * 7
+        return np.sqrt(np.abs(variance)), np.sqrt(np.abs(covariance[place]))
 
     def background_freedom(self) -> float:
         """Return about how many parameters per line the background spends."""

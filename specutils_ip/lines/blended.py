@@ -1,12 +1,14 @@
 """Fitting every line of an order freely and at once, with its neighbours' wings and the background."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d, median_filter
 
 from ..arrays import Array, Integers
 from ..profile_grid import ProfileGrid
 from .banded import BandedFit
 from .neighbourhoods import Neighbourhoods
 from .detection import DETECTION_THRESHOLD
+from .fringes import Fringes
 from .noise import PixelNoise
 from .records import CombOrder, Flag, LineFit
 
@@ -17,7 +19,7 @@ _POOR_FIT = 8.0
 
 
 def fit_blended(
-    order: CombOrder, profiles: ProfileGrid, roughness: float, start: Array | None = None, tolerance: float = 1e-3
+    order: CombOrder, profiles: ProfileGrid, roughness: float, fringes: Array, start: Array | None = None, tolerance: float = 1e-3
 ) -> LineFit:
     """Fit each line's flux and centre, and a background of the given roughness.
 
@@ -34,23 +36,27 @@ def fit_blended(
 
     centre = anchor.copy()
     flux = np.pad(_rough_flux(cells), cells.reach, mode="edge")
+    ripple = np.zeros(cells.flux.shape)
     for iteration in range(_MAX_ITERATIONS):
+        if fringes.size and iteration in (1, 2):
+            core, _ = spline(cells.offsets(_smoothed(centre, anchor), cells.core_reach), near[:, :, None])
+            ripple = _ripple(Fringes(cells, order.fwhm), fringes, cells.line_shapes(core, pedestal), noise.weight, roughness)
         core, slope = spline(cells.offsets(centre, cells.core_reach), near[:, :, None])
         shapes = cells.line_shapes(core, pedestal)
         design = np.concatenate([shapes, cells.background_basis, -slope * flux[near][:, :, None]], axis=1)
         weight = noise.weight
-        system.load(design * weight[:, None, :], cells.flux * weight, shift_precision)
+        system.load(design * weight[:, None, :], (cells.flux - ripple) * weight, shift_precision)
         system.gradient[2::3] += shift_precision * (anchor - centre)
         system.factor(roughness)
         solution = system.solve()
-        model = (solution[system.column][:, None, :] @ design)[:, 0]
+        model = (solution[system.column][:, None, :] @ design)[:, 0] + ripple
         # The step was solved for with the previous fluxes in its derivative.
         ratio = np.divide(flux, solution[0::3], out=np.ones_like(flux), where=solution[0::3] > 0.3 * np.abs(flux))
         flux, step = solution[0::3], solution[2::3] * ratio
         centre = anchor + np.clip(centre + step - anchor, -order.fwhm / 2, order.fwhm / 2)
         freedom = 2 + system.background_freedom()
         changed = noise.update(model, freedom)
-        if iteration and not changed and np.percentile(np.abs(step[cells.own]), 95) < tolerance:
+        if iteration >= 1 + bool(fringes.size) and not changed and np.percentile(np.abs(step[cells.own]), 95) < tolerance:
             break
 
     own, flux = cells.own, flux[cells.own]
@@ -59,8 +65,8 @@ def fit_blended(
     stretch, stretch_err = _stretch(core, slope, offset, flux, cells.flux - model, weight)
     counted = np.isfinite(cells.variance)
     chi2 = np.sum((cells.flux - model) ** 2 / cells.variance, axis=1) / np.maximum(counted.sum(axis=1) - freedom, 1)
-    centre_err = np.sqrt(system.shift_variances()[own])
-    measured = (order.flag != Flag.MISSING) & (centre_err < order.fwhm / 4) & (flux > 0)
+    centre_err, looseness = system.shift_errors(np.sqrt(np.where(counted, cells.variance, 0)) * weight)
+    measured = (order.flag != Flag.MISSING) & (looseness < order.fwhm / 4) & (flux > 0)
     information = flux**2 * np.sum(slope**2 / cells.variance, axis=1)
     return LineFit(
         centre=np.where(measured, centre[own], np.nan),
@@ -71,7 +77,7 @@ def fit_blended(
         stretch_err=stretch_err,
         chi2_red=chi2,
         flag=_flags(order, noise, offset, cells.flux - model, measured, flux * np.linalg.norm(core * weight, axis=1)),
-        background=cells.spread(cells.combine(cells.background_basis, solution[1::3]) + cells.combine(pedestal, solution[0::3])),
+        background=cells.spread(ripple + cells.combine(cells.background_basis, solution[1::3]) + cells.combine(pedestal, solution[0::3])),
         model=cells.spread(model),
     )
 
@@ -82,6 +88,19 @@ def _pedestal(cells: Neighbourhoods, profiles: ProfileGrid) -> Array:
         return np.zeros((*near.shape, cells.pixel.shape[1]))
     areas = profiles.mix(profiles.pedestal, cells.centre).astype(np.float32)
     return np.einsum("tcnp,cnt->cnp", cells.gaussians(profiles.pedestal_width), areas[near])
+
+
+def _smoothed(centre: Array, anchor: Array) -> Array:
+    return anchor + gaussian_filter1d(median_filter(centre - anchor, 5, mode="mirror"), 4, mode="mirror")
+
+
+def _ripple(fringes: Fringes, frequencies: Array, shapes: Array, weight: Array, roughness: float) -> Array:
+    """Fit the fringes with the centres on a smooth curve, since free ones could mimic them."""
+    cells = fringes.cells
+    system = BandedFit(cells, shifts=False)
+    system.load(np.concatenate([shapes, cells.background_basis], axis=1) * weight[:, None, :], cells.flux * weight)
+    system.factor(roughness)
+    return fringes.fit(frequencies, system, weight)
 
 
 def _rough_flux(cells: Neighbourhoods) -> Array:

@@ -29,6 +29,7 @@ class CellFit:
     area: Array
     shift: Array
     stretch: Array
+    fwhm: Array
     shift_err: Array
     stretch_err: Array
     photon_err: Array
@@ -121,6 +122,7 @@ def fit_cells(
         area=area,
         shift=shift,
         stretch=stretch,
+        fwhm=fwhm / stretch,
         shift_err=error[0] * fwhm,
         stretch_err=error[1] * stretch,
         photon_err=fwhm / (area * np.sqrt(information)),

@@ -33,9 +33,9 @@ def in_velocity(
 
 
 def _profiles(cells: Sequence[Cells], settings: Settings) -> ProfileGrid:
-    fits, widths = zip(*(fit_gaussians(each, settings) for each in cells), strict=True)
+    fits = [fit_gaussians(each, settings) for each in cells]
     usable = np.concatenate([fit.flag == Flag.OK for fit in fits])
-    segments = Segments.divide(cells, usable, np.concatenate(widths), settings)
+    segments = Segments.divide(cells, fits, usable, settings)
     value, _ = gaussian_shape(segments.fwhm)(segments.offset)
-    value /= np.trapezoid(value, segments.offset)[:, None]
+    value /= np.reshape(np.trapezoid(value, segments.offset), (-1, 1))
     return ProfileGrid(segments.offset, segments.pixel, value, properties=segments.limits)

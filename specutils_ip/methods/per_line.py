@@ -24,11 +24,10 @@ def cut(order: CombOrder, settings: Settings) -> Cells:
     return Cells.cut(order, *estimate_background(order, settings.background_window))
 
 
-def fit_gaussians(cells: Cells, settings: Settings) -> tuple[CellFit, Array]:
-    """Fit a Gaussian to each line. Also returns each one's FWHM."""
+def fit_gaussians(cells: Cells, settings: Settings) -> CellFit:
+    """Fit a Gaussian to each line."""
     fwhm = cells.order.fwhm * cells.pixel_size
-    fit = fit_cells(cells, gaussian_shape(fwhm), fwhm, _taper(cells, settings))
-    return fit, fwhm / fit.stretch
+    return fit_cells(cells, gaussian_shape(fwhm), fwhm, _taper(cells, settings))
 
 
 def fit_profiles(

@@ -8,13 +8,16 @@ import numpy as np
 from ..arrays import Array, Booleans
 from ..errors import OrderSkipped
 from ..lines.cells import Cells
+from ..lines.isolated import CellFit
 from ..settings import Settings
 
 #: Fewer lines than this sample too few pixel phases for a profile of their own.
 MIN_LINES = 6
-# Every line inherits the error in its profile's Anderson-King centre. For a flat-topped profile that is
-# twice a line's own photon noise with the published 18 or so lines, and it takes 40 to bring it near one.
-_LINES_PER_SEGMENT = 40
+# Every line inherits the error in its profile's Anderson-King centre, which with the published 18 or so
+# lines is up to twice a line's own photon noise. So segments are as long as they can be while they still
+# follow a profile that changes on the scale of the detector, and are never shorter than that.
+_SEGMENTS_PER_ROW = 6
+_LINES_PER_SEGMENT = 18
 # The published 8 pixels over the width of a HARPS line, and the most that sparse lines extend that to.
 _SUPPORT_IN_FWHM = (8 / 3.5, 4.0)
 # A cubic spline through so many samples is true to a ten-millionth of the peak.
@@ -30,7 +33,7 @@ class Segments:
     start, stop : array
         Their limits, in pixels.
     pixel : array
-        The mean position of the usable lines.
+        The mean position of the usable lines, with bright ones counting more, as they do in a stack.
     pixel_size, fwhm : array
         The medians over those lines, in the cells' unit.
     offset : array, shape (samples,)
@@ -45,14 +48,16 @@ class Segments:
     offset: Array
 
     @classmethod
-    def divide(cls, cells: Sequence[Cells], usable: Booleans, fwhm: Array, settings: Settings) -> "Segments":
-        """Lay out segments. ``usable`` and ``fwhm`` run over the lines of all the exposures in turn."""
+    def divide(cls, cells: Sequence[Cells], fits: Sequence[CellFit], usable: Booleans, settings: Settings) -> "Segments":
+        """Lay out segments. ``usable`` runs over the lines of all the exposures in turn."""
         if usable.sum() < MIN_LINES:
             raise OrderSkipped(f"only {usable.sum()} lines could be fitted, and a profile needs {MIN_LINES}")
         place = np.concatenate([each.order.centre for each in cells])
         spacing = np.concatenate([each.order.spacing for each in cells])
+        fwhm = np.concatenate([fit.fwhm for fit in fits])
+        error = np.concatenate([fit.photon_err for fit in fits])
         size = np.concatenate([each.pixel_size for each in cells])
-        edge = _edges(place[usable], float(np.median(spacing)), settings.segment_length)
+        edge = _edges(place[usable], float(np.median(spacing)), cells[0].order.flux.size, settings.segment_length)
         # Exposures of one comb repeat the same pixel phases, so more of them do not make up for few lines.
         edge = _merge_sparse(edge, place[usable], MIN_LINES * len(cells))
         members = usable & (place >= edge[:-1, None]) & (place < edge[1:, None])
@@ -66,7 +71,7 @@ class Segments:
         return cls(
             start=edge[:-1],
             stop=edge[1:],
-            pixel=np.array([place[lines].mean() for lines in members]),
+            pixel=np.array([np.average(place[lines], weights=error[lines] ** -2) for lines in members]),
             pixel_size=np.array([np.median(size[lines]) for lines in members]),
             fwhm=np.array([np.median(fwhm[lines]) for lines in members]),
             offset=np.linspace(-reach, reach, 2 * int(_SAMPLES_PER_FWHM * reach / width) + 1),
@@ -84,12 +89,13 @@ class Segments:
         return {"start": self.start, "stop": self.stop}
 
 
-def _edges(place: Array, spacing: float, length: int | None) -> Array:
+def _edges(place: Array, spacing: float, n_pixels: int, length: int | None) -> Array:
     if length is not None:
         # Counted from the detector's edge, so that segments can be made to end at its seams.
         return length * np.arange((place.min() + 0.5) // length, (place.max() + 0.5) // length + 2) - 0.5
     start, stop = place.min() - spacing / 2, place.max() + spacing / 2
-    return np.linspace(start, stop, 1 + max(1, round((stop - start) / (_LINES_PER_SEGMENT * spacing))))
+    wanted = max(n_pixels / _SEGMENTS_PER_ROW, _LINES_PER_SEGMENT * spacing)
+    return np.linspace(start, stop, 1 + max(1, round((stop - start) / wanted)))
 
 
 def _merge_sparse(edge: Array, place: Array, fewest: int) -> Array:

@@ -75,10 +75,9 @@ def samples(order: CombOrder, lines: LineFit, start: float, stop: float) -> tupl
 
 def _iterate(cells: Sequence[Cells], settings: Settings) -> ProfileGrid:
     """Alternate between profiles and lines, and return each segment's most likely profile."""
-    fits, widths = zip(*(fit_gaussians(each, settings) for each in cells), strict=True)
-    clear = np.concatenate([_clear_of_seams(each.order, settings) for each in cells])
-    usable = clear & _good(fits)
-    segments = Segments.divide(cells, usable, np.concatenate(widths), settings)
+    fits = [fit_gaussians(each, settings) for each in cells]
+    usable = _usable(cells, fits, settings)
+    segments = Segments.divide(cells, fits, np.concatenate(usable), settings)
     stacks = _stacks(cells, fits, usable, segments)
 
     best: dict[str, Array] = {}
@@ -103,8 +102,8 @@ def _iterate(cells: Sequence[Cells], settings: Settings) -> ProfileGrid:
         best = _likelier(best, latest) if best else latest
         if iteration < settings.iterations:
             profiles = _grid(latest, segments)
-            fits = tuple(fit_profiles(c, profiles, settings, fit) for c, fit in zip(cells, fits, strict=True))
-            stacks = _stacks(cells, fits, clear & _good(fits), segments)
+            fits = [fit_profiles(c, profiles, settings, fit) for c, fit in zip(cells, fits, strict=True)]
+            stacks = _stacks(cells, fits, _usable(cells, fits, settings), segments)
     return _grid(best, segments)
 
 
@@ -114,29 +113,27 @@ def _scale(segments: Segments, settings: Settings) -> Array:
     return settings.profile_scale * segments.pixel_size
 
 
-def _good(fits: Sequence[CellFit]) -> Booleans:
-    return np.concatenate([fit.flag == Flag.OK for fit in fits])
-
-
-def _clear_of_seams(order: CombOrder, settings: Settings) -> Booleans:
-    """A line that lies across a seam is sampled at offsets that are not quite whole pixels apart."""
-    return np.all(np.abs(order.centre[:, None] - np.array(settings.seams or ())) > order.fwhm, axis=1)
+def _usable(cells: Sequence[Cells], fits: Sequence[CellFit], settings: Settings) -> list[Booleans]:
+    """A line across a seam stays out too: its samples are not quite whole pixels apart."""
+    seams = np.array(settings.seams or ())
+    return [
+        (fit.flag == Flag.OK) & np.all(np.abs(each.order.centre[:, None] - seams) > each.order.fwhm, axis=1)
+        for each, fit in zip(cells, fits, strict=True)
+    ]
 
 
 def _stacks(
-    cells: Sequence[Cells], fits: Sequence[CellFit], usable: Booleans, segments: Segments
+    cells: Sequence[Cells], fits: Sequence[CellFit], usable: Sequence[Booleans], segments: Segments
 ) -> list[tuple[Array, Array, Array]]:
     """Return each segment's offsets, values and variances."""
-    parts, first = [], 0
-    for each, fit in zip(cells, fits, strict=True):
-        lines = slice(first, first + fit.area.size)
-        first = lines.stop
+    parts = []
+    for each, fit, good in zip(cells, fits, usable, strict=True):
         # Chosen about the first guess, so that every round has the same pixels and comparable likelihoods.
         near = np.abs(each.x) <= segments.offset[-1] + each.pixel_size[:, None] / 2
-        taken = usable[lines, None] & near & np.isfinite(each.variance)
+        taken = good[:, None] & near & np.isfinite(each.variance)
         line = np.nonzero(taken)[0]
-        variance = (each.variance + each.background_variance)[taken] / fit.area[line] ** 2
         offset, value = each.x[taken] - fit.shift[line], each.signal[taken] / fit.area[line]
+        variance = (each.variance + each.background_variance)[taken] / fit.area[line] ** 2
         parts.append((offset, value, variance, each.order.centre[line]))
     offset, value, variance, place = (np.concatenate(column) for column in zip(*parts, strict=True))
     members = (place >= segments.start[:, None]) & (place < segments.stop[:, None])

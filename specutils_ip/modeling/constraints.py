@@ -43,7 +43,7 @@ class Constraints:
             for model in self._models:
                 model.parameters = values
             before = values.copy()
-            values[self.tied] = [self._tie(k) for k in np.flatnonzero(self.tied)]
+            values[self.tied] = [self._tie(k) for k in np.flatnonzero(self.tied).tolist()]
             if np.array_equal(values, before):
                 break
         return values

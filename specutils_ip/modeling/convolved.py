@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..profile import Profile
 from . import estimators, inner
 from .axis import AxisMap, axis_map
-from .base import FitUnits, OpenModel, Units, bare
+from .base import AxisModel, FitUnits, OpenModel, Units, bare
 from .empirical import EmpiricalIP1D
 from .quadrature import Kernel, convolve
 
@@ -56,6 +56,8 @@ class Convolved1D(OpenModel):
             raise InputError("model must be an astropy model with one input and one output.")
         if not isinstance(ip, (EmpiricalIP1D, Profile)):
             raise InputError(f"ip must be an EmpiricalIP1D or a Profile, not {type(ip).__name__}.")
+        if any(isinstance(leaf, Convolved1D) for leaf in inner.leaves(model)):
+            raise InputError("model is already convolved: give its intrinsic form, which is its .model.")
         self._model = model.copy()
         self._ip = EmpiricalIP1D(ip) if isinstance(ip, Profile) else ip.copy()
         parameters = {name: getattr(self._model, name) for name in model.param_names}
@@ -175,7 +177,10 @@ class Convolved1D(OpenModel):
             return units
         natural = []
         for part in parts:
-            found = part._parameter_units_for_data_units({part.inputs[0]: axis}, {part.outputs[0]: flux})
+            if isinstance(part, AxisModel):
+                found = part._units_for_data(axis, flux)
+            else:
+                found = part._parameter_units_for_data_units({part.inputs[0]: axis}, {part.outputs[0]: flux})
             natural += [found.get(name) for name in part.param_names]
         return {name: units[name] or unit for name, unit in zip(self.param_names, natural, strict=True)}
 

@@ -151,7 +151,7 @@ class EmpiricalIP1D(AxisModel):
 
     def _along_axis(self, length: Any) -> Any:
         scale = np.abs(self._map().slope(self.x_0.value, self.x_0.value)) * self.stretch.value
-        unit = self._axis_unit() or self._offset_unit
+        unit = self._axis_unit()
         return bare(length) / scale if unit is None else bare(length) / scale * unit
 
     def _units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:

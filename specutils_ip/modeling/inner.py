@@ -10,6 +10,7 @@ from astropy.modeling import CompoundModel, Model
 from astropy.modeling.models import Drude1D
 
 from ..arrays import Array
+from .base import AxisModel
 
 
 def leaves(model: Model) -> list[Model]:
@@ -75,10 +76,8 @@ class UnitSystem:
         units = tuple(getattr(model, name).unit for name in model.param_names)
         declared = (unit for leaf in leaves(model) for unit in (leaf.input_units or {}).values())
         axis = next((unit for unit in declared if unit not in (None, u.one)), default_axis)
-        tabulated = any(
-            not leaf.param_names and (leaf.input_units or leaf.return_units) for leaf in leaves(model)
-        )
-        if not tabulated and all(unit is None for unit in units):
+        hidden = any(_holds_units(leaf, axis) for leaf in leaves(model))
+        if not hidden and all(unit is None for unit in units):
             return cls(units, axis, None, np.ones(len(units)))
 
         flux = _output_unit(model, axis, units)
@@ -86,7 +85,7 @@ class UnitSystem:
         flux = None if flux is None else _coherent(flux, axis, None) or flux
         flux = None if flux == u.one else flux
         targets = [_coherent(unit or u.one, axis, flux) for unit in units]
-        if tabulated or any(target is None for target in targets):
+        if hidden or any(target is None for target in targets):
             return cls(units, axis, flux, None)
         factors = [(unit or u.one).to(target) for unit, target in zip(units, targets, strict=True)]
         return cls(units, axis, flux, np.array(factors))
@@ -99,6 +98,13 @@ class UnitSystem:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "UnitSystem":
         return self
+
+
+def _holds_units(leaf: Model, axis: u.UnitBase | None) -> bool:
+    """Whether a model has units outside its parameters, which no factor converts."""
+    if isinstance(leaf, AxisModel):
+        return not {leaf._axis_unit(), getattr(leaf, "offset_unit", None)} <= {None, axis}
+    return not leaf.param_names and bool(leaf.input_units or leaf.return_units)
 
 
 def _coherent(unit: u.UnitBase, axis: u.UnitBase | None, flux: u.UnitBase | None) -> u.UnitBase | None:

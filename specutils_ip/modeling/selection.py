@@ -46,7 +46,7 @@ def check_precision(spectrum: Spectrum) -> None:
         step = np.abs(np.diff(values))
         if np.ptp(step) > 0 and np.spacing(np.abs(values).max()) > 1e-5 * np.median(step):
             raise InputError(
-                f"The spectral axis is {values.dtype.name}, whose rounding moves lines: compute it in float64."
+                f"The spectral axis is {values.dtype.name}, whose rounding moves lines: use float64."
             )
 
 
@@ -86,7 +86,7 @@ def in_window(spectrum: Spectrum, model: Model, window: Any) -> Booleans:
         raise InputError(
             f"window must be a width, two limits or a SpectralRegion, with units, not {window!r}."
         )
-    return _between(spectrum, *window, inclusive=True)
+    return _between(spectrum, window[0], window[1], inclusive=True)
 
 
 def in_regions(spectrum: Spectrum, regions: Any, inclusive: bool) -> Booleans:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Model
+from astropy.modeling import Model, Parameter
 from astropy.modeling.models import Const1D, Gaussian1D
 
 from ..arrays import FWHM_PER_SIGMA, Array
@@ -18,6 +18,8 @@ KINDS = ("absorption", "emission", "unresolved")
 
 # Narrower than this share of the profile's width, a line's height and width trade off without limit.
 _NARROWEST = 0.03
+# A real line needs about ten; a fit to bare noise would drift for ever.
+_MOST_STEPS = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +28,13 @@ class LineFit:
 
     fit: Fit
     centre: tuple[float, float]
+    #: NaN, like the height, if the line is too narrow to tell.
     sigma: tuple[float, float]
     #: Before the profile blurs it. For absorption, the depth as a share of the continuum.
     height: tuple[float, float]
     #: The integral. For absorption, the equivalent width.
     area: tuple[float, float]
     continuum: float
-    unresolved: bool
 
 
 def fit_line(
@@ -58,10 +60,10 @@ def fit_line(
     continuum = LocalContinuum1D(centre * u.AA, distance.max() * u.AA, degree, c0=level * flux.unit)
     if kind == "unresolved":
         line = EmpiricalIP1D(profile, excess * flux.unit, start, fixed={"stretch": True})
-        fit = solve(continuum + line, x, flux, 1 / error)
+        fit = solve(continuum + line, x, flux, 1 / error, _MOST_STEPS)
         height = _measured(fit.model.amplitude_1)
         area = height[0] * profile.area.value / profile.peak, height[1] * profile.area.value / profile.peak
-        return LineFit(fit, _measured(fit.model.x_0_1), (0.0, 0.0), height, area, fit.model.c0_0.value, False)
+        return LineFit(fit, _measured(fit.model.x_0_1), (0.0, 0.0), height, area, fit.model.c0_0.value)
 
     bounds = {"stddev": (_NARROWEST * blur, None)}
     if kind == "absorption":
@@ -71,14 +73,21 @@ def fit_line(
     else:
         peak = Gaussian1D(excess * seen / sigma * flux.unit, start, sigma * u.AA, bounds=bounds)
         guess = continuum + Convolved1D(peak, profile)
-    fit = solve(guess, x, flux, 1 / error)
-    height, place, width = (_measured(getattr(fit.model, name)) for name in fit.free[-3:])
-    gradient = np.sqrt(2 * np.pi) * np.array([width[0], 0, height[0]])
-    with np.errstate(invalid="ignore"):
-        area = gradient[0] * height[0], float(np.sqrt(gradient @ fit.covariance[-3:, -3:] @ gradient))
-    unresolved = fit.free[-1] in fit.at_bound or width[1] > width[0] / 2
-    return LineFit(fit, place, width, height, area, fit.model.c0_0.value, unresolved)
+    fit = solve(guess, x, flux, 1 / error, _MOST_STEPS)
+    height, place, width = (getattr(fit.model, name) for name in fit.free[-3:])
+    if width.value > blur / 2 or (fit.converged and not fit.at_bound and width.std < width.value / 2):
+        gradient = np.sqrt(2 * np.pi) * np.array([width.value, 0, height.value])
+        with np.errstate(invalid="ignore"):
+            area = gradient[0] * height.value, float(np.sqrt(gradient @ fit.covariance[-3:, -3:] @ gradient))
+        return LineFit(fit, _measured(place), _measured(width), _measured(height), area, fit.model.c0_0.value)
+
+    # The data fix only the product of height and width, so hold the width where the fit left it.
+    width.fixed, per_height = True, np.sqrt(2 * np.pi) * width.value
+    fit = solve(fit.model, x, flux, 1 / error, _MOST_STEPS)
+    height, place = (getattr(fit.model, name) for name in fit.free[-2:])
+    area, unknown = (per_height * height.value, per_height * height.std), (np.nan, np.nan)
+    return LineFit(fit, _measured(place), unknown, unknown, area, fit.model.c0_0.value)
 
 
-def _measured(parameter: Model) -> tuple[float, float]:
+def _measured(parameter: Parameter) -> tuple[float, float]:
     return float(parameter.value), float(parameter.std)

@@ -87,7 +87,7 @@ class Term:
             lost = (np.abs(self.x).max() / (np.ptp(self.x) / 2)) ** model.degree
             if lost > 1e10:
                 raise InputError(
-                    f"Polynomial1D({model.degree}) is lost to rounding on so short a range: use LocalContinuum1D."
+                    f"Polynomial1D({model.degree}) is lost to rounding here: use LocalContinuum1D."
                 )
 
     def value(self, p: Array) -> Array:
@@ -108,13 +108,13 @@ class Term:
             ):
                 row[:] = slope
             return (rows.T * self.factors).T * self.scale
-        for k in np.flatnonzero(wanted):
+        for k in np.flatnonzero(wanted).tolist():
             rows[k], self.steps[k] = _difference(self.value, p, k, self.steps[k] or 1e-7 * (abs(p[k]) or 1))
         return rows
 
 
 def _difference(function: Callable[[Array], Array], p: Array, k: int, step: float) -> tuple[Array, float]:
-    """A central difference whose step is set by its effect: a centre's size says nothing of a line's width."""
+    """A central difference with a step set by its effect: a centre's size says nothing of the width."""
     for _ in range(6):
         up, down = p.copy(), p.copy()
         up[k], down[k] = p[k] + step, p[k] - step

@@ -9,7 +9,7 @@ from scipy.special import factorial, ndtr
 from specutils.fitting import estimate_line_parameters, fit_lines
 
 from specutils_ip import InputError, Profile
-from specutils_ip.modeling import Convolved1D, EmpiricalIP1D
+from specutils_ip.modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D
 
 WIDTHS = [1e-4, 0.01, 0.03, 0.1, 0.3, 1, 3, 30]
 
@@ -149,6 +149,16 @@ def test_specutils_fits_a_product_with_a_pipe_inside(truth, units):
     assert error(fit(truth.x * u.AA).to_value(u.Jy), data) < 1e-6
 
 
+@pytest.mark.parametrize("unit", [u.AA, u.nm])
+def test_sloping_local_continuum_inside(truth, unit):
+    mean = sum(area * at for area, at, _ in truth.parts)
+    data = absorption(truth) + 0.2 * (truth.x - 5500 - mean)
+    continuum = LocalContinuum1D((5500 * u.AA).to(unit), 1 * u.AA, c0=900 * u.mJy)
+    fit = fit_lines(truth.spectrum(data), Convolved1D(guess() + continuum, truth.ip()), weights="unc")
+    assert truth.miss(fit.mean_0) < 1
+    assert u.isclose(fit.c1_1.quantity, 0.2 * u.Jy, rtol=1e-5)
+
+
 def test_ties_keep_their_meaning_inside_a_larger_compound(truth):
     doublet = models.Gaussian1D(-0.4, 5500, 0.03) + models.Gaussian1D(-0.2, 5500.2, 0.03)
     doublet.mean_1.tied = lambda m: m.mean_0 + 0.2
@@ -213,6 +223,8 @@ def test_refusals_name_the_cause(truth):
         Convolved1D(models.Gaussian2D(), truth.ip())
     with pytest.raises(InputError, match="EmpiricalIP1D or a Profile"):
         Convolved1D(guess(), guess())
+    with pytest.raises(InputError, match="already convolved"):
+        Convolved1D(Convolved1D(guess(), truth.ip()), truth.ip())
     with pytest.raises(InputError, match="scalar"):
         Convolved1D(models.Gaussian1D([1, 2], 0, 1), truth.ip())
     with pytest.raises(InputError, match="'pix' cannot be placed on an axis in 'Angstrom'"):

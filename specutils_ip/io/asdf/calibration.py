@@ -20,7 +20,7 @@ from ...profile_grid import ProfileGrid
 from ...settings import Settings
 
 Tree = dict[str, Any]
-_GRID_ARRAYS = ("offset", "pixel", "value", "error", "pedestal_width", "pedestal")
+_GRID_ARRAYS = ("offset", "pixel", "value", "error", "pedestal_width", "pedestal", "fringes")
 
 
 class CalibrationConverter(Converter):
@@ -36,6 +36,7 @@ class CalibrationConverter(Converter):
             "n_pixels": obj.n_pixels,
             "skipped": obj.skipped,
             "seams": obj.seams,
+            "seam_widths": obj.seam_widths,
             "settings": {name: value for name, value in asdict(obj.settings).items() if value is not None},
             "notes": obj.notes,
             "meta": obj.meta,
@@ -65,6 +66,7 @@ class CalibrationConverter(Converter):
             solutions=_solutions(tree["solutions"], tree["orders"]) if "solutions" in tree else {},
             skipped=tree["skipped"],
             seams=tuple(tree["seams"]),
+            seam_widths=tuple(tree["seam_widths"]),
             comb=comb and Comb(comb["f0_GHz"] * u.GHz, comb["fr_GHz"] * u.GHz, comb["estimated"]),
             settings=Settings(**tree["settings"]),
             rows=tuple(tree["rows"]),

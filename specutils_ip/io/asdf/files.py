@@ -24,7 +24,7 @@ def read_calibration(path: str | PathLike[str]) -> Calibration:
     """Return the calibration in a file that `write_calibration` wrote."""
     name = Path(path).name
     # Opening the file here keeps asdf from taking the name for a URL.
-    with Path(path).open("rb") as stream:
+    with Path(path).open("rb", buffering=0) as stream:
         if stream.read(5) != b"#ASDF":
             raise InputError(f"{name} is not an ASDF file, so it holds no calibration.")
         stream.seek(0)

@@ -43,6 +43,7 @@ definitions:
         error: {$ref: "#/definitions/array"}
         pedestal_width: {$ref: "#/definitions/array"}
         pedestal: {$ref: "#/definitions/array"}
+        fringes: {$ref: "#/definitions/array"}
         properties:
           type: object
           additionalProperties: {$ref: "#/definitions/array"}
@@ -65,6 +66,9 @@ properties:
     type: object
     additionalProperties: {type: string}
   seams:
+    type: array
+    items: {type: number}
+  seam_widths:
     type: array
     items: {type: number}
   comb:
@@ -105,5 +109,5 @@ properties:
   sha256:
     description: A digest of all the other entries, by which damage is noticed.
     type: string
-required: [orders, rows, n_pixels, skipped, seams, settings, notes, meta, lines, missing_lines, profiles, sha256]
+required: [orders, rows, n_pixels, skipped, seams, seam_widths, settings, notes, meta, lines, missing_lines, profiles, sha256]
 ...

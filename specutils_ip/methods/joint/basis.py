@@ -1,0 +1,121 @@
+"""The functions from which every profile on the detector is built."""
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.interpolate import CubicSpline
+
+from ...arrays import FWHM_PER_SIGMA, Array
+from ...profile_grid import SplineRows
+
+import os
+P = lambda n, d: float(os.environ.get(n, d))
+# Lengths are in units of the lines' FWHM.
+SUPPORT = P("SUP", 2.6)
+_KERNEL_LENGTH = P("KL", 0.2)
+_NARROWEST_PEDESTAL = P("NP", 2.0)
+_SAMPLES_PER_FWHM = 24
+_LOOKUP_PER_SAMPLE = 8
+#: The most Legendre terms along the order. Finer features of the profile get fewer.
+PRINCIPAL = int(P("PC", 4))
+MAX_TERMS = int(P("MT", 10))
+
+
+class Basis:
+    """A line's light is a Gaussian, plus eigenfunctions of a Gaussian process, plus a pedestal.
+
+    The process has a squared-exponential kernel that tapers off into the wings. It is conditioned to
+    leave the Gaussian's best-fitting flux and centre alone, which fixes the two freedoms that it would
+    share with the lines' fluxes and the dispersion relation. That centre is far steadier than the
+    Anderson-King one, which is applied last. It is also conditioned to conserve flux at every pixel
+    phase, since a ripple of one cycle per pixel could otherwise trade against the fluxes. The pedestal is a sum of broad Gaussians. Each of these
+    *shapes* is multiplied by Legendre polynomials along the order.
+
+    Attributes
+    ----------
+    offset : array
+        Where the profile is tabulated.
+    shape, degree : array of int
+        For each coefficient, its shape (the process's first, then the pedestal's) and its polynomial.
+    """
+
+    def __init__(self, fwhm: float, spacing: float, n_pixels: int, support: float | None = None) -> None:
+        self.fwhm, self.n_pixels = fwhm, n_pixels
+        self.support = support or SUPPORT * fwhm
+        self.step = fwhm / _SAMPLES_PER_FWHM
+        half = int(np.ceil(self.support / self.step))
+        self.offset = self.step * np.arange(-half, half + 1)
+        sigma = fwhm / FWHM_PER_SIGMA
+        window = 0.5 + 0.5 * np.cos(np.pi * np.clip(4 * np.abs(self.offset) / self.offset[-1] - 3, 0, 1))
+        self.gaussian = window * np.exp(-0.5 * (self.offset / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
+
+        taper = window / (1 + (self.offset / (P("TW", 0.3) * self.support)) ** 2) ** P("TP", 2)
+        distance = (self.offset[:, None] - self.offset) / (_KERNEL_LENGTH * fwhm)
+        kernel = np.outer(taper, taper) * np.exp(-0.5 * distance**2) * self.gaussian.max() ** 2
+        turn = 2 * np.pi * self.offset
+        ripples = [np.cos(turn), np.sin(turn)] if _KERNEL_LENGTH * fwhm < 1 else []
+        fixed = np.array([self.gaussian, self.offset * self.gaussian, *ripples])
+        pull = kernel @ fixed.T
+        strength, functions = np.linalg.eigh(kernel - pull @ np.linalg.solve(fixed @ pull, pull.T))
+        leading = np.flatnonzero(strength > P("EC", 1e-6) * strength[-1])[::-1]
+        self._tabulate((functions[:, leading] * np.sqrt(strength[leading])).T)
+        self.n_core = leading.size
+
+        narrowest = _NARROWEST_PEDESTAL / SUPPORT * self.support
+        widest = max(spacing, 1.6 * narrowest)
+        self.pedestal_width = np.geomspace(narrowest, widest, int(np.ceil(np.log(widest / narrowest) / 0.4)) + 1)
+
+        core_terms = np.round(np.interp(np.arange(self.n_core), [PRINCIPAL - 1, PRINCIPAL + 1, 16], [MAX_TERMS, P("T2", 6), P("T3", 3)])).astype(int)
+        terms = np.append(core_terms, np.full(self.pedestal_width.size, int(P("PT", 4))))
+        self.n_shapes = terms.size
+        self.shape, self.degree = np.nonzero(np.arange(MAX_TERMS) < terms[:, None])
+
+    def _tabulate(self, functions: Array) -> None:
+        #: Shape (functions, offsets). Standard normal coefficients give wiggles as high as the peak.
+        self.functions = functions
+        self._splines = SplineRows.through(self.offset, np.vstack([self.gaussian, functions])).coefficients
+        fine = np.linspace(self.offset[0], self.offset[-1], (self.offset.size - 1) * _LOOKUP_PER_SAMPLE + 1)
+        self._lookup = CubicSpline(self.offset, functions.T)(fine).astype(np.float32)
+
+    def align(self, coefficients: Array) -> Array:
+        """Rotate the process's functions to begin with the principal ways in which the profile varies.
+
+        Optics change a profile in few ways, such as its width and one tail. Giving those most of the
+        freedom keeps noise out of the finer features, on which the Anderson-King centre depends. Takes the
+        coefficients of all orders, and returns them for the rotated functions.
+        """
+        matrices = np.zeros((len(coefficients), MAX_TERMS, self.n_shapes))
+        matrices[:, self.degree, self.shape] = coefficients
+        core = matrices[:, :, : self.n_core]
+        samples = (self.along(np.linspace(0.1, 0.9, 9) * self.n_pixels) @ core).reshape(-1, self.n_core)
+        samples = samples - samples.mean(axis=0)
+        blends = np.linalg.svd(samples @ self.functions, full_matrices=False)[0][:, :PRINCIPAL]
+        rotation = np.linalg.qr(np.hstack([samples.T @ blends, np.eye(self.n_core)]))[0]
+        self._tabulate(rotation.T @ self.functions)
+        core[:] = core @ rotation
+        return matrices[:, self.degree, self.shape]
+
+    def along(self, pixel: Array) -> Array:
+        """Return the Legendre polynomials at positions along the order."""
+        return legvander(np.clip(2 * pixel / (self.n_pixels - 1) - 1, -1, 1), MAX_TERMS - 1)
+
+    def weights(self, coefficients: Array, pixel: Array) -> Array:
+        """Return each shape's weight at positions along the order."""
+        matrix = np.zeros((MAX_TERMS, self.n_shapes))
+        matrix[self.degree, self.shape] = coefficients
+        return self.along(pixel) @ matrix
+
+    def weight_covariance(self, covariance: Array, pixel: Array) -> Array:
+        """Return the covariance of those weights at each position."""
+        blocks = np.zeros((MAX_TERMS, MAX_TERMS, self.n_shapes, self.n_shapes))
+        blocks[self.degree[:, None], self.degree, self.shape[:, None], self.shape] = covariance
+        along = self.along(pixel)
+        return np.tensordot(along[:, :, None] * along[:, None, :], blocks, 2)
+
+    def splines(self, weights: Array) -> SplineRows:
+        """Return the profiles, without their pedestals, that have these weights."""
+        return SplineRows(self.offset[0], self.step, self._splines[0] + weights[:, : self.n_core] @ self._splines[1:])
+
+    def lookup(self, offset: Array) -> Array:
+        """Return the process's functions on a new last axis, accurately enough for a Jacobian."""
+        place = np.rint((offset - self.offset[0]) * (_LOOKUP_PER_SAMPLE / self.step)).astype(np.intp)
+        return self._lookup.take(place, axis=0, mode="clip")
