@@ -5,9 +5,29 @@ from .comb import Comb
 from .errors import CalibrationWarning, InputError
 from .frame import Frame
 from .io import export, read_profile
-from .modeling import EmpiricalIP1D
+from .line_list import fit_line_list
+from .modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D, fit_lines
 from .pipeline import calibrate, estimate_comb
 from .profile import Profile
+from .resolution import resolution_matrix
 from .settings import Settings
 
-__all__ = ["Calibration", "CalibrationWarning", "Comb", "EmpiricalIP1D", "Frame", "InputError", "Profile", "Settings", "calibrate", "estimate_comb", "export", "read_profile"]
+__all__ = [
+    "Calibration",
+    "CalibrationWarning",
+    "Comb",
+    "Convolved1D",
+    "EmpiricalIP1D",
+    "Frame",
+    "InputError",
+    "LocalContinuum1D",
+    "Profile",
+    "Settings",
+    "calibrate",
+    "estimate_comb",
+    "export",
+    "fit_line_list",
+    "fit_lines",
+    "read_profile",
+    "resolution_matrix",
+]

@@ -1,0 +1,80 @@
+"""A calibration of a simulated frame, set against the simulator's truth."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from ..arrays import SPEED_OF_LIGHT, Array
+from ..calibration import Calibration
+from ..simulate import Instrument
+
+__all__ = ["against_truth"]
+
+_PLACES = 41
+
+
+def against_truth(calibration: Calibration, instrument: Instrument) -> dict[str, Any]:
+    """Return how far a calibration is from the instrument whose comb frame it was made from.
+
+    No offset or trend is taken out of any figure.
+
+    Returns
+    -------
+    dict
+        ``centre_scatter``
+            The rms of the used lines' measured less true positions, as a velocity.
+        ``photon_ratio``, ``centre_pull``
+            The rms of that difference over the photon limit, and over the stated error.
+        ``chi2_red``
+            The used lines' median.
+        ``wavelength_rms``, ``wavelength_pull``
+            The solution's rms error over the pixels that the comb covers, as a velocity and over its
+            stated error.
+        ``profile_error``
+            The profile's greatest error over its peak, which 95% of the detector stays within.
+        ``profile_pull``
+            The rms of the profile's error over its stated error, within one FWHM of the centre.
+    """
+    lines = calibration.lines[calibration.lines["used"] & (calibration.lines["exposure"] == 0)]
+    miss = np.array(lines["pixel"])
+    wavelength, profile = [], []
+    for order in calibration.orders:
+        own = lines["order"] == order
+        miss[own] -= instrument.pixel(order, lines["wavelength"][own])
+        wavelength.append(_wavelength_errors(calibration, instrument, order))
+        profile.append(_profile_errors(calibration, instrument, order))
+    velocity, stated = np.hstack(wavelength)
+    worst, pull = (np.concatenate(part) for part in zip(*profile, strict=True))
+    return {
+        "centre_scatter": _rms(miss * lines["pixel_velocity"].value) * u.m / u.s,
+        "photon_ratio": _rms(miss / lines["photon_err"]),
+        "centre_pull": _rms(miss / lines["pixel_err"]),
+        "chi2_red": float(np.median(lines["chi2_red"])),
+        "wavelength_rms": _rms(velocity) * u.m / u.s,
+        "wavelength_pull": _rms(velocity / stated),
+        "profile_error": float(np.percentile(worst, 95)),
+        "profile_pull": _rms(pull),
+    }
+
+
+def _wavelength_errors(calibration: Calibration, instrument: Instrument, order: int) -> Array:
+    first, last = calibration.coverage(order)
+    pixel = np.arange(np.ceil(first), last)
+    ratio = calibration.solutions[order].wavelength(pixel) / instrument.wavelength(order, pixel).value
+    return np.array([(ratio - 1) * SPEED_OF_LIGHT, calibration.wavelength_error(order, pixel).value])
+
+
+def _profile_errors(calibration: Calibration, instrument: Instrument, order: int) -> tuple[Array, Array]:
+    grid = calibration.profiles[order]
+    pixel = (np.arange(_PLACES) + 0.5) / _PLACES * calibration.n_pixels
+    true = instrument.profile(order, pixel[:, None], grid.offset)
+    difference = grid.mix(grid.value, pixel) - true
+    stated = np.nan if grid.error is None else grid.mix(grid.error, pixel)
+    core = np.abs(grid.offset) < instrument.fwhm
+    pull = difference / np.where(stated > 0, stated, np.nan)
+    return np.abs(difference).max(axis=1) / true.max(axis=1), pull[:, core].ravel()
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
