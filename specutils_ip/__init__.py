@@ -9,6 +9,7 @@ from .line_list import fit_line_list
 from .modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D, fit_lines
 from .pipeline import calibrate, estimate_comb
 from .profile import Profile
+from .profile_fit import fit_profile
 from .resolution import resolution_matrix
 from .settings import Settings
 
@@ -28,6 +29,7 @@ __all__ = [
     "export",
     "fit_line_list",
     "fit_lines",
+    "fit_profile",
     "read_profile",
     "resolution_matrix",
 ]

@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from ..arrays import FWHM_PER_SIGMA, Array
+from ..arrays import FWHM_PER_SIGMA, Array, Booleans
 from . import excess, mean
 from .problem import Box, Engine, Optimum, Posterior, Samples
 
@@ -15,6 +15,8 @@ from .problem import Box, Engine, Optimum, Posterior, Samples
 MIN_SAMPLES = 2 * excess.SAMPLES_PER_BIN
 #: The width of a HARPS line, in the pixels that the published bounds are stated in.
 PUBLISHED_FWHM = 3.5
+#: A cubic spline through so many samples of a profile is true to a ten-millionth of the peak.
+SAMPLES_PER_FWHM = 40
 #: The published bounds on the logarithms of the kernel's amplitude and length scale, and of σ₀.
 LOWER, UPPER = np.array([-4.0, -1.0, -15.0]), np.array([4.0, 2.0, 1.5])
 LEAST_AMPLITUDE = float(np.exp(LOWER[0]))
@@ -110,6 +112,18 @@ class Regression:
         variance = np.maximum(self.posterior.covariance(at) @ contrast @ contrast, 0)
         return np.sqrt(variance) / np.abs(slope) * self.scale[:, 0]
 
+    @property
+    def has_peak(self) -> Booleans:
+        """Whether the profile has a centre that stands out of the noise, with half of it seen on each side."""
+        x, found = self.samples.x, np.isfinite(self.centre)
+        middle = np.where(found, self.centre, 0)[:, None] / self.scale
+        top, fitted = self.posterior.mean(middle), self.posterior.mean(x)
+        sides = [np.min(fitted, axis=1, where=side, initial=np.inf) for side in (x < middle, x > middle)]
+        rise = top[:, 0] - np.maximum(*sides)
+        return (
+            found & (rise > 0.5 * np.abs(top[:, 0])) & (rise**2 > 100 * self.posterior.variance(middle)[:, 0])
+        )
+
     @cached_property
     def residual(self) -> Array:
         """The samples less the profile, in units of the final errors."""
@@ -126,7 +140,7 @@ class Regression:
         return self.final.log_likelihood - self.samples.count * np.log(self.height[:, 0])
 
     @property
-    def converged(self) -> Array:
+    def converged(self) -> Booleans:
         """Whether all three searches converged."""
         return self.plain.converged & self.scatter.converged & self.final.converged
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array, Booleans
 from ..errors import OrderSkipped
+from ..gp.regression import SAMPLES_PER_FWHM
 from ..lines.cells import Cells
 from ..lines.isolated import CellFit
 from ..settings import Settings
@@ -20,8 +21,6 @@ _SEGMENTS_PER_ROW = 6
 _LINES_PER_SEGMENT = 18
 # The published 8 pixels over the width of a HARPS line, and the most that sparse lines extend that to.
 _SUPPORT_IN_FWHM = (8 / 3.5, 4.0)
-# A cubic spline through so many samples is true to a ten-millionth of the peak.
-_SAMPLES_PER_FWHM = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,9 @@ class Segments:
     offset: Array
 
     @classmethod
-    def divide(cls, cells: Sequence[Cells], fits: Sequence[CellFit], usable: Booleans, settings: Settings) -> "Segments":
+    def divide(
+        cls, cells: Sequence[Cells], fits: Sequence[CellFit], usable: Booleans, settings: Settings
+    ) -> "Segments":
         """Lay out segments. ``usable`` runs over the lines of all the exposures in turn."""
         if usable.sum() < MIN_LINES:
             raise OrderSkipped(f"only {usable.sum()} lines could be fitted, and a profile needs {MIN_LINES}")
@@ -57,7 +58,9 @@ class Segments:
         fwhm = np.concatenate([fit.fwhm for fit in fits])
         error = np.concatenate([fit.photon_err for fit in fits])
         size = np.concatenate([each.pixel_size for each in cells])
-        edge = _edges(place[usable], float(np.median(spacing)), cells[0].order.flux.size, settings.segment_length)
+        edge = _edges(
+            place[usable], float(np.median(spacing)), cells[0].order.flux.size, settings.segment_length
+        )
         # Exposures of one comb repeat the same pixel phases, so more of them do not make up for few lines.
         edge = _merge_sparse(edge, place[usable], MIN_LINES * len(cells))
         members = usable & (place >= edge[:-1, None]) & (place < edge[1:, None])
@@ -74,7 +77,7 @@ class Segments:
             pixel=np.array([np.average(place[lines], weights=error[lines] ** -2) for lines in members]),
             pixel_size=np.array([np.median(size[lines]) for lines in members]),
             fwhm=np.array([np.median(fwhm[lines]) for lines in members]),
-            offset=np.linspace(-reach, reach, 2 * int(_SAMPLES_PER_FWHM * reach / width) + 1),
+            offset=np.linspace(-reach, reach, 2 * int(SAMPLES_PER_FWHM * reach / width) + 1),
         )
 
     def keep(self, kept: Booleans) -> "Segments":
