@@ -19,3 +19,8 @@ def frozen(values: ArrayLike, dtype: Any = np.float64) -> NDArray[Any]:
     copy = np.array(values, dtype=dtype)
     copy.flags.writeable = False
     return copy
+
+
+def unit_gaussians(offset: Array, widths: Array) -> Array:
+    """Return one row for each standard deviation: a Gaussian of unit area at these offsets."""
+    return np.exp(-0.5 * (offset / widths[:, None]) ** 2) / (widths[:, None] * np.sqrt(2 * np.pi))

@@ -12,7 +12,9 @@ from .dispersion.seams import Seams
 from .dispersion.solution import Solution
 from .lines.detection import Detection
 from .lines.records import Flag, LineFit
+from .profile_grid import ProfileGrid
 from .robust import CLIP, excess_scatter
+from .settings import Settings
 
 Columns = dict[str, Any]
 
@@ -32,8 +34,10 @@ def order_columns(
     exposure: int,
     detection: Detection,
     fit: LineFit,
+    profiles: ProfileGrid,
     solution: Solution | None,
     seams: Seams,
+    settings: Settings,
     drift: Array | float = 0.0,
 ) -> Columns:
     """Return the rows of one order in one exposure, with ``drift`` in pixels left out of the residuals."""
@@ -66,11 +70,16 @@ def order_columns(
     }
     if solution is not None:
         dispersion = solution.dispersion(order.centre)
-        measured = solution.wavelength(fit.centre - drift)
-        error = np.hypot(fit.centre_err, seams.straddling_error(order.centre, order.fwhm, solution.steps))
+        pixel, place = fit.centre, np.where(np.isfinite(fit.centre), fit.centre, order.centre)
+        if settings.method == "joint":
+            # The fit took the pixels to be evenly spaced, which they are not for a line across a seam.
+            pixel = pixel + (seams.seen_by(place, profiles) - seams.design(place)) @ solution.steps
+        error = np.hypot(fit.centre_err, seams.straddling_error(place, profiles, solution.steps))
+        measured = solution.wavelength(pixel - drift)
         columns["flag"][_outliers(order.centre, (measured - wavelength) / dispersion, error, fit)] = Flag.OUTLIER
         velocity = dispersion / wavelength * SPEED_OF_LIGHT
         columns |= {
+            "pixel": pixel,
             "residual": (measured / wavelength - 1) * SPEED_OF_LIGHT,
             "residual_err": np.hypot(error, solution.excess) * np.abs(velocity),
             "used": columns["flag"] == Flag.OK,

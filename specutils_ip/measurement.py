@@ -28,15 +28,17 @@ class Measurement:
 
     detections: Mapping[int, Detection]
     fits: Mapping[int, LineFit]
+    profiles: Mapping[int, ProfileGrid]
     solutions: Mapping[int, Solution]
     seams: Seams
+    settings: Settings
     skipped: dict[int, str]
     unit: u.UnitBase
 
     def table(self) -> QTable:
         """Return the table of lines."""
         columns = [
-            order_columns(order, 0, self.detections[order], fit, self.solutions.get(order), self.seams)
+            order_columns(order, 0, self.detections[order], fit, self.profiles[order], self.solutions.get(order), self.seams, self.settings)
             for order, fit in self.fits.items()
         ]
         lines, _ = line_tables(columns, self.unit)
@@ -74,4 +76,4 @@ def measure(
         )
     if not fits:
         raise InputError(f"No order could be measured: {next(iter(runner.skipped.values()))}.")
-    return Measurement(detections, fits, solutions, seams, runner.skipped, frame.unit)
+    return Measurement(detections, fits, profiles, solutions, seams, settings, runner.skipped, frame.unit)

@@ -91,7 +91,7 @@ def calibrate(
         fits = method_named(method).learn(found, settings, runner) if found else {}
 
         positions = runner.map(
-            lambda k: combined_positions(found[k], fits[k].lines, approximate.get(k)),
+            lambda k: combined_positions(found[k], fits[k].lines, fits[k].profiles, approximate.get(k)),
             {k: k for k in fits},
             "Wavelength solution",
         )
@@ -107,7 +107,7 @@ def calibrate(
     done = [k for k in fits if k not in runner.skipped]
     _require_some(done, runner)
     columns = [
-        order_columns(k, number, s.detections[k], fits[k].lines[number], solutions.get(k), seams, positions[k][1][number])
+        order_columns(k, number, s.detections[k], fits[k].lines[number], fits[k].profiles, solutions.get(k), seams, settings, positions[k][1][number])
         for number, s in enumerate(surveys)
         for k in done
     ]

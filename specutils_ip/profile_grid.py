@@ -39,6 +39,8 @@ class ProfileGrid:
         Whatever else the method measured at each node, such as hyperparameters.
     fringes : array
         The frequencies, in cycles per mode, of the fringes in the comb's background.
+    shoulder : array, shape (nodes, samples), optional
+        The part of that light which those Gaussians leave over, tabulated as ``value`` is.
     """
 
     offset: Array
@@ -49,6 +51,7 @@ class ProfileGrid:
     pedestal: Array | None = None
     properties: dict[str, Array] = field(default_factory=dict)
     fringes: Array = field(default_factory=lambda: np.zeros(0))
+    shoulder: Array | None = None
 
     def mix(self, table: Array, pixel: ArrayLike) -> Array:
         """Interpolate a table that has one row per node."""
@@ -64,12 +67,22 @@ class ProfileGrid:
         return Profile(self.offset, self.mix(self.value, pixel), error)
 
     def for_lines(self, pixel: ArrayLike) -> "SplineRows":
-        """Return the profiles of many lines, ready for repeated evaluation."""
+        """Return the shapes of many comb lines, shoulder included, ready for repeated evaluation."""
         return replace(self._splines, coefficients=self.mix(self._splines.coefficients, pixel))
 
     @cached_property
     def _splines(self) -> "SplineRows":
-        return SplineRows.through(self.offset, self.value)
+        return SplineRows.through(self.offset, self.value + (0 if self.shoulder is None else self.shoulder))
+
+    def share_beyond(self, pixel: Array, boundary: Array) -> Array:
+        """Return how much of what fixes each line's centre lies beyond a boundary, from 0 to 1."""
+        # A tenth of the peak stands for the noise that does not come from the line itself.
+        floor = 0.1 * self.value.max(axis=1, keepdims=True)
+        information = np.diff(self.value) ** 2 / (np.abs(self.value[:, 1:] + self.value[:, :-1]) / 2 + floor)
+        before = np.pad(np.cumsum(information, axis=1), ((0, 0), (1, 0)))
+        rows = self.mix(before / before[:, -1:], pixel)
+        pairs = zip(boundary - pixel, rows, strict=True)
+        return 1 - np.array([np.interp(offset, self.offset, row) for offset, row in pairs])
 
 
 @dataclass(frozen=True, eq=False)

@@ -57,7 +57,7 @@ def tied_centres(
 class _OrderFit:
     def __init__(self, lines: Positions, seams: Seams, n_pixels: int) -> None:
         self.lines, self.seams, self.n_pixels = lines, seams, n_pixels
-        self.steps = seams.design(lines.pixel)
+        self.steps = seams.seen_by(lines.pixel, lines.profiles)
         self.step_mean = np.zeros(len(seams))
         self.step_spread = np.full(len(seams), _FREE_STEP)
         trend = np.polynomial.Polynomial.fit(lines.pixel, lines.departure, 1)
@@ -70,29 +70,29 @@ class _OrderFit:
     def target(self) -> Array:
         return self.lines.departure - self.steps @ self.step_mean
 
-    def fixed_design(self, pixel: Array) -> Array:
+    def fixed_design(self, pixel: Array, steps: Array) -> Array:
         """The columns of the steps and the cubic, scaled so that their priors are standard normal."""
         cubic = np.polynomial.legendre.legvander(2 * pixel / self.n_pixels - 1, 3) * self.cubic_spread
-        return np.hstack([self.seams.design(pixel) * self.step_spread, cubic])
+        return np.hstack([steps * self.step_spread, cubic])
 
-    def design(self, pixel: Array) -> Array:
+    def design(self, pixel: Array, steps: Array) -> Array:
         process = _process_basis(self.flexibility.length)(pixel / self.n_pixels)
-        return np.hstack([self.fixed_design(pixel), self.flexibility.amplitude * process])
+        return np.hstack([self.fixed_design(pixel, steps), self.flexibility.amplitude * process])
 
     def adopt(self, flexibility: Flexibility) -> None:
         self.flexibility = flexibility
         self.weights = self._reweigh()
 
     def _reweigh(self) -> Weights:
-        lines, design = self.lines, self.design(self.lines.pixel)
-        error = np.hypot(lines.error, self.seams.straddling_error(lines.pixel, lines.fwhm, self.step_mean))
+        lines, design = self.lines, self.design(self.lines.pixel, self.steps)
+        error = np.hypot(lines.error, self.seams.straddling_error(lines.pixel, lines.profiles, self.step_mean))
         return reweigh(lines, lambda w: leave_one_out(design, np.ones(design.shape[1]), self.target, w), error)
 
     def scores(self) -> Array:
         """Return the held-out lines' negative log predictive density, doubled, for every flexibility."""
         kept = self.weights.kept
         pixel, weight = self.lines.pixel[kept], self.weights.weight[kept]
-        fixed = self.fixed_design(pixel) * weight[:, None]
+        fixed = self.fixed_design(pixel, self.steps[kept]) * weight[:, None]
         absorbed = np.linalg.qr(np.vstack([fixed, np.eye(fixed.shape[1])]))[0][: pixel.size]
         target = self.target[kept] * weight
         residual = target - absorbed @ (absorbed.T @ target)
@@ -113,7 +113,7 @@ class _OrderFit:
     def step_equations(self) -> tuple[Array, Array]:
         """Return the normal equations of the steps, with the smooth part fitted out."""
         weight = self.weights.weight[:, None]
-        smooth = self.design(self.lines.pixel)[:, len(self.seams) :] * weight
+        smooth = self.design(self.lines.pixel, self.steps)[:, len(self.seams) :] * weight
         both = np.column_stack([self.steps, self.lines.departure]) * weight
         cross = smooth.T @ both
         normal = both.T @ both - cross.T @ np.linalg.solve(smooth.T @ smooth + np.eye(len(cross)), cross)
@@ -121,12 +121,13 @@ class _OrderFit:
 
     def _solve(self) -> tuple[Array, Array, Array]:
         """Return the coefficients, a root of their covariance, and the weighted design."""
-        weighted = self.design(self.lines.pixel) * self.weights.weight[:, None]
+        weighted = self.design(self.lines.pixel, self.steps) * self.weights.weight[:, None]
         root = np.linalg.inv(np.linalg.qr(np.vstack([weighted, np.eye(weighted.shape[1])]), mode="r"))
         return root @ (root.T @ (weighted.T @ (self.target * self.weights.weight))), root, weighted
 
     def locate(self, coordinate: Array, pixel: Array) -> Array:
-        correction = self.design(pixel) @ self._solve()[0] + self.seams.design(pixel) @ self.step_mean
+        steps = self.seams.seen_by(pixel, self.lines.profiles)
+        correction = self.design(pixel, steps) @ self._solve()[0] + steps @ self.step_mean
         return pixel + (coordinate - self.lines.coordinate(pixel, correction)) / self.lines.reference.deriv()(pixel)
 
     def solution(self) -> Solution:
@@ -135,7 +136,7 @@ class _OrderFit:
         steps = self.step_mean + self.step_spread * coefficients[:n_seams]
 
         coarse, nodes = error_nodes(self.n_pixels), table_nodes(self.n_pixels)
-        design = self.design(coarse)
+        design = self.design(coarse, self.seams.design(coarse))
         smooth = CubicSpline(coarse, design[:, n_seams:] @ coefficients[n_seams:])
         stairs = self.seams.design(nodes) @ steps
         used = self.lines.pixel[self.weights.kept]

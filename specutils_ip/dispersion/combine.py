@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import OrderSkipped
 from ..lines.records import CombOrder, LineFit
+from ..profile_grid import ProfileGrid
 from ..robust import clipped_polynomial
 from .positions import Positions
 
@@ -16,17 +17,17 @@ def coordinate_of(order: CombOrder) -> Array:
     return order.mode.astype(float) if order.wavelength is None else order.wavelength
 
 
-def positions_of(order: CombOrder, fit: LineFit, approximate: Array | None = None) -> Positions:
+def positions_of(order: CombOrder, fit: LineFit, profiles: ProfileGrid, approximate: Array | None = None) -> Positions:
     """Return the good lines of one exposure."""
     good = fit.good
-    return Positions.of(fit.centre[good], coordinate_of(order)[good], fit.centre_err[good], order.fwhm, approximate)
+    return Positions.of(fit.centre[good], coordinate_of(order)[good], fit.centre_err[good], profiles, approximate)
 
 
 def combined_positions(
-    orders: Sequence[CombOrder], fits: Sequence[LineFit], approximate: Array | None = None
+    orders: Sequence[CombOrder], fits: Sequence[LineFit], profiles: ProfileGrid, approximate: Array | None = None
 ) -> tuple[Positions, list[Array]]:
     """Return all exposures' good lines where they would lie in the first, and every line's drift in pixels."""
-    first = positions_of(orders[0], fits[0], approximate)
+    first = positions_of(orders[0], fits[0], profiles, approximate)
     drifts = [np.zeros(fit.centre.size) for fit in fits]
     if len(orders) == 1 or orders[0].wavelength is None:
         return first, drifts
@@ -40,7 +41,7 @@ def combined_positions(
     modes, mode = np.unique(wavelength, return_inverse=True)
     weight = np.bincount(mode, error**-2)
     merged = np.bincount(mode, pixel / error**2) / weight
-    return Positions.of(merged, modes, weight**-0.5, first.fwhm, approximate), drifts
+    return Positions.of(merged, modes, weight**-0.5, profiles, approximate), drifts
 
 
 def _drift(first: Positions, order: CombOrder, fit: LineFit) -> Array:

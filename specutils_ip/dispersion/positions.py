@@ -8,6 +8,7 @@ from numpy.polynomial import Legendre
 
 from ..arrays import Array, Booleans
 from ..errors import OrderSkipped
+from ..profile_grid import ProfileGrid
 from ..robust import CLIP, clipped_polynomial, excess_scatter
 
 _MIN_LINES = 6
@@ -25,11 +26,11 @@ class Positions:
     departure: Array
     error: Array
     reference: Legendre
-    fwhm: float
+    profiles: ProfileGrid
 
     @classmethod
     def of(
-        cls, pixel: Array, coordinate: Array, error: Array, fwhm: float, approximate: Array | None = None
+        cls, pixel: Array, coordinate: Array, error: Array, profiles: ProfileGrid, approximate: Array | None = None
     ) -> "Positions":
         """Collect lines whose ``coordinate`` is a wavelength, or else a running index.
 
@@ -44,7 +45,7 @@ class Positions:
             reference, _ = clipped_polynomial(pixel, coordinate, int(np.clip(pixel.size // 12, 2, 4)), error)
         by_pixel = np.argsort(pixel)
         departure = (coordinate - reference(pixel)) / reference.deriv()(pixel)
-        return cls(pixel[by_pixel], departure[by_pixel], error[by_pixel], reference, fwhm)
+        return cls(pixel[by_pixel], departure[by_pixel], error[by_pixel], reference, profiles)
 
     def coordinate(self, pixel: Array, correction: Array) -> Array:
         """Return the solution for a fitted correction."""

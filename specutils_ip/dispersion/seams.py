@@ -8,6 +8,7 @@ from scipy.interpolate import BSpline
 from scipy.special import ndtr
 
 from ..arrays import Array, Integers
+from ..profile_grid import ProfileGrid
 from ..robust import robust_std
 from .positions import Positions, leave_one_out, reweigh
 
@@ -51,10 +52,17 @@ class Seams:
         columns[:, width > 0] = ndtr(beyond[:, width > 0] / width[width > 0])
         return columns
 
-    def straddling_error(self, pixel: Array, fwhm: float, steps: Array) -> Array:
-        """Return the extra error of lines that lie across a sharp seam, and so see only part of its step."""
-        nearness = np.exp(-2 * ((pixel[:, None] - np.array(self.pixel)) / fwhm) ** 2)
-        return 0.5 * nearness @ (np.abs(steps) * (np.array(self.width) == 0))
+    def seen_by(self, pixel: Array, profiles: ProfileGrid) -> Array:
+        """Return `design` for fitted line centres: a line across a sharp seam takes only part of its step."""
+        columns, seams = self.design(pixel), np.array(self.pixel)
+        line, seam = np.nonzero((np.abs(pixel[:, None] - seams) < profiles.offset[-1]) & np.equal(self.width, 0))
+        columns[line, seam] = profiles.share_beyond(pixel[line], np.ceil(seams[seam]) - 0.5)
+        return columns
+
+    def straddling_error(self, pixel: Array, profiles: ProfileGrid, steps: Array) -> Array:
+        """Return the extra error of such lines, since that part is only known roughly."""
+        part = self.seen_by(pixel, profiles)
+        return 0.3 * (part * (1 - part)) @ (np.abs(steps) * np.equal(self.width, 0))
 
 
 def find_seams(orders: Sequence[Positions], n_pixels: int) -> Seams:
@@ -82,7 +90,7 @@ def find_seams(orders: Sequence[Positions], n_pixels: int) -> Seams:
             break
         found = [step for step in found if step.score >= needed]
     found.sort(key=lambda step: step.pixel)
-    return Seams(tuple(step.pixel for step in found), tuple(step.width for step in found))
+    return search.pin(Seams(tuple(step.pixel for step in found), tuple(step.width for step in found)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +111,7 @@ class _StepSearch:
         self.gradient = np.zeros(self.candidates.size)
         self.weight_beyond = np.zeros(self.candidates.size)
         self.absorbed: list[tuple[Integers, Array]] = []
+        self._orders: list[tuple[Positions, Array, Array, Array]] = []
         for lines in orders:
             self._add(lines)
         self.information = self.weight_beyond - sum(np.sum(part**2, axis=1)[first] for first, part in self.absorbed)
@@ -114,6 +123,7 @@ class _StepSearch:
         weight = reweigh(lines, lambda w: leave_one_out(spline, weak, lines.departure, w)).weight
         basis = np.linalg.qr(np.vstack([spline * weight[:, None], np.diag(np.sqrt(weak))]))[0][: weight.size]
         residual = weight * lines.departure - basis @ (basis.T @ (weight * lines.departure))
+        self._orders.append((lines, weight, basis, residual))
         first = np.searchsorted(lines.pixel, self.candidates)
         self.gradient += _sum_beyond(weight * residual)[first]
         self.weight_beyond += _sum_beyond(weight**2)[first]
@@ -133,6 +143,7 @@ class _StepSearch:
         # Near the ends of the lit range a "step" would only be one or two stray lines.
         beyond = self.weight_beyond / self.weight_beyond[0]
         testable = (information > 1e-3 * self.information.max()) & (np.minimum(beyond, 1 - beyond) > 0.003)
+        testable &= np.abs(self.candidates - self.candidates.mean()) < self.candidates.size / 2 - 3 * self.spacing
         return np.where(testable, gradient / np.sqrt(np.where(testable, information, 1)), 0.0)
 
     def refine(self, pixel: float, given: Sequence[_Step]) -> _Step:
@@ -159,6 +170,23 @@ class _StepSearch:
         row = np.cumsum(blend) * self.weight_beyond + _sum_beyond(blend * self.weight_beyond)[1:]
         row -= sum((part @ (local @ part[first[near]]))[first] for first, part in self.absorbed)
         return _Step(float(centre), float(width), float(np.sqrt(gained)), blend, row)
+
+    def pin(self, seams: Seams) -> Seams:
+        """Move each sharp seam to the boundary that best explains the lines which lie across it."""
+        reach = int(self.spacing / 2) + 1
+        moves = np.arange(-reach, reach + 1)
+        trials = Seams(tuple(np.add.outer(seams.pixel, moves).ravel()), tuple(np.repeat(seams.width, moves.size)))
+        normal, gradient = np.zeros((len(trials),) * 2), np.zeros(len(trials))
+        for lines, weight, basis, residual in self._orders:
+            columns = trials.seen_by(lines.pixel, lines.profiles) * weight[:, None]
+            normal += columns.T @ (columns - basis @ (basis.T @ columns))
+            gradient += columns.T @ residual
+        chosen = reach + moves.size * np.arange(len(seams))
+        for k in np.flatnonzero(np.equal(seams.width, 0)):
+            sets = np.where(np.arange(len(seams)) == k, chosen + moves[:, None], chosen)
+            gained = [gradient[s] @ np.linalg.lstsq(normal[np.ix_(s, s)], gradient[s])[0] for s in sets]
+            chosen = sets[round(np.average(np.arange(moves.size), weights=np.exp((gained - np.max(gained)) / 2)))]
+        return Seams(tuple(float(trials.pixel[k]) for k in chosen), seams.width)
 
 
 def _sum_beyond(values: Array) -> Array:

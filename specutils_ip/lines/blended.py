@@ -1,10 +1,12 @@
 """Fitting every line of an order freely and at once, with its neighbours' wings and the background."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
 
 from ..arrays import Array, Integers
-from ..profile_grid import ProfileGrid
+from ..profile_grid import ProfileGrid, SplineRows
 from .banded import BandedFit
 from .neighbourhoods import Neighbourhoods
 from .detection import DETECTION_THRESHOLD
@@ -59,6 +61,12 @@ def fit_blended(
         if iteration >= 1 + bool(fringes.size) and not changed and np.percentile(np.abs(step[cells.own]), 95) < tolerance:
             break
 
+    background = ripple + cells.combine(cells.background_basis, solution[1::3]) + cells.combine(pedestal, flux)
+    if profiles.shoulder is not None:
+        shoulder = SplineRows.through(profiles.offset, profiles.shoulder)
+        shoulder = replace(shoulder, coefficients=profiles.mix(shoulder.coefficients, anchor))
+        background += cells.combine(shoulder(cells.offsets(centre, cells.core_reach), near[:, :, None])[0], flux)
+
     own, flux = cells.own, flux[cells.own]
     offset = cells.pixel - centre[own, None]
     core, slope = core[:, cells.core_reach], slope[:, cells.core_reach]
@@ -77,7 +85,7 @@ def fit_blended(
         stretch_err=stretch_err,
         chi2_red=chi2,
         flag=_flags(order, noise, offset, cells.flux - model, measured, flux * np.linalg.norm(core * weight, axis=1)),
-        background=cells.spread(ripple + cells.combine(cells.background_basis, solution[1::3]) + cells.combine(pedestal, solution[0::3])),
+        background=cells.spread(background),
         model=cells.spread(model),
     )
 

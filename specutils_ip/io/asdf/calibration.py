@@ -20,7 +20,7 @@ from ...profile_grid import ProfileGrid
 from ...settings import Settings
 
 Tree = dict[str, Any]
-_GRID_ARRAYS = ("offset", "pixel", "value", "error", "pedestal_width", "pedestal", "fringes")
+_GRID_ARRAYS = ("offset", "pixel", "value", "error", "pedestal_width", "pedestal", "fringes", "shoulder")
 
 
 class CalibrationConverter(Converter):

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.interpolate import CubicSpline
 
-from ...arrays import FWHM_PER_SIGMA, Array
+from ...arrays import FWHM_PER_SIGMA, Array, unit_gaussians
 from ...profile_grid import SplineRows
 
 import os
 P = lambda n, d: float(os.environ.get(n, d))
 # Lengths are in units of the lines' FWHM.
-SUPPORT = P("SUP", 2.6)
+SUPPORT = P("SUP", 3.0)
 _KERNEL_LENGTH = P("KL", 0.2)
 _NARROWEST_PEDESTAL = P("NP", 2.0)
 _SAMPLES_PER_FWHM = 24
@@ -45,7 +45,7 @@ class Basis:
         half = int(np.ceil(self.support / self.step))
         self.offset = self.step * np.arange(-half, half + 1)
         sigma = fwhm / FWHM_PER_SIGMA
-        window = 0.5 + 0.5 * np.cos(np.pi * np.clip(4 * np.abs(self.offset) / self.offset[-1] - 3, 0, 1))
+        self.window = window = 0.5 + 0.5 * np.cos(np.pi * np.clip(4 * np.abs(self.offset) / self.offset[-1] - 3, 0, 1))
         self.gaussian = window * np.exp(-0.5 * (self.offset / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
 
         taper = window / (1 + (self.offset / (P("TW", 0.3) * self.support)) ** 2) ** P("TP", 2)
@@ -114,6 +114,12 @@ class Basis:
     def splines(self, weights: Array) -> SplineRows:
         """Return the profiles, without their pedestals, that have these weights."""
         return SplineRows(self.offset[0], self.step, self._splines[0] + weights[:, : self.n_core] @ self._splines[1:])
+
+    def light(self, offset: Array) -> Array:
+        """Return the Gaussian, and below it every shape, at any offsets."""
+        tabulated = SplineRows(self.offset[0], self.step, self._splines)
+        core, _ = tabulated(np.broadcast_to(offset, (len(self._splines), offset.size)))
+        return np.vstack([core, unit_gaussians(offset, self.pedestal_width)])
 
     def lookup(self, offset: Array) -> Array:
         """Return the process's functions on a new last axis, accurately enough for a Jacobian."""

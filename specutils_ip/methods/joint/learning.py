@@ -20,7 +20,7 @@ from ..interface import OrderFit
 from .basis import Basis, P
 from .forward import Likelihood, TiedOrder
 from .pooling import DetectorPrior, Posterior
-from .tabulate import centring_half_width, tabulate
+from .tabulate import as_fitted, centring_half_width, tabulate
 
 
 def learn(orders: Mapping[int, Sequence[CombOrder]], settings: Settings, runner: Runner) -> dict[int, OrderFit]:
@@ -30,7 +30,7 @@ def learn(orders: Mapping[int, Sequence[CombOrder]], settings: Settings, runner:
     fit.improve(rough=True, updates=int(P("U1", 0)))
     fit.retie()
     if P("AL",1): fit.align()
-    for _ in range(int(P("NR", 1))):
+    for _ in range(int(P("NR", 2))):
         fit.improve(rough=False, updates=int(P("NU", 2)))
     return fit.finish()
 
@@ -90,9 +90,9 @@ class _DetectorFit:
         """Tie the centres to a dispersion relation that has the detector's seams and finer bends."""
 
         def free_positions(label: int) -> list:
-            profiles = tabulate(self.basis, self.posteriors[label].mean, None, None)
+            profiles = as_fitted(self.basis, self.posteriors[label].mean)
             return [
-                positions_of(order, fit_blended(order, profiles, tied.roughness, tied.frequencies, tied.centre[tied.cells.own], 0.05))
+                positions_of(order, fit_blended(order, profiles, tied.roughness, tied.frequencies, tied.centre[tied.cells.own], 0.05), profiles)
                 for order, tied in zip(self.orders[label], self.tied[label], strict=True)
             ]
 
@@ -120,7 +120,7 @@ class _DetectorFit:
 
         def finish_order(label: int) -> OrderFit:
             posterior, with_pedestal = self.posteriors[label], self.settings.pedestal == "profile"
-            profiles = tabulate(self.basis, posterior.mean, posterior.covariance, half_width, with_pedestal)
+            profiles = tabulate(self.basis, posterior, half_width, with_pedestal)
             profiles.properties["background_roughness"] = np.full(profiles.pixel.size, self.tied[label][0].roughness)
             profiles = replace(profiles, fringes=self.tied[label][0].frequencies)
             return OrderFit(profiles, [measure(order, profiles, self.settings) for order in self.orders[label]])

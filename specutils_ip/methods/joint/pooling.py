@@ -9,7 +9,6 @@ exactly as far as the bright ones turn out to resemble each other.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import os
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.linalg.lapack import dpotrf, dtrtri
@@ -112,10 +111,10 @@ class DetectorPrior:
         return posteriors
 
     def _prune(self, mean: Array, covariance: Array) -> None:
-        """Switch off the pedestal's Gaussians that would be negative, or that the data do not ask for.
+        """Switch off the broad Gaussians that would be negative.
 
-        Under the profile's core the pedestal is only interpolated. Gaussians of alternating sign would
-        do that wildly.
+        Where lines overlap, a negative halo passes for a change in the neighbours' fluxes, and would
+        take up any flaw of the model.
         """
         terms = self._pedestal[self._active[self._shape[self._pedestal]]]
         precision = np.linalg.inv(covariance[np.ix_(terms, terms)])
@@ -123,8 +122,7 @@ class DetectorPrior:
         while kept.size:
             spread = np.linalg.inv(precision[np.ix_(kept, kept)])
             significance = spread @ pull[kept] / np.sqrt(np.diag(spread))
-            if os.environ.get("V"): print(kept, spread @ pull[kept], significance)
-            if significance.min() > P("SG", 3):
+            if significance.min() > P("SG", 0):
                 break
             worst = np.argmin(significance)
             self._active[self._shape[terms[kept[worst]]]] = False

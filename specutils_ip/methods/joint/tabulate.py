@@ -1,17 +1,21 @@
 """From an order's fitted coefficients to unit-area, centred profiles with their errors."""
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from ...arrays import FWHM_PER_SIGMA, Array
 from ...lines.blended import PEDESTAL_REACH
 from ...profile_grid import ProfileGrid, SplineRows
 from .basis import Basis
+from .pedestal import divide
 from .pooling import Posterior
 
 _NODES = 65
+#: Errors and the pedestal vary slowly enough to be worked out at every so many nodes.
+_STRIDE = 4
 #: The least curvature of a profile's top, over a Gaussian's, for which two central pixels fix a centre.
 _FLATTEST = 0.04
+#: How much further out, in FWHM, the wings begin in the division that gives the pedestal's error.
+_OTHER_DIVISION = 0.3
 
 
 def centring_half_width(basis: Basis, means: list[Array]) -> float:
@@ -23,56 +27,71 @@ def centring_half_width(basis: Basis, means: list[Array]) -> float:
     splines = basis.splines(np.vstack([basis.weights(mean, pixel) for mean in means]))
     _, steepness = _centre(splines, 0.5, basis.fwhm)
     gaussian = basis.gaussian.max() * (FWHM_PER_SIGMA / basis.fwhm) ** 2
-    return 0.5 if np.percentile(-steepness, 2) > _FLATTEST * gaussian else max(basis.fwhm / 2, 0.5)
+    return 0.5 if np.percentile(-steepness, 10) > _FLATTEST * gaussian else max(basis.fwhm / 2, 0.5)
 
 
-def tabulate(
-    basis: Basis, mean: Array, covariance: Array | None, half_width: float | None, with_pedestal: bool = False
-) -> ProfileGrid:
-    """Return the profiles, centred so that they are equal at ``-half_width`` and ``half_width``.
-
-    With None they keep the basis's own centre.
-    """
+def as_fitted(basis: Basis, mean: Array) -> ProfileGrid:
+    """Return the lines' shapes with the basis's own centre and scale."""
     pixel = np.linspace(0, basis.n_pixels - 1, _NODES)
     weights = basis.weights(mean, pixel)
-    reach = PEDESTAL_REACH * basis.pedestal_width[-1] if with_pedestal else basis.offset[-1]
-    half = round(reach / basis.step)
-    offset = basis.step * np.arange(-half, half + 1)
-    shapes = _shapes(basis, offset, with_pedestal)
-    table = np.pad(basis.gaussian, half - basis.offset.size // 2) + weights @ shapes
-    splines = SplineRows.through(offset, table)
+    table = basis.gaussian + weights[:, : basis.n_core] @ basis.functions
+    return ProfileGrid(basis.offset, pixel, table, None, basis.pedestal_width, weights[:, basis.n_core :])
 
-    shift, steepness = (np.zeros(_NODES), None) if half_width is None else _centre(splines, half_width, basis.fwhm)
+
+def tabulate(basis: Basis, posterior: Posterior, half_width: float, with_pedestal: bool) -> ProfileGrid:
+    """Return the profiles, centred so that they are equal at ``-half_width`` and ``half_width``."""
+    fitted, pixel = as_fitted(basis, posterior.mean), np.linspace(0, basis.n_pixels - 1, _NODES)
+    few = slice(None, None, _STRIDE)
+    weights = basis.weights(posterior.mean, pixel)
+    spread = np.array([np.interp(pixel, pixel[few], unit) for unit in np.eye(pixel[few].size)]).T
+    shoulder, response, pedestal_area = divide(basis, weights[few])
+    own_area = np.trapezoid(fitted.value[few] - shoulder, basis.offset)
+    share = spread @ (pedestal_area / (pedestal_area + own_area))
+
+    # Each of these changes of shape is one standard deviation, and independent of the others.
+    strength, modes = np.linalg.eigh(basis.weight_covariance(posterior.covariance, pixel[few]))
+    root = modes * np.sqrt(np.maximum(strength, 0))[:, None, :]
+    if with_pedestal:
+        half = round(PEDESTAL_REACH * basis.pedestal_width[-1] / basis.step)
+        offset = basis.step * np.arange(-half, half + 1)
+        shapes = basis.light(offset)
+        shapes -= shapes[:, :1]
+        table, changes = shapes[0] + weights @ shapes[1:], root.transpose(0, 2, 1) @ shapes[1:]
+    else:
+        offset, table = basis.offset, fitted.value - spread @ shoulder
+        shapes = np.pad(basis.functions, ((0, basis.pedestal_width.size), (0, 0)))
+        doubt = divide(basis, weights[few], _OTHER_DIVISION)[0] - shoulder
+        changes = np.concatenate([((shapes.T - response) @ root).transpose(0, 2, 1), doubt[:, None]], axis=1)
+
+    splines = SplineRows.through(offset, table)
+    shift, steepness = _centre(splines, half_width, basis.fwhm)
     value, slope = splines(offset + shift[:, None])
     area = np.trapezoid(value, offset)[:, None]
-    pedestal = weights[:, basis.n_core :] / area
-    share = pedestal.sum(axis=1)
-    properties = {"pedestal_share": share if with_pedestal else share / (1 + share), "shift": shift}
+    value, slope = value / area, slope / area
 
-    error = None
-    if covariance is not None and half_width is not None:
-        local = basis.weight_covariance(covariance, pixel)
-        curves = CubicSpline(offset, shapes.T)
-        moves = (curves(shift - half_width) - curves(shift + half_width)) / steepness[:, None]
-        # A change of shape also changes the centre and the area, which are then put right again.
-        response = shapes.T + slope[:, :, None] * moves[:, None, :] - (value / area)[:, :, None] * np.trapezoid(shapes, offset)
-        error = np.sqrt(np.maximum(np.sum((response @ local) * response, axis=2), 0)) / area
-        properties["centre_err"] = np.sqrt(np.einsum("nk,nkj,nj->n", moves, local, moves))
-        properties["centring_half_width"] = np.full(_NODES, half_width)
+    # A change of shape also changes the centre and the area, which are then put right again.
+    moved = SplineRows.through(offset, changes.reshape(-1, offset.size))
+    at = np.repeat(shift[few], changes.shape[1])[:, None]
+    sides = moved(at + np.array([-half_width, half_width]))[0].reshape(*changes.shape[:2], 2)
+    moves = (sides[..., 0] - sides[..., 1]) / steepness[few, None]
+    changes = moved(at + offset)[0].reshape(changes.shape) / area[few, None]
+    changes += moves[..., None] * slope[few, None] - np.trapezoid(changes, offset)[..., None] * value[few, None]
+    error = spread @ np.linalg.norm(changes, axis=1)
+    properties = {
+        "pedestal_share": share,
+        "shift": shift,
+        "centre_err": spread @ np.linalg.norm(moves, axis=1),
+        "centring_half_width": np.full(_NODES, half_width),
+    }
     if with_pedestal:
-        return ProfileGrid(offset, pixel, value / area, error, properties=properties)
-    return ProfileGrid(offset, pixel, value / area, error, basis.pedestal_width, pedestal, properties)
-
-
-def _shapes(basis: Basis, offset: Array, with_pedestal: bool) -> Array:
-    margin = (offset.size - basis.offset.size) // 2
-    width = basis.pedestal_width[:, None]
-    gaussians = np.exp(-0.5 * (offset / width) ** 2) / (width * np.sqrt(2 * np.pi))
-    return np.vstack([np.pad(basis.functions, ((0, 0), (margin, margin))), (gaussians - gaussians[:, :1]) * with_pedestal])
+        return ProfileGrid(offset, pixel, value, error, properties=properties)
+    rest = SplineRows.through(offset, spread @ shoulder)(offset + shift[:, None])[0] / area
+    pedestal = weights[:, basis.n_core :] / area
+    return ProfileGrid(offset, pixel, value, error, basis.pedestal_width, pedestal, properties, shoulder=rest)
 
 
 def _centre(splines: SplineRows, half_width: float, fwhm: float) -> tuple[Array, Array]:
-    """Return where each profile is as high ``half_width`` to the left as to the right, and that difference's slope."""
+    """Return where each profile is as high ``half_width`` to either side, and that difference's slope."""
     sides = np.array([-half_width, half_width])
     low = np.full(len(splines.coefficients), -fwhm / 2)
     width = fwhm

@@ -43,6 +43,7 @@ definitions:
         error: {$ref: "#/definitions/array"}
         pedestal_width: {$ref: "#/definitions/array"}
         pedestal: {$ref: "#/definitions/array"}
+        shoulder: {$ref: "#/definitions/array"}
         fringes: {$ref: "#/definitions/array"}
         properties:
           type: object
