@@ -1,0 +1,143 @@
+"""The drifts of many files."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+from astropy.table import QTable
+
+from ..calibration import Calibration
+from ..comb import Comb
+from ..drift.exposure import compare, require_wavelengths
+from ..drift.result import UNITS, Drift, order_rows
+from ..errors import InputError
+from ..frame import Frame
+from ..io.atomic import atomic_write
+from .fingerprints import calibration_digest, fingerprint
+from .running import FilePath, Outcome, Reader, pair_up, run, threads_per_file
+
+
+def drift_batch(
+    calibration: Calibration | FilePath,
+    paths: Iterable[FilePath],
+    comb: Comb | Sequence[Comb] | None = None,
+    *,
+    cache: FilePath | None = None,
+    reader: Reader = Frame.read,
+    executor: Any = None,
+    in_flight: int | None = None,
+    workers: int | None = None,
+) -> Iterator[Outcome]:
+    """Measure the drift of each file. The work is done as the result is iterated over.
+
+    Parameters
+    ----------
+    calibration : `Calibration` or path
+        The reference. Each worker reads a path once, whereas an object is sent with every file.
+    paths : list of paths
+        The comb exposures.
+    comb : `Comb` or list of `Comb`, optional
+        The comb, or each file's. The default is the file's own, or else the calibration's.
+    cache : path, optional
+        A folder that keeps each result, so that a rerun measures only what is new or has changed.
+    reader : callable
+        Takes a path and returns a `Frame`, as ``partial(Frame.read, fibre="cal")`` does. It runs on the
+        workers, so any paths that it holds should be absolute.
+    executor : `concurrent.futures.Executor` or ``distributed.Client``, optional
+        What runs the files. By default they run here, one after another.
+    in_flight : int, optional
+        The most files that are submitted and not yet yielded. The default is twice this machine's cores,
+        or twice a Dask cluster's threads if that is more.
+    workers : int, optional
+        The number of threads for each file. With an executor the default is one.
+
+    Returns
+    -------
+    iterator of `Outcome`
+        In the order of ``paths``. Each ``result`` is a `Drift`, without its ``lines``.
+    """
+    files = pair_up(paths, comb)
+    source = calibration if isinstance(calibration, Calibration) else Path(calibration).absolute()
+    reference = Calibration.read(source) if isinstance(source, Path) else source
+    require_wavelengths(reference)
+    folder = None if cache is None else Path(cache).absolute()
+    if folder is not None and folder.exists() and not folder.is_dir():
+        raise InputError(f"The cache {cache} is a file, not a folder.")
+    task = _Measure(
+        source, calibration_digest(reference), folder, reader, threads_per_file(workers, executor)
+    )
+    return run(task, files, executor, in_flight)
+
+
+@dataclass(frozen=True)
+class _Measure:
+    calibration: Calibration | Path
+    digest: str
+    cache: Path | None
+    reader: Reader
+    workers: int | None
+
+    def __call__(self, path: str, comb: Comb | None) -> Outcome:
+        frame = self.reader(path)
+        record = self.cache and self.cache / f"{fingerprint(frame, comb, self.digest)}.json"
+        if record and (drift := _recall(record)):
+            return _outcome(path, drift, reused=True)
+        source = self.calibration
+        calibration = _read_once(source, self.digest) if isinstance(source, Path) else source
+        drift = replace(compare(calibration, frame, comb, self.workers), lines=None)
+        if record:
+            _remember(record, drift)
+        return _outcome(path, drift, reused=False)
+
+
+def _outcome(path: str, drift: Drift, reused: bool) -> Outcome:
+    summary = (
+        f"drift {drift.velocity.value:+.3f} ± {drift.velocity_err.value:.3f} m/s, "
+        f"width {drift.width_change:+.3%} ± {drift.width_change_err:.3%}, "
+        f"{len(drift.orders)} of {len(drift.orders) + len(drift.skipped)} orders, "
+        f"scatter {drift.scatter:.2f} of that expected"
+    )
+    return Outcome(path, drift, reused=reused, summary=summary, notes=drift.notes)
+
+
+@lru_cache(maxsize=1)
+def _read_once(path: Path, digest: str) -> Calibration:
+    calibration = Calibration.read(path)
+    if calibration_digest(calibration) != digest:
+        raise InputError(f"{path.name} no longer holds the calibration that this batch began with.")
+    return calibration
+
+
+def _remember(record: Path, drift: Drift) -> None:
+    content = {
+        "name": drift.name,
+        "mjd": drift.mjd,
+        "comb": [drift.comb.f0.value, drift.comb.fr.value, drift.comb.estimated],
+        "orders": order_rows(drift),
+        "skipped": drift.skipped,
+        "notes": drift.notes,
+    }
+    record.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_write(record, overwrite=True) as temporary:
+        temporary.write_text(json.dumps(content))
+
+
+def _recall(record: Path) -> Drift | None:
+    """Return a kept result, or None if it is absent or damaged and so must be measured again."""
+    try:
+        content = json.loads(record.read_text())
+        f0, fr, estimated = content["comb"]
+        return Drift(
+            orders=QTable(content["orders"], units=UNITS),
+            comb=Comb(f0 * u.GHz, fr * u.GHz, estimated),
+            name=content["name"],
+            mjd=content["mjd"],
+            skipped={int(order): reason for order, reason in content["skipped"].items()},
+            notes=tuple(content["notes"]),
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        return None

@@ -1,0 +1,41 @@
+"""Digests of everything that a result depends on, so that a rerun reuses only what it would repeat."""
+
+import hashlib
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from ..calibration import Calibration
+from ..comb import Comb
+from ..frame import Frame
+
+
+def fingerprint(frame: Frame, comb: Comb | None, *context: Any) -> str:
+    """Return the digest of a frame, a comb, this release, and the ``repr`` of any further values.
+
+    The frame counts as it was read. That covers the reader's options and every companion file, even one
+    that only a header names, and does not trust a file's size or date.
+    """
+    wavelength = None if frame.vacuum_wavelength is None else frame.vacuum_wavelength.value
+    arrays = (frame.flux, frame.uncertainty, frame.mask, frame.blaze, wavelength, frame.orders, frame.slices)
+    facts = [frame.meta.get(fact) for fact in ("name", "instrument", "fibre", "mjd", "inputs")]
+    facts += [str(frame.unit), frame.poisson_noise, frame.read_noise, _exact(frame.comb), _exact(comb)]
+    shapes = [None if array is None else array.shape for array in arrays]
+    digest = hashlib.sha256(repr([version("specutils_ip"), facts, shapes, context]).encode())
+    for array in arrays:
+        if array is not None:
+            digest.update(np.ascontiguousarray(array, "<f8").data)
+    return digest.hexdigest()
+
+
+def calibration_digest(calibration: Calibration) -> str:
+    """Return the checksum that the calibration's file has, or would have."""
+    from ..io.asdf.calibration import CalibrationConverter
+
+    converter = CalibrationConverter()
+    return str(converter.to_yaml_tree(calibration, converter.tags[0], None)["sha256"])
+
+
+def _exact(comb: Comb | None) -> tuple[float, float, bool] | None:
+    return None if comb is None else (float(comb.f0.value), float(comb.fr.value), comb.estimated)

@@ -1,0 +1,132 @@
+"""Handing files to an executor a few at a time, and collecting what became of each."""
+
+import errno
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from ..comb import Comb
+from ..errors import InputError
+from ..frame import Frame
+from ..runner import single_threaded_blas
+
+FilePath = str | os.PathLike[str]
+Reader = Callable[[str], Frame]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one file of a batch."""
+
+    #: The file, as it was given.
+    path: str
+    #: A `Drift`, or the path of a calibration. None if the file failed.
+    result: Any = None
+    #: Why the file failed. Empty if it did not.
+    error: str = ""
+    #: Whether the result is that of an earlier run.
+    reused: bool = False
+    #: The result's main figures, in a line.
+    summary: str = ""
+    #: Sentences about anything that deserves a look.
+    notes: tuple[str, ...] = ()
+
+
+#: Takes a file's absolute path and its comb, and runs on a worker.
+Task = Callable[[str, Comb | None], Outcome]
+
+
+def pair_up(paths: Iterable[FilePath], comb: Comb | Sequence[Comb] | None) -> list[tuple[str, Comb | None]]:
+    """Return each file's path with its comb, or refuse."""
+    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    if not given or not all(isinstance(path, str | os.PathLike) for path in given):
+        raise InputError("A batch needs a list of one or more paths of files.")
+    combs = list(comb) if isinstance(comb, Sequence) else [comb] * len(given)
+    if len(combs) != len(given) or not all(isinstance(one, Comb | None) for one in combs):
+        raise InputError(f"comb must be one Comb, or a list with one for each of the {len(given)} files.")
+    return [(os.fspath(path), one) for path, one in zip(given, combs, strict=True)]
+
+
+def threads_per_file(workers: int | None, executor: Any) -> int | None:
+    """Return the threads for one file: an executor's files already fill the cores."""
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be at least 1, not {workers}.")
+    return workers or (None if executor is None else 1)
+
+
+def run(
+    task: Task, files: Iterable[tuple[str, Comb | None]], executor: Any, in_flight: int | None
+) -> Iterator[Outcome]:
+    """Return the outcomes in the order of the files. The work is done as they are asked for."""
+    if in_flight is not None and (not isinstance(in_flight, int) or in_flight < 1):
+        raise InputError(f"in_flight must be a whole number, one or more, not {in_flight!r}.")
+    if executor is None:
+        return (_attempt(task, path, _absolute(path), comb) for path, comb in files)
+    if not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
+        )
+    return _in_parallel(task, files, executor, in_flight)
+
+
+def _in_parallel(
+    task: Task, files: Iterable[tuple[str, Comb | None]], executor: Any, in_flight: int | None
+) -> Iterator[Outcome]:
+    dask = hasattr(executor, "nthreads")
+    # Dask would take equal arguments for an equal result, although the file may have changed.
+    submit = partial(executor.submit, pure=False) if dask else executor.submit
+    pending: deque[tuple[str, Any]] = deque()
+    try:
+        # Threads that each set and restore this limit would undo each other's.
+        with single_threaded_blas():
+            for path, comb in files:
+                # A cluster may grow or shrink on the way.
+                limit = in_flight or 2 * max(
+                    os.cpu_count() or 1, sum(executor.nthreads().values()) if dask else 1
+                )
+                while len(pending) >= limit:
+                    yield _next_outcome(pending)
+                pending.append((path, submit(_attempt, task, path, _absolute(path), comb)))
+            while pending:
+                yield _next_outcome(pending)
+    finally:
+        for _, future in pending:
+            future.cancel()
+
+
+def _next_outcome(pending: deque[tuple[str, Any]]) -> Outcome:
+    path, future = pending[0]
+    try:
+        outcome = future.result()
+    except (BrokenExecutor, CancelledError, OSError):
+        # The pool, the cluster or the disk is gone, so no other file would fare better.
+        raise
+    except Exception as error:
+        # Dask gives up on a file that has killed several workers.
+        outcome = Outcome(path, error=_cause(error))
+    pending.popleft()
+    return outcome
+
+
+def _attempt(task: Task, path: str, absolute: str, comb: Comb | None) -> Outcome:
+    try:
+        return replace(task(absolute, comb), path=path)
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS):
+            raise
+        return Outcome(path, error=_cause(error))
+
+
+def _absolute(path: str) -> str:
+    """A worker may have another working folder. A URL is left for the reader to refuse by name."""
+    return path if "://" in path else os.path.abspath(os.path.expanduser(path))
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}." if error.filename else f"{error.strerror}."
+    return str(error) if isinstance(error, InputError | OSError) else f"{type(error).__name__}: {error}"
