@@ -1,0 +1,107 @@
+"""From the text of an option to its value."""
+
+import math
+import re
+from argparse import ArgumentTypeError
+
+import astropy.units as u
+
+_FREQUENCY_UNITS = {name.lower(): name for name in ("Hz", "kHz", "MHz", "GHz", "THz")}
+_MOST_ORDERS = 10_000
+
+
+def frequency(text: str) -> u.Quantity:
+    """Parse ``9.52GHz``, in any letter case: nobody's comb is in millihertz."""
+    spelled = re.sub(r"(?i)[kmgt]?hz\s*$", lambda unit: _FREQUENCY_UNITS[unit[0].strip().lower()], text)
+    return _quantity(spelled, u.GHz, "a frequency with its unit, such as 18GHz")
+
+
+def frequencies(text: str) -> list[u.Quantity]:
+    """Parse ``4.58GHz,9.08GHz``."""
+    return [frequency(part) for part in text.split(",")]
+
+
+def velocities(text: str) -> list[u.Quantity]:
+    """Parse ``0.5m/s,20cm/s``."""
+    return [
+        _quantity(part, u.m / u.s, "a velocity with its unit, such as 0.5m/s") for part in text.split(",")
+    ]
+
+
+def orders(text: str) -> list[int]:
+    """Parse ``90,100-110``. A range includes both its ends, and may fall."""
+    found: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", part)
+        if not match or abs(int(match[1]) - int(match[2] or match[1])) > _MOST_ORDERS:
+            raise ArgumentTypeError(f"{text!r} is not a list of orders such as 90,100-110")
+        first, last = int(match[1]), int(match[2] or match[1])
+        step = 1 if last >= first else -1
+        found += range(first, last + step, step)
+    return list(dict.fromkeys(found))
+
+
+def numbers(text: str) -> tuple[float, ...]:
+    """Parse ``511.5,1023.5``, or ``none``."""
+    try:
+        return () if text.strip().lower() == "none" else tuple(float(part) for part in text.split(","))
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a list of numbers such as 2.5,5") from None
+
+
+def steps(text: str) -> dict[float, float]:
+    """Parse ``511.5:0.03,1023.5:-0.02``, or ``none``."""
+    pairs = [] if text.strip().lower() == "none" else [part.split(":") for part in text.split(",")]
+    try:
+        return {float(pixel): float(step) for pixel, step in pairs}
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a list of pixel:step pairs such as 511.5:0.03") from None
+
+
+def count(text: str) -> int:
+    """Parse a whole number, one or more."""
+    if not text.strip().isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"{text!r} is not a whole number, one or more")
+    return int(text)
+
+
+def seed(text: str) -> int:
+    """Parse a whole number, zero or more."""
+    if not text.strip().isdecimal():
+        raise ArgumentTypeError(f"{text!r} is not a whole number, zero or more")
+    return int(text)
+
+
+def positive(text: str) -> float:
+    """Parse a finite number above zero."""
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is not a positive number")
+
+
+def extension(text: str) -> str | int:
+    """Parse a FITS extension's name or number."""
+    return int(text) if text.isdecimal() else text
+
+
+def columns(text: str) -> str | dict[str, str]:
+    """Parse ``order,wavelength,-,flux``, or ``flux=F_CAL,wavelength=LAM``."""
+    if "=" not in text:
+        return text
+    pairs = [part.partition("=") for part in text.split(",")]
+    if not all(role.strip() and name.strip() for role, _, name in pairs):
+        raise ArgumentTypeError(f"{text!r} is not a list such as flux=F_CAL,wavelength=LAM")
+    return {role.strip(): name.strip() for role, _, name in pairs}
+
+
+def _quantity(text: str, unit: u.UnitBase, wanted: str) -> u.Quantity:
+    try:
+        value = u.Quantity(text).to(unit)
+        if value.isscalar and math.isfinite(value.value):
+            return value
+    except (TypeError, ValueError):
+        pass
+    raise ArgumentTypeError(f"{text!r} is not {wanted}")
