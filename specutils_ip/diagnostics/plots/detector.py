@@ -1,0 +1,93 @@
+"""Any quantity over the detector."""
+
+import numpy as np
+from astropy.table import QTable
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import median_filter
+
+from ...arrays import Array
+from ..statistics.columns import bare, description
+from ..wording import number
+from .axes import DATA, Panels, label, limits, panels, say
+
+_BINS = 60
+
+
+def plot_detector(table: QTable, column: str, axes: Panels = None, *, signed: bool = False) -> list[Axes]:
+    """Map a column over the detector, under its histogram, whose colours are the map's key.
+
+    The colours span the central 98% of the values, logarithmically if those are positive and span more
+    than a factor of 20. The histogram marks the median and the central 68%.
+
+    Parameters
+    ----------
+    table : `~astropy.table.QTable`
+        With ``order`` and ``pixel`` columns, as from ``line_quantities``, ``profile_shapes``,
+        ``compare_lines`` or ``compare_scales``, or ``Calibration.lines`` itself.
+    column : str
+        What to show.
+    axes : two `~matplotlib.axes.Axes`, optional
+        For the histogram and the map.
+    signed : bool
+        Whether to colour zero white, negative values blue and positive ones red.
+    """
+    values, order, pixel = (bare(table, name) for name in (column, "order", "pixel"))
+    top, main = panels(axes, (1.3, 3.7), sharex=False)
+    top.set(xlabel=label(table, column), ylabel="Count")
+    main.set(xlabel="Pixel", ylabel="Order")
+    known = np.isfinite(values + pixel)
+    if not known.any():
+        say(main, f"{description(table, column)}: no values")
+        return [top, main]
+    values, order, pixel = values[known], order[known], pixel[known]
+
+    low, high = limits(values, 1)
+    logarithmic = not signed and 0 < 20 * low < high
+    if signed:
+        norm = Normalize(-max(-low, high), max(-low, high))
+    else:
+        norm = LogNorm(low, high) if logarithmic else Normalize(low, high)
+    colours = colormaps["RdBu_r" if signed else "viridis"]
+    tiles = PolyCollection(
+        list(_tiles(order, pixel)), array=values, cmap=colours, norm=norm, antialiased=False, lw=0
+    )
+    main.add_collection(tiles)
+    main.set(
+        xlim=(min(0, pixel.min()), pixel.max()), ylim=(order.min() - 0.5, order.max() + 0.5), facecolor="0.8"
+    )
+    main.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+    edges = (np.geomspace if logarithmic else np.linspace)(low, high, _BINS + 1)
+    colour = colours(norm((edges[1:] + edges[:-1]) / 2))
+    counts, _ = np.histogram(values, edges)
+    top.bar(edges[:-1], counts, np.diff(edges), align="edge", color=colour)
+    top.stairs(counts, edges, color=DATA, lw=0.5)
+    marks = np.percentile(values, [16, 50, 84])
+    for mark, style in zip(marks, (":", "--", ":"), strict=True):
+        top.axvline(mark, color=DATA, ls=style, lw=0.9)
+    top.set(xscale="log" if logarithmic else "linear", xlim=(low, high))
+    if logarithmic:
+        top.xaxis.set_major_formatter("{x:g}")
+    else:
+        top.xaxis.set_major_locator(MaxNLocator(5))
+        top.ticklabel_format(axis="x", useOffset=False)
+    top.set_title("median {1}, central 68% from {0} to {2}".format(*map(number, marks)), fontsize="small")
+    return [top, main]
+
+
+def _tiles(order: Array, pixel: Array) -> Array:
+    """Return a rectangle for each value, as wide as the local spacing: a missing line leaves a gap."""
+    half = np.full(pixel.size, max(float(np.ptp(pixel)) / 100, 1.0))
+    for own in (order == row for row in np.unique(order)):
+        # Several exposures put their lines almost on top of each other.
+        places = np.unique(np.round(pixel[own]))
+        places = places[np.diff(places, prepend=-np.inf) > 2]
+        if places.size > 1:
+            spacing = median_filter(np.diff(places), 5, mode="mirror")
+            half[own] = 0.56 * np.interp(pixel[own], places[1:], spacing)
+    x = pixel[:, None] + half[:, None] * np.array([-1, 1, 1, -1])
+    return np.stack([x, order[:, None] + np.array([-0.5, -0.5, 0.5, 0.5])], axis=-1)

@@ -1,0 +1,119 @@
+"""The profiles themselves, and the stack that one is fitted to."""
+
+import astropy.units as u
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from scipy.interpolate import CubicSpline
+
+from ...arrays import SPEED_OF_LIGHT
+from ...calibration import Calibration
+from ...errors import InputError
+from ...profile_fit import ProfileFit
+from ..statistics.columns import require_wavelengths
+from .axes import DATA, MODEL, OTHER, Panels, new_figure, one_panel, panels, residual_band, with_unit
+
+_CURVES = 16
+_COLUMNS = 6
+
+
+def plot_profiles(
+    calibration: Calibration, order: int, ax: Axes | None = None, *, velocity: bool = False
+) -> Axes:
+    """Draw an order's profile at 16 places across the comb, from blue at low pixels to red at high ones.
+
+    With ``velocity`` the offsets are in km/s, and the profiles are those learnt in velocity if there are any.
+    """
+    places = np.linspace(*calibration.coverage(order), _CURVES)
+    if velocity:
+        require_wavelengths(calibration, "profiles in velocity")
+    learnt = calibration.velocity_profiles.get(order) if velocity else None
+    grid, ax, reach = learnt or calibration.profiles[order], one_panel(ax), 0.0
+    colours = colormaps["turbo"](np.linspace(0.05, 0.95, _CURVES))
+    for place, value, colour in zip(places, grid.mix(grid.value, places), colours, strict=True):
+        offset = grid.offset
+        if velocity and learnt is None:
+            solution = calibration.solutions[order]
+            offset = solution.offsets(place, offset) / solution.wavelength(place) * SPEED_OF_LIGHT / 1e3
+            value = value / abs(np.trapezoid(value, offset))
+        ax.plot(offset, value, color=colour, lw=0.9)
+        reach = max(reach, 3.4 * np.abs(offset[value > value.max() / 2]).max())
+    unit = "km/s" if velocity else "px"
+    ax.axhline(0, color="0.8", lw=0.6, zorder=0)
+    ax.set(
+        xlim=(-reach, reach),
+        xlabel=f"Offset ({unit})",
+        ylabel=f"Profile (per {unit})",
+        title=f"Order {order}",
+    )
+    return ax
+
+
+def profile_grid_shape(calibration: Calibration) -> tuple[int, int]:
+    """Return the rows and columns of panels that suit `plot_all_profiles`."""
+    count = len(calibration.orders)
+    return -(-count // _COLUMNS), min(count, _COLUMNS)
+
+
+def plot_all_profiles(calibration: Calibration, axes: Panels = None, *, velocity: bool = False) -> list[Axes]:
+    """Draw `plot_profiles` for every order, on one scale.
+
+    ``axes`` is a grid with at least one panel for each order. Those left over are hidden.
+    """
+    if axes is None:
+        rows, columns = profile_grid_shape(calibration)
+        axes = new_figure(1 + 1.8 * columns, 0.6 + 1.5 * rows).subplots(rows, columns)
+    grid, count = np.atleast_2d(axes), len(calibration.orders)
+    if grid.size < count:
+        raise InputError(f"There are {count} orders, but axes holds only {grid.size} panels.")
+    drawn = [
+        plot_profiles(calibration, order, ax, velocity=velocity)
+        for order, ax in zip(calibration.orders, grid.flat, strict=False)
+    ]
+    # One ruined order must not flatten the others.
+    reach, top = np.percentile([(ax.get_xlim()[1], ax.get_ylim()[1]) for ax in drawn], 90, axis=0)
+    for index, ax in enumerate(drawn):
+        ax.set(xlim=(-reach, reach), ylim=(-0.06 * top, 1.1 * top))
+        ax.set_title(ax.get_title(), fontsize="small", pad=2)
+        if index % grid.shape[1]:
+            ax.set_ylabel("")
+            ax.tick_params(labelleft=False)
+        if index + grid.shape[1] < count:
+            ax.set_xlabel("")
+            ax.tick_params(labelbottom=False)
+    for ax in grid.flat[count:]:
+        ax.set_visible(False)
+    return drawn
+
+
+def plot_stack(fit: ProfileFit, axes: Panels = None) -> list[Axes]:
+    """Draw what `~specutils_ip.fit_profile` made of a stack, in four panels.
+
+    They show the samples with the process and its mean function; the departure from that Gaussian; the
+    excess variance; and the residuals over the raised errors.
+    """
+    if not isinstance(fit, ProfileFit):
+        raise InputError(f"Expected the result of fit_profile, not a {type(fit).__name__}.")
+    main, departure, excess, residual = panels(axes, (3, 1.7, 1.4, 1.4))
+    profile, x = fit.profile, np.asarray(fit.offset)
+    grid, spread = profile.grid, 0 if profile.error is None else profile.error
+    gaussian = CubicSpline(grid, fit.mean_function)(x)
+    for ax, base, samples in ((main, 0, fit.value), (departure, fit.mean_function, fit.value - gaussian)):
+        curve = profile.value - base
+        ax.errorbar(x, samples, fit.total_error, fmt=".", ms=3, lw=0.6, color=DATA, label="Samples")
+        ax.fill_between(grid, curve - spread, curve + spread, color=MODEL, alpha=0.3, lw=0)
+        ax.plot(grid, curve, color=MODEL, zorder=3, label="Gaussian process")
+    main.plot(grid, fit.mean_function, "--", color=OTHER, label="Mean function")
+    main.legend(fontsize="small")
+    main.set_ylabel("Profile")
+    departure.axhline(0, ls="--", color=OTHER)
+    departure.set_ylabel("Less the\nmean function")
+
+    bounds = fit.bin_variance * np.abs(np.exp(np.outer([-1, 1], fit.bin_log_error)) - 1)
+    excess.errorbar(np.asarray(fit.bin_offset), fit.bin_variance, bounds, fmt="s", ms=3, lw=0.6, color=DATA)
+    excess.plot(grid, fit.excess_variance, color=MODEL)
+    excess.set(yscale="log", ylabel="Excess\nvariance")
+    residual.plot(x, fit.residual, ".", ms=3, color=DATA)
+    residual_band(residual)
+    residual.set_xlabel(with_unit("Offset", profile.unit or u.pix))
+    return [main, departure, excess, residual]

@@ -1,0 +1,85 @@
+"""A comb exposure's pixels beside what was fitted to them."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ...calibration import Calibration
+from ...errors import InputError
+from ...frame import Frame
+from ..statistics import line_fits
+from ..statistics.columns import bare
+from ..statistics.pixels import comb_of
+from ..wording import number
+from .axes import DATA, MODEL, OTHER, THIRD, Panels, panels, residual_band, with_unit
+
+_LINES_SHOWN = 20
+_KINDS = {
+    "empirical": ("Empirical", MODEL, "-"),
+    "nearest": ("Nearest segment's", THIRD, ":"),
+    "gaussian": ("Gaussian", OTHER, "--"),
+}
+
+
+def plot_spectrum(
+    calibration: Calibration,
+    frame: Frame,
+    order: int,
+    axes: Panels = None,
+    *,
+    pixels: tuple[float, float] | None = None,
+) -> list[Axes]:
+    """Draw part of a comb exposure with its background and model, above the residuals.
+
+    ``pixels`` gives the first and the last pixel. The default is about 20 lines in the middle of the comb.
+    """
+    table = calibration.model(frame, order, comb_of(calibration, frame))
+    if pixels is None:
+        lines = calibration.lines[
+            (calibration.lines["order"] == order) & (calibration.lines["exposure"] == 0)
+        ]
+        half = _LINES_SHOWN / 2 * np.median(np.diff(np.sort(lines["pixel"])))
+        middle = np.mean(calibration.coverage(order))
+        pixels = (middle - half, middle + half)
+    table = table[(table["pixel"] >= min(pixels)) & (table["pixel"] <= max(pixels))]
+    if len(table) < 2:
+        raise InputError(f"pixels must span some of the row, 0 to {calibration.n_pixels - 1}, not {pixels}.")
+    x, flux, error, model = (bare(table, name) for name in ("pixel", "flux", "error", "model"))
+    flux = np.where(np.isfinite(error), flux, np.nan)
+
+    main, residual = panels(axes, (3, 1.3), 9)
+    main.plot(x, flux, ".", ms=3.5, color=DATA, zorder=3, label="Data")
+    main.plot(x, model, color=MODEL, lw=0.9, label="Model")
+    main.plot(x, bare(table, "background"), color=OTHER, label="Background")
+    top = main.dataLim.y1
+    main.set(ylim=(min(0, main.dataLim.y0), 1.2 * top), xlim=(x[0], x[-1]), title=f"Order {order}")
+    main.set_ylabel(with_unit("Flux" if frame.blaze is None else "Flux over blaze", frame.unit))
+    main.legend(loc="upper right", ncols=3, fontsize="small")
+    residual.plot(x, (flux - model) / error, ".", ms=3.5, color=DATA)
+    residual_band(residual)
+    residual.set(xlabel="Pixel", xlim=(x[0], x[-1]))
+    return [main, residual]
+
+
+def plot_line(
+    calibration: Calibration, frame: Frame, order: int, axes: Panels = None, *, pixel: float | None = None
+) -> list[Axes]:
+    """Draw one comb line with each fit of ``line_fits``, above the residuals.
+
+    The line is the good one nearest to ``pixel``, or to the middle of the comb.
+    """
+    table = line_fits(calibration, frame, order, pixel)
+    x, flux, error = (bare(table, name) for name in ("pixel", "flux", "error"))
+    main, residual = panels(axes, (3.2, 1.5))
+    main.errorbar(x, flux, error, fmt="o", ms=4, color=DATA, zorder=3)
+    fine = np.linspace(x[0], x[-1], 300)
+    for kind, fit in table.meta["fits"].items():
+        name, colour, style = _KINDS[kind]
+        text = rf"{name}: centre {fit['centre']:.3f} px, $\chi^2_\nu$ = {number(fit['chi2_red'])}"
+        main.plot(fine, fit["curve"](fine), style, color=colour, label=text)
+        residual.plot(x, (flux - bare(table, kind)) / error, "o" + style, ms=4, lw=0.6, color=colour)
+    main.set(title=f"Order {order}", ylabel=with_unit("Flux above background", frame.unit))
+    main.set_ylim(top=(1.08 + 0.1 * len(table.meta["fits"])) * main.dataLim.y1)
+    main.legend(loc="upper left", fontsize="small")
+    residual_band(residual)
+    residual.set_xlabel("Pixel")
+    return [main, residual]

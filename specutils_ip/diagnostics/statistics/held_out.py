@@ -1,0 +1,69 @@
+"""Residuals of lines that the wavelength solution has not seen."""
+
+from functools import partial
+
+import numpy as np
+from astropy.table import QTable
+
+from ...arrays import SPEED_OF_LIGHT, Booleans
+from ...calibration import Calibration
+from ...dispersion.positions import Positions
+from ...dispersion.seams import Seams
+from ...errors import InputError
+from ...pipeline import _solve
+from ...runner import Runner, single_threaded_blas
+from .columns import M_S, bare, labelled, require_wavelengths, used_lines
+
+
+def held_out_lines(calibration: Calibration, folds: int = 5) -> QTable:
+    """Fit the method's wavelength solution again without some lines, and measure those against it.
+
+    A flexible solution follows its own lines' noise, so their scatter flatters it. This scatter does not.
+    The profiles and the seams' places stay as they are.
+
+    Parameters
+    ----------
+    calibration : `~specutils_ip.Calibration`
+        With wavelengths. The used lines of its first exposure take part.
+    folds : int
+        One mode in so many is held out at a time, in every order that shows it.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        ``order``, ``mode``, ``pixel``, ``wavelength``, the line's own ``residual``, and ``held_out``, its
+        residual about the solution made without it. That is NaN if too few lines were left for one.
+    """
+    if not isinstance(folds, int | np.integer) or folds < 2:
+        raise InputError(f"folds must be a whole number, two or more, not {folds!r}.")
+    lines = used_lines(calibration)
+    require_wavelengths(calibration, "holding lines out of the solution")
+    lines = lines[lines["exposure"] == 0]
+    pixel, wavelength, error = (bare(lines, name) for name in ("pixel", "wavelength", "pixel_err"))
+    rows = {order: np.asarray(lines["order"] == order) for order in calibration.orders}
+    seams = Seams(calibration.seams, calibration.seam_widths)
+
+    def positions(order: int, kept: Booleans) -> Positions:
+        own, profiles = np.flatnonzero(rows[order] & kept), calibration.profiles[order]
+        if calibration.method == "joint":
+            # The table's centres are already corrected for a seam within the line; the fit would do it again.
+            straddle = np.abs(seams.seen_by(pixel[own], profiles) - seams.design(pixel[own])).sum(axis=1)
+            own = own[straddle < 0.05]
+        return Positions.of(pixel[own], wavelength[own], error[own], profiles)
+
+    measured = np.full(len(lines), np.nan)
+    with single_threaded_blas():
+        for fold in range(folds):
+            held, runner = np.asarray(lines["mode"] % folds == fold), Runner()
+            rest = runner.map(partial(positions, kept=~held), {order: order for order in rows}, "Holding out")
+            for order, solution in _solve(
+                rest, seams, calibration.n_pixels, calibration.settings, runner
+            ).items():
+                measured[rows[order] & held] = solution.wavelength(pixel[rows[order] & held])
+    return labelled(
+        {name: (lines[name], name.capitalize()) for name in ("order", "mode", "pixel", "wavelength")}
+        | {
+            "residual": (lines["residual"], "Residual about the solution"),
+            "held_out": ((measured / wavelength - 1) * SPEED_OF_LIGHT * M_S, "Residual when held out"),
+        }
+    )

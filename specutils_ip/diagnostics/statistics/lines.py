@@ -1,0 +1,97 @@
+"""What each used line says about a calibration, and its summaries."""
+
+from collections.abc import Callable
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable, Table
+
+from ...arrays import SPEED_OF_LIGHT, Array
+from ...calibration import Calibration
+from .columns import M_S, bare, labelled, median, scatter, used_lines
+from .describe import describe
+from .shapes import profile_shapes
+
+
+def line_quantities(calibration: Calibration) -> QTable:
+    """Return each used line's place and the quantities that judge it.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        ``order``, ``mode``, ``exposure``, ``pixel`` and ``wavelength``, and then:
+
+        ``chi2_red``, ``gaussian_chi2_red``
+            Of the method's fit, and of the first guess: a Gaussian on a sloping background.
+        ``centre_err``, ``photon_err``, ``photon_ratio``
+            The centre's stated error, its photon limit, and their ratio. The first two are velocities,
+            or pixels if the calibration has no wavelengths.
+        ``centroid_offset``, ``gaussian_offset``
+            The centroid less the first guess's centre, and that centre less the method's, in pixels.
+        ``residual``, ``wavelength_error``
+            The solution at the line's centre, and the line's measured wavelength, less the comb's. They
+            differ only where ``"stack"`` measured the line again in velocity. Both need wavelengths.
+    """
+    lines = used_lines(calibration)
+    size = np.abs(lines["pixel_velocity"]) if calibration.solutions else u.pix
+    columns = {name: (lines[name], name.capitalize()) for name in ("order", "mode", "exposure", "pixel")}
+    columns |= {
+        "wavelength": (lines["wavelength"], "Wavelength"),
+        "chi2_red": (lines["chi2_red"], "Reduced chi-squared"),
+        "gaussian_chi2_red": (lines["gaussian_chi2_red"], "Reduced chi-squared of a Gaussian"),
+        "centre_err": (bare(lines, "pixel_err") * size, "Error of the centre"),
+        "photon_err": (bare(lines, "photon_err") * size, "Photon limit"),
+        "photon_ratio": (lines["pixel_err"] / lines["photon_err"], "Error of the centre over photon limit"),
+        "centroid_offset": (
+            (lines["centroid"] - lines["gaussian_pixel"]) * u.pix,
+            "Centroid less Gaussian centre",
+        ),
+        "gaussian_offset": (
+            (lines["gaussian_pixel"] - lines["pixel"]) * u.pix,
+            "Gaussian less fitted centre",
+        ),
+    }
+    if calibration.solutions:
+        ratio = (lines["measured_wavelength"] / lines["wavelength"]).to_value(u.one)
+        columns["residual"] = (lines["residual"], "Residual about the solution")
+        columns["wavelength_error"] = ((ratio - 1) * SPEED_OF_LIGHT * M_S, "Measured less true wavelength")
+    return labelled(columns)
+
+
+def line_statistics(calibration: Calibration) -> Table:
+    """Return the distribution of each of the `line_quantities`, as `describe` gives it."""
+    return describe(line_quantities(calibration))
+
+
+def order_statistics(calibration: Calibration) -> QTable:
+    """Return one row for each calibrated order.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        ``order``; the numbers of ``lines`` measured and ``used``; ``coverage``, the share of the row between
+        the first and the last used line; the medians of ``chi2_red``, ``photon_err`` and ``fwhm``; and, with
+        wavelengths, the median ``wavelength`` and ``resolving_power`` and the residuals' robust ``scatter``.
+    """
+    lines, shapes, orders = line_quantities(calibration), profile_shapes(calibration), calibration.orders
+
+    def each(table: QTable, name: str, statistic: Callable[[Array], float] = median) -> u.Quantity:
+        values, owner = bare(table, name), np.asarray(table["order"])
+        return [statistic(values[owner == order]) for order in orders] * (table[name].unit or u.one)
+
+    columns = {
+        "order": (orders, "Order"),
+        "lines": ([np.sum(calibration.lines["order"] == order) for order in orders], "Lines"),
+        "used": ([np.sum(lines["order"] == order) for order in orders], "Used"),
+        "coverage": ([np.ptp(calibration.coverage(k)) / calibration.n_pixels for k in orders], "Coverage"),
+        "chi2_red": (each(lines, "chi2_red").value, "Reduced chi-squared"),
+        "photon_err": (each(lines, "photon_err"), "Photon limit"),
+        "fwhm": (each(shapes, "fwhm"), "FWHM"),
+    }
+    if calibration.solutions:
+        columns |= {
+            "wavelength": (each(lines, "wavelength"), "Wavelength"),
+            "resolving_power": (each(shapes, "resolving_power").value, "Resolving power"),
+            "scatter": (each(lines, "residual", scatter), "Scatter"),
+        }
+    return labelled(columns)

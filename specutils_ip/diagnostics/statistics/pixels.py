@@ -1,0 +1,136 @@
+"""The pixels behind a calibration: one stack of lines, and one line fitted with each kind of profile."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+from scipy.optimize import least_squares
+
+from ...arrays import FWHM_PER_SIGMA, Array, Integers
+from ...calibration import Calibration
+from ...comb import Comb
+from ...errors import InputError
+from ...frame import Frame
+from ...lines.records import CombOrder, LineFit
+from ...runner import Runner
+
+_LINES_PER_STACK = 20
+
+
+def exposure_of(calibration: Calibration, frame: Frame) -> int | None:
+    """Return which of the calibration's exposures a frame is, or None if it is another."""
+    if not isinstance(frame, Frame):
+        raise InputError(f"Expected a Frame, not a {type(frame).__name__}: see Frame.read.")
+    checksums = [exposure.get("flux_sha256") for exposure in calibration.meta.get("exposures", [])]
+    return checksums.index(frame.checksum) if frame.checksum in checksums else None
+
+
+def comb_of(calibration: Calibration, frame: Frame) -> Comb | None:
+    """Return the comb that a frame was calibrated with, which need not be the one in its header."""
+    number = exposure_of(calibration, frame)
+    exposure = {} if number is None else calibration.meta["exposures"][number]
+    return Comb(exposure["f0_GHz"] * u.GHz, exposure["fr_GHz"] * u.GHz) if "f0_GHz" in exposure else None
+
+
+def stack_samples(calibration: Calibration, frame: Frame, order: int, pixel: float | None = None) -> QTable:
+    """Return the stack of good lines around one place, ready for `~specutils_ip.fit_profile`.
+
+    Parameters
+    ----------
+    calibration : `~specutils_ip.Calibration`
+        Its profiles give the lines' centres and fluxes, and its method the background.
+    frame : `~specutils_ip.Frame`
+        A comb exposure.
+    order : int
+        The order.
+    pixel : float, optional
+        The place. The default is the middle of the comb. The stack is the method's nearest segment, or for
+        ``"joint"``, which has none, the nearest 20 lines with their neighbours' light removed.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        ``offset``, ``value`` and ``error``, which estimate the unit-area profile. ``meta`` holds the
+        pixels at which the stack starts and stops.
+    """
+    from ...methods.stack import samples
+
+    data, lines, place = _fitted(calibration, frame, order, pixel)
+    grid = calibration.profiles[order]
+    if "start" in grid.properties:
+        node = np.argmin(np.abs(grid.pixel - place))
+        start, stop = (float(grid.properties[name][node]) for name in ("start", "stop"))
+    else:
+        good = data.centre[lines.good]
+        nearest = good[np.argsort(np.abs(good - place))[:_LINES_PER_STACK]]
+        start, stop = float(nearest.min()), float(nearest.max() + 1)
+    offset, value, error = samples(data, lines, start, stop)
+    columns = {"offset": offset * u.pix, "value": value, "error": error}
+    return QTable(columns, meta={"order": order, "start": start, "stop": stop})
+
+
+def line_fits(calibration: Calibration, frame: Frame, order: int, pixel: float | None = None) -> QTable:
+    """Fit the good line nearest to ``pixel`` with each kind of profile, above the method's background.
+
+    Each fit frees the area, the centre and the width, and weights the pixels by their errors alone. The
+    kinds are ``"empirical"``, the calibration's profile at the line; ``"nearest"``, for the method
+    ``"stack"``, that of the nearest segment; and ``"gaussian"``. The arguments are those of `stack_samples`.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        ``pixel``, ``flux`` and ``error``, and each kind's model under its name. ``meta["fits"]`` gives each
+        kind's ``centre``, its ``chi2_red``, and its ``curve``, a function of pixel.
+    """
+    data, lines, place = _fitted(calibration, frame, order, pixel)
+    line = np.argmin(np.where(lines.good, np.abs(data.centre - place), np.inf))
+    x = np.flatnonzero((_owners(data) == line) & np.isfinite(data.variance + lines.background))
+    flux, error = (data.flux - lines.background)[x], np.sqrt(data.variance[x])
+    grid, centre, sigma = calibration.profiles[order], lines.centre[line], data.fwhm / FWHM_PER_SIGMA
+
+    shapes: dict[str, Callable[[Array], Array]] = {}
+    if calibration.method != "gaussian":
+        shapes["empirical"] = grid.at(centre)
+    if calibration.method == "stack":
+        shapes["nearest"] = grid.at(grid.pixel[np.argmin(np.abs(grid.pixel - centre))])
+    shapes["gaussian"] = lambda offset: np.exp(-0.5 * (offset / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
+
+    def fit(shape: Callable[[Array], Array]) -> dict[str, Any]:
+        def model(guess: Array, at: Array | Integers) -> Array:
+            return guess[0] * lines.flux[line] * shape(guess[2] * (at - centre - guess[1]))
+
+        best = least_squares(lambda guess: (model(guess, x) - flux) / error, [1.0, 0.0, 1.0])
+        chi2_red = 2 * best.cost / max(x.size - 3, 1)
+        return {"centre": centre + best.x[1], "chi2_red": chi2_red, "curve": partial(model, best.x)}
+
+    fits = {kind: fit(shape) for kind, shape in shapes.items()}
+    columns = {"flux": flux, "error": error} | {kind: found["curve"](x) for kind, found in fits.items()}
+    columns = {name: values * frame.unit for name, values in columns.items()}
+    return QTable({"pixel": x} | columns, meta={"order": order, "fits": fits})
+
+
+def _fitted(
+    calibration: Calibration, frame: Frame, order: int, pixel: float | None
+) -> tuple[CombOrder, LineFit, float]:
+    """Return an order's pixels, its lines with all other light counted as background, and the place."""
+    coverage = calibration.coverage(order)
+    place = float(np.mean(coverage) if pixel is None else calibration._on_detector(pixel))
+    measurement = calibration._measure(frame, comb_of(calibration, frame), [order], Runner(1))
+    data, lines = measurement.detections[order].order, measurement.fits[order]
+    if not lines.good.any():
+        raise InputError(f"The frame has no good line in order {order}.")
+    if calibration.method == "joint":
+        owner = _owners(data)
+        offset = np.nan_to_num(np.arange(owner.size) - lines.centre[owner])
+        own, _ = calibration.profiles[order].for_lines(data.centre)(offset, owner)
+        lines = replace(lines, background=lines.model - lines.flux[owner] * own)
+    return data, lines, place
+
+
+def _owners(data: CombOrder) -> Integers:
+    """Return the line that is nearest to each pixel."""
+    return np.searchsorted((data.centre[1:] + data.centre[:-1]) / 2, np.arange(data.flux.size), side="right")

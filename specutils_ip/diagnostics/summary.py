@@ -1,0 +1,34 @@
+"""A calibration's verdict for a terminal and for a notebook."""
+
+from html import escape
+from textwrap import fill
+
+from ..calibration import Calibration
+from .verdict import verdict
+
+__all__ = ["summary_html", "summary_text"]
+
+_WIDTH = 100
+_INDENT = 14
+
+
+def summary_text(calibration: Calibration) -> str:
+    """Return what was calibrated, how accurately, what was skipped and what looks wrong, as plain text."""
+    found = verdict(calibration)
+    rows = [*found.facts.items(), *(("Check", concern) for concern in found.concerns)]
+    paragraphs = [
+        fill(text, _WIDTH, initial_indent=f"  {heading}".ljust(_INDENT), subsequent_indent=" " * _INDENT)
+        for heading, text in rows
+    ]
+    return "\n".join([found.title, *paragraphs])
+
+
+def summary_html(calibration: Calibration) -> str:
+    """Return the same as `summary_text`, as an HTML table."""
+    found = verdict(calibration)
+    left = 'style="text-align: left; vertical-align: top"'
+    rows = [*found.facts.items(), *(("Check", concern) for concern in found.concerns)]
+    body = "".join(
+        f"<tr><th {left}>{heading}</th><td {left}>{escape(text)}</td></tr>" for heading, text in rows
+    )
+    return f"<table><caption {left}><b>{escape(found.title)}</b></caption>{body}</table>"
