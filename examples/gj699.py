@@ -19,7 +19,6 @@ from astropy.time import Time
 from astropy.utils import iers
 
 import specutils_ip as sip
-from specutils_ip.line_list import fit_line_list
 
 COMB = sip.Comb(f0=11.99 * u.GHz, fr=30 * u.GHz)
 # Strong lines of neutral titanium and iron, in air. Their rounding is worth about 0.2 km/s.
@@ -44,7 +43,7 @@ def measure(path):
     """Return the star's frame and the table of its fitted lines."""
     calibration = sip.calibrate(sip.Frame.read(path, fibre="cal"), COMB, orders=ORDERS)
     star = sip.Frame.read(path, fibre="sci")
-    table = fit_line_list(
+    table = sip.fit_line_list(
         calibration,
         star,
         LINES,
@@ -70,14 +69,13 @@ def plot(star, table, path):
         wavelength = star.wavelength[row, near]
         fine = np.linspace(wavelength[0], wavelength[-1], 200)
         continuum, blurred = line["model"]
-        axes.plot(wavelength, star.flux[row, near], "k.", label="data")
-        axes.plot(fine, line["model"](fine), label="fit")
-        axes.plot(fine, continuum(fine) * blurred.model(fine), ":", label="intrinsic")
-        axes.set(title=f"{line['rest_wavelength']:.2f}", xlabel="observed vacuum wavelength (Å)")
-        axes.ticklabel_format(useOffset=False)
-        axes.locator_params(axis="x", nbins=3)
+        speed, fine_speed = (((at / continuum.centre - 1) * c).to("km/s") for at in (wavelength, fine))
+        axes.plot(speed, star.flux[row, near], "k.", label="data")
+        axes.plot(fine_speed, line["model"](fine), label="fit")
+        axes.plot(fine_speed, continuum(fine) * blurred.model(fine), ":", label="intrinsic")
+        axes.set(title=f"{line['rest_wavelength']:.2f}", xlabel="km/s from the expected place")
     figure.axes[0].set_ylabel(f"flux ({star.unit})")
-    figure.axes[0].legend(fontsize="small", loc="lower left")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     figure.savefig(path)
 
 

@@ -38,6 +38,11 @@ class AxisModel(Fittable1DModel):
         """Wavelengths, frequencies, wavenumbers and energies are all accepted."""
         return {self.inputs[0]: SPECTRAL}
 
+    @property
+    def input_units_allow_dimensionless(self) -> dict[str, bool]:
+        """Bare positions are accepted from a fitter that has removed the units and then calls the model."""
+        return {self.inputs[0]: self._stripped() is not None}
+
     def _units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
         """The unit that each parameter has in a fit to such data."""
         raise NotImplementedError

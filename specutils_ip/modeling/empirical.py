@@ -31,6 +31,8 @@ class EmpiricalIP1D(AxisModel):
         Where the profile's offset is zero. ``mean`` is an alias.
     stretch : float
         Values above one make the line narrower.
+    offset_unit : `~astropy.units.Unit`, optional
+        The unit of a profile's bare offsets.
     **kwargs
         ``name``, ``meta``, ``fixed``, ``bounds`` and ``tied``, as for any astropy model.
 
@@ -40,8 +42,8 @@ class EmpiricalIP1D(AxisModel):
     (positive to the red) may lie on any spectral axis. The conversion is exact, so a tail to the red
     points to lower frequencies. Other mixtures, such as pixels with wavelengths, are refused.
 
-    Offsets without a unit are in the first unit that ``x_0`` has. An ``x_0`` without a unit is in the
-    unit of the data.
+    Without ``offset_unit``, bare offsets are in the first unit that ``x_0`` has. An ``x_0`` without a unit
+    is in the unit of the data.
     """
 
     amplitude = Parameter(default=1.0, description="The height of the peak")
@@ -54,15 +56,25 @@ class EmpiricalIP1D(AxisModel):
     stretch.estimator = estimators.stretch
 
     def __init__(
-        self, profile: Profile, amplitude: Any = 1.0, x_0: Any = 0.0, stretch: Any = 1.0, **kwargs: Any
+        self,
+        profile: Profile,
+        amplitude: Any = 1.0,
+        x_0: Any = 0.0,
+        stretch: Any = 1.0,
+        *,
+        offset_unit: u.UnitBase | str | None = None,
+        **kwargs: Any,
     ) -> None:
         if not isinstance(profile, Profile):
             raise InputError(f"profile must be a Profile(offset, value), not {type(profile).__name__}.")
         if getattr(stretch, "unit", None) not in (None, u.one) or not np.all(np.asarray(bare(stretch)) > 0):
             raise InputError(f"stretch must be a positive number without a unit, not {stretch}.")
+        stated = None if offset_unit is None else u.Unit(offset_unit)
+        if None not in (stated, profile.unit) and stated != profile.unit:
+            raise InputError(f"offset_unit is '{stated}', but the profile's offsets are in '{profile.unit}'.")
         self._profile = profile
         super().__init__(amplitude, x_0, bare(stretch), **kwargs)
-        self._offset_unit = profile.unit or self.x_0.unit
+        self._offset_unit = profile.unit or stated or self.x_0.unit
         self._map()
 
     @property

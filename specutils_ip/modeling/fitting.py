@@ -78,7 +78,7 @@ def fit_lines(
     Warns
     -----
     CalibrationWarning
-        If the fit did not converge, or the data do not determine some parameters.
+        If the fit did not converge, the data do not determine some parameters, or the axis was once float32.
     """
     if not isinstance(spectrum, Spectrum) or spectrum.flux.ndim != 1:
         raise InputError("spectrum must be one specutils Spectrum with a 1D flux, such as a single order.")

@@ -1,15 +1,16 @@
 """Which pixels of a spectrum enter a fit, and with what weights."""
 
+import warnings
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.modeling import Model
-from astropy.nddata import StdDevUncertainty
+from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
 from specutils import SpectralRegion, Spectrum
 
 from ..arrays import SPEED_OF_LIGHT, Array, Booleans
-from ..errors import InputError
+from ..errors import CalibrationWarning, InputError
 from .axis import SPECTRAL
 from .base import AxisModel
 from .inner import leaves
@@ -40,14 +41,21 @@ def model_positions(spectrum: Spectrum, model: Model) -> u.Quantity:
 
 
 def check_precision(spectrum: Spectrum) -> None:
-    """Refuse an axis whose rounding would move a line."""
+    """Refuse an axis whose rounding would move a line, or warn if it was only cast to float64 afterwards."""
     values = spectrum.spectral_axis.value
-    if values.dtype.itemsize < 8 and values.size > 2:
-        step = np.abs(np.diff(values))
-        if np.ptp(step) > 0 and np.spacing(np.abs(values).max()) > 1e-5 * np.median(step):
-            raise InputError(
-                f"The spectral axis is {values.dtype.name}, whose rounding moves lines: use float64."
-            )
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    # Round numbers fit in float32 too, but do not need its last bit.
+    if values.size < 3 or np.any(single != values) or not np.any(single.view(np.int32) & 1):
+        return
+    step = np.abs(np.diff(values))
+    rounding = np.spacing(np.abs(single).max()) / 2 / np.median(step)
+    if np.ptp(step) == 0 or rounding < 5e-6:
+        return
+    problem = f"The spectral axis was rounded to float32, which moves lines by up to {rounding:.1g} pixels"
+    if values.dtype.itemsize < 8:
+        raise InputError(f"{problem}: compute it in float64, or cast it to float64 to accept that.")
+    warnings.warn(f"{problem}.", CalibrationWarning, stacklevel=3)
 
 
 def pixel_weights(spectrum: Spectrum, weights: Any) -> Array | None:
@@ -67,10 +75,17 @@ def pixel_weights(spectrum: Spectrum, weights: Any) -> Array | None:
         return np.asarray(weights, dtype=np.float64)
     if spectrum.uncertainty is None:
         return None
+    if not isinstance(spectrum.uncertainty, StdDevUncertainty | VarianceUncertainty | InverseVariance):
+        raise InputError(
+            f"The spectrum's uncertainty is of the type '{spectrum.uncertainty.uncertainty_type}': "
+            "give a StdDevUncertainty, or weights."
+        )
     with np.errstate(divide="ignore", invalid="ignore"):
         deviation = spectrum.uncertainty.represent_as(StdDevUncertainty)
         unit = deviation.unit or spectrum.flux.unit
-        return 1 / _converted(deviation.array, unit, spectrum.flux.unit, "uncertainty is")
+        inverse = 1 / _converted(deviation.array, unit, spectrum.flux.unit, "uncertainty is")
+    # The conversion loses a minus sign, with which some pipelines mark bad pixels.
+    return np.where(spectrum.uncertainty.array < 0, -1.0, inverse)
 
 
 def in_window(spectrum: Spectrum, model: Model, window: Any) -> Booleans:

@@ -177,6 +177,22 @@ def test_astropy_fitters_on_bare_arrays(truth, fitter):
     np.testing.assert_allclose(fit.parameters - [0, 0, truth.centre, 0], [1, -0.6, 0, 0.03], atol=1e-5)
 
 
+@pytest.mark.parametrize("fitter", [fitting.SLSQPLSQFitter, fitting.SimplexLSQFitter])
+def test_fitters_that_call_the_model_work_with_units(truth, fitter):
+    line = guess()
+    if fitter is fitting.SimplexLSQFitter:
+        # It supports no constraints.
+        line.stddev.bounds = (None, None)
+    else:
+        line.mean, line.mean.fixed = truth.centre * u.AA, True
+    level = LocalContinuum1D(5500 * u.AA, 1 * u.AA, 0, c0=0.9 * u.Jy)
+    model = level + Convolved1D(line, truth.ip())
+    fit = fitter()(model, truth.x / 10 * u.nm, absorption(truth) * u.Jy, maxiter=2000, acc=1e-9)
+    assert u.isclose(fit.stddev_1.quantity, 0.03 * u.AA, rtol=1e-3)
+    with pytest.raises(u.UnitsError):
+        fit(truth.x)
+
+
 @pytest.mark.parametrize("width", [0.001, 0.08])
 def test_derivatives_match_differences_of_the_closed_form(truth, width):
     model = Convolved1D(models.Gaussian1D(2, truth.centre, width), truth.ip())

@@ -8,7 +8,7 @@ from specutils import SpectralRegion, Spectrum
 from specutils.fitting import estimate_line_parameters, fit_lines
 
 from specutils_ip import InputError
-from specutils_ip.modeling import EmpiricalIP1D, LocalContinuum1D
+from specutils_ip.modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D
 
 LIGHT = 299792.458 * u.km / u.s
 
@@ -76,6 +76,27 @@ def test_bare_guess_takes_the_units_of_a_pixel_spectrum(truth, shape):
     fit = fit_lines(spectrum, EmpiricalIP1D(truth.profile(None), 4, 1))
     assert u.isclose(fit.x_0.quantity, 1.013 * u.pix, rtol=1e-8)
     assert u.isclose(fit.amplitude.quantity, 5 * u.ct)
+
+
+def test_bare_offsets_said_to_be_pixels_fit_pixels_and_refuse_wavelengths(truth, shape):
+    model = EmpiricalIP1D(truth.profile(None), 4, 1.0, offset_unit=u.pix)
+    pixel = 1 + np.arange(-40, 41) / 100
+    np.testing.assert_allclose(model(pixel), 4 * shape(pixel - 1), atol=1e-6)
+    flux = 5 * shape(pixel - 1.013) * u.ct
+    assert u.isclose(
+        fit_lines(Spectrum(flux, spectral_axis=pixel * u.pix), model).x_0.quantity, 1.013 * u.pix
+    )
+    blurred = Convolved1D(models.Gaussian1D(1, 1.0, 0.02), model)
+    np.testing.assert_allclose(blurred(pixel), truth.gaussian(pixel - 1, 0.02), atol=1e-6)
+
+    in_angstroms = Spectrum(flux, spectral_axis=pixel * u.AA)
+    for wrong in (model, blurred):
+        with pytest.raises(InputError, match="'pix'"):
+            fit_lines(in_angstroms, wrong)
+    with pytest.raises(InputError, match="'pix' cannot be placed on an axis in 'Angstrom'"):
+        Convolved1D(models.Gaussian1D(1, 1 * u.AA, 0.02 * u.AA), model)
+    with pytest.raises(InputError, match="offset_unit is 'pix'"):
+        EmpiricalIP1D(truth.profile(), offset_unit="pix")
 
 
 def test_windows_masks_and_lists_of_models(truth, shape):

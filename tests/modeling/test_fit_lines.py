@@ -2,8 +2,9 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.modeling import custom_model, fitting, models
-from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
+from astropy.nddata import InverseVariance, StdDevUncertainty, UnknownUncertainty, VarianceUncertainty
 from scipy.optimize import least_squares
+from scipy.special import voigt_profile
 from specutils import SpectralRegion, Spectrum
 
 from specutils_ip import CalibrationWarning, InputError
@@ -201,14 +202,38 @@ def test_unconverged_and_undetermined_fits_warn(truth, data):
     assert np.isinf(fit.stds["amplitude_0"]) and np.isfinite(fit.stds["mean_1"])
 
 
+def test_axis_that_was_once_float32_warns_but_round_numbers_do_not(truth, data):
+    cast = Spectrum(data * u.Jy, spectral_axis=truth.x.astype("f4").astype("f8") * u.AA)
+    with pytest.warns(CalibrationWarning, match="rounded to float32.* 0.02 pixels"):
+        fit_lines(cast, guess(truth))
+    gapped = np.delete(5500 + np.arange(-30, 31) / 64, 40)
+    exact = Spectrum((1 - truth.gaussian(gapped - truth.centre, 0.03)) * u.Jy, spectral_axis=gapped * u.AA)
+    assert truth.miss(fit_lines(exact, guess(truth)).mean_1) < 0.1
+
+
+def test_saturated_voigt_line_is_followed_to_its_minimum(truth):
+    # From this guess, scipy's unscaled trust region stalls at an optical depth of 5.9 and reports success.
+    fine = np.arange(-1.2, 1.2, 0.001)
+    depth = 8 * np.pi * 0.005 * voigt_profile(fine, 0.04 / np.sqrt(8 * np.log(2)), 0.005)
+    data = 0.001 * truth.psi(truth.x[:, None] - truth.centre - fine) @ np.exp(-depth)
+    absorb = models.Exponential1D(1, -1, fixed={"amplitude": True, "tau": True})
+    model = Convolved1D(models.Const1D(1) * (models.Voigt1D(5500, 5, 0.01, 0.04) | absorb), truth.ip())
+    fit = fit_lines(truth.spectrum(data), model)
+    assert fit.x_0_1.value == pytest.approx(truth.centre, abs=2e-8)
+    np.testing.assert_allclose(fit.parameters[2:5], [8, 0.01, 0.04], rtol=1e-5)
+
+
 def test_refusals_name_the_cause(truth, data):
     spectrum, model = truth.spectrum(data), guess(truth)
     single = Spectrum(data * u.Jy, spectral_axis=truth.x.astype("f4") * u.AA)
     limits = [5499.8 * u.AA, 5500.2 * u.AA]
     pixels = EmpiricalIP1D(truth.profile(None), 1, 30 * u.pix)
+    unknown = UnknownUncertainty(np.full(61, 0.01))
     cases = {
         "float32": (single, model, {}),
         "uncertainty of zero": (truth.spectrum(data, error=0.0), model, {}),
+        "zero or less": (truth.spectrum(data, error=np.where(truth.x == 5500, -1, 0.01)), model, {}),
+        "type 'unknown'": (Spectrum(data * u.Jy, truth.x * u.AA, uncertainty=unknown), model, {}),
         "no uncertainty": (Spectrum(data * u.Jy, spectral_axis=truth.x * u.AA), model, {"weights": "unc"}),
         "one window for each model": (spectrum, model, {"window": limits}),
         "a position, not a width": (spectrum, [model, model], {"window": limits}),

@@ -6,7 +6,7 @@ from astropy.modeling import models
 from astropy.utils.exceptions import AstropyUserWarning
 from specutils.fitting import fit_lines
 
-from specutils_ip import Profile
+from specutils_ip import Profile, modeling
 from specutils_ip.modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D
 
 
@@ -58,6 +58,15 @@ def test_fitted_model_keeps_its_errors_and_the_units_it_took(truth, reopened):
     found = reopened(fit)
     assert_same(found, fit, truth.x / 10 * u.nm)
     assert found.stds["mean_0"] == fit.stds["mean_0"] > 0
+
+
+def test_errors_of_parameters_survive_in_a_compound(truth, reopened):
+    spectrum = truth.spectrum(1 + truth.gaussian(truth.x - truth.centre, 0.03))
+    line = Convolved1D(models.Gaussian1D(1, 5500, 0.04), truth.ip())
+    for fitted in (fit_lines, modeling.fit_lines):
+        fit = fitted(spectrum, LocalContinuum1D(5500 * u.AA, 1 * u.AA) + line, weights="unc")
+        found = reopened(fit)
+        assert [getattr(found, name).std for name in fit.param_names] == list(fit.stds.stds)
 
 
 def test_what_cannot_be_stored_warns(truth, reopened):

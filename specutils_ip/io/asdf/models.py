@@ -19,6 +19,10 @@ class _ModelConverter(TransformConverterBase):
             name: [None if limit is None else float(limit) for limit in limits]
             for name, limits in model.bounds.items()
         }
+        # A compound's covariance is not stored, so these are all that survives of its errors.
+        errors = {name: getattr(model, name).std for name in model.param_names}
+        if errors := {name: float(error) for name, error in errors.items() if error is not None}:
+            node["errors"] = errors
         if model.cov_matrix is not None:
             node["covariance"] = {
                 "parameters": list(model.cov_matrix.param_names),
@@ -41,6 +45,8 @@ class _ModelConverter(TransformConverterBase):
             if "covariance" in node:
                 matrix, names = np.array(node["covariance"]["matrix"]), list(node["covariance"]["parameters"])
                 model.cov_matrix, model.stds = Covariance(matrix, names), StandardDeviations(matrix, names)
+            for name, error in node.get("errors", {}).items():
+                getattr(model, name).std = error
             yield model
 
     @staticmethod
@@ -63,9 +69,8 @@ class EmpiricalIPConverter(_ModelConverter):
     def from_yaml_tree_transform(self, node: dict[str, Any], tag: str, ctx: Any) -> Any:
         from ...modeling import EmpiricalIP1D
 
-        model = EmpiricalIP1D(node["profile"], node["amplitude"], node["x_0"], node["stretch"])
-        model._offset_unit = node.get("offset_unit", model.offset_unit)
-        return model
+        parameters = {name: node[name] for name in EmpiricalIP1D.param_names}
+        return EmpiricalIP1D(node["profile"], **parameters, offset_unit=node.get("offset_unit"))
 
 
 class ConvolvedConverter(_ModelConverter):

@@ -3,7 +3,7 @@
 $schema: http://stsci.edu/schemas/yaml-schema/draft-01
 id: asdf://specutils-ip/schemas/model-1.0.0
 title: What the package's models have in common
-description: A transform that may carry the covariance of a fit.
+description: A transform that may carry the errors of a fit.
 definitions:
   unit:
     anyOf:
@@ -18,6 +18,10 @@ allOf:
   - $ref: http://stsci.edu/schemas/asdf/transform/transform-1.4.0
   - type: object
     properties:
+      errors:
+        description: The standard deviation of each parameter that varied, in its unit.
+        type: object
+        additionalProperties: {type: number}
       covariance:
         description: The covariance of the free parameters, in their units.
         type: object
