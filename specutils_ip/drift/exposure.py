@@ -1,25 +1,19 @@
 """Measuring one comb exposure against a calibration."""
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from astropy.table import QTable
 
-from ..arrays import SPEED_OF_LIGHT
 from ..calibration import Calibration
 from ..comb import Comb
 from ..errors import CalibrationWarning, InputError, OrderSkipped
 from ..frame import Frame
-from .differences import Lines, compare_order, nearest
+from .concerns import comb_concerns, fit_concerns
+from .differences import Lines, compare_order
 from .result import UNITS, Drift
 
-#: In pixels. A comb with another f0 than stated looks just like a drift, and mostly a larger one than this.
-_LARGE_DRIFT = 0.25
-_LARGE_SCATTER = 3.0
-#: An asymmetric line that widens by this fraction can seem to move by half a metre per second.
-_LARGE_WIDENING = 1e-3
 _MEASURED = ("pixel", "pixel_err", "residual", "residual_err", "stretch", "stretch_err")
 
 
@@ -49,7 +43,7 @@ def measure_drift(
     """
     drift = compare(calibration, frame, comb, workers)
     for note in drift.notes:
-        warnings.warn(note, CalibrationWarning, stacklevel=2)
+        warnings.warn(f"{drift.name}: {note}" if drift.name else note, CalibrationWarning, stacklevel=2)
     return drift
 
 
@@ -81,7 +75,8 @@ def compare(calibration: Calibration, frame: Frame, comb: Comb | None, workers: 
         skipped=skipped,
         lines=QTable(joined, units={"wavelength": "Angstrom", "drift": "m/s", "drift_err": "m/s"}),
     )
-    return replace(drift, notes=tuple(_concerns(drift, new, reference)))
+    notes = (*comb_concerns(drift, new, reference), *fit_concerns(drift, calibration, frame))
+    return replace(drift, notes=notes)
 
 
 def require_wavelengths(calibration: Calibration) -> Comb:
@@ -111,31 +106,3 @@ def _checked_comb(calibration: Calibration, frame: Frame, comb: Comb | None) -> 
 def _usable(table: QTable) -> Lines:
     lines = np.asarray(table["order", "mode", "wavelength", "pixel_velocity", *_MEASURED].as_array())
     return lines[np.asarray(table["used"]) & np.isfinite(sum(lines[name] for name in _MEASURED))]
-
-
-def _concerns(drift: Drift, new: Lines, reference: Lines) -> Iterator[str]:
-    name, velocity = drift.name or "the exposure", drift.velocity.value
-    pixels = abs(velocity) / np.median(np.abs(new["pixel_velocity"]))
-    # What the drift would be if the lines had stayed where they were, and only the stated comb had changed.
-    closest = reference["wavelength"][nearest(new["wavelength"], reference["wavelength"])]
-    restated = np.median(closest / new["wavelength"] - 1) * SPEED_OF_LIGHT
-    if abs(restated) > 5 * drift.velocity_err.value and abs(velocity - restated) < abs(restated) / 2:
-        yield (
-            f"The stated comb of {name} ({drift.comb}) is not the calibration's, which alone makes "
-            f"{restated:+.2f} m/s of its drift of {velocity:+.2f} m/s: check that it was really retuned."
-        )
-    elif pixels > _LARGE_DRIFT:
-        yield (
-            f"The lines of {name} have moved by {pixels:.2f} pixels. Unless the spectrograph drifts that "
-            f"far, its comb is not the one assumed ({drift.comb})."
-        )
-    if drift.scatter > _LARGE_SCATTER:
-        yield (
-            f"The lines of {name} scatter {drift.scatter:.1f} times more than their errors predict, so one "
-            "velocity for each order does not describe the change."
-        )
-    if abs(drift.width_change) > max(_LARGE_WIDENING, 5 * drift.width_change_err):
-        yield (
-            f"The width of the lines of {name} has changed by {drift.width_change:+.2%}. The profiles "
-            "no longer fit, which can bias the drift beyond its error: calibrate this exposure itself."
-        )
