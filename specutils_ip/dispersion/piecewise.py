@@ -7,6 +7,7 @@ from numpy.polynomial.legendre import legvander
 
 from ..arrays import Array, frozen
 from .positions import Positions, leave_one_out, reweigh
+from .seams import Seams
 from .solution import Solution, error_nodes, table_nodes
 
 _LINES_PER_COEFFICIENT = 3
@@ -16,22 +17,21 @@ _MAGNIFICATION = 5.0
 
 def piecewise_solution(lines: Positions, seams: Sequence[float], n_pixels: int, degree: int) -> Solution:
     """Fit one order, lowering the degree of pieces whose lines are too few or too bunched."""
-    pieces = _Pieces(lines.pixel, seams, degree)
-    design = pieces.design(lines.pixel)
+    design = _Pieces(lines.pixel, seams, degree).design_for(lines)
     weak = np.full(design.shape[1], 1e-6)
     weights = reweigh(lines, lambda w: leave_one_out(design, weak, lines.departure, w))
 
     used = lines.pixel[weights.kept]
     pieces = _Pieces(used, seams, degree)
-    weighted = pieces.design(lines.pixel) * weights.weight[:, None]
+    weighted = pieces.design_for(lines) * weights.weight[:, None]
     root = np.linalg.inv(np.linalg.qr(weighted, mode="r"))
     coefficients = root @ (root.T @ (weighted.T @ (lines.departure * weights.weight)))
-    nodes, at = table_nodes(n_pixels), np.asarray(seams, dtype=float)
+    nodes = table_nodes(n_pixels)
     return Solution(
         table=frozen(lines.coordinate(nodes, pieces.design(nodes) @ coefficients)),
         error=np.linalg.norm(pieces.design(error_nodes(n_pixels)) @ root, axis=1),
         coverage=(float(used[0]), float(used[-1])),
-        steps=(pieces.design(at) - pieces.design(at - 1e-6)) @ coefficients,
+        steps=pieces.steps() @ coefficients,
         excess=weights.excess,
         freedom=float(coefficients.size),
     )
@@ -63,6 +63,15 @@ class _Pieces:
             design[owner == k, first : first + degree + 1] = legvander(scaled, degree)
             first += degree + 1
         return design
+
+    def steps(self) -> Array:
+        return self.design(self.seams) - self.design(self.seams - 1e-6)
+
+    def design_for(self, lines: Positions) -> Array:
+        """A line across a seam takes part of its step, and would otherwise bend the end of its piece."""
+        sharp = Seams.sharp(self.seams.tolist())
+        part = sharp.seen_by(lines.pixel, lines.profiles) - sharp.design(lines.pixel)
+        return self.design(lines.pixel) + part @ self.steps()
 
 
 def _safe_degree(scaled: Array, highest: int) -> int:

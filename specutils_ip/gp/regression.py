@@ -19,7 +19,6 @@ PUBLISHED_FWHM = 3.5
 SAMPLES_PER_FWHM = 40
 #: The published bounds on the logarithms of the kernel's amplitude and length scale, and of σ₀.
 LOWER, UPPER = np.array([-4.0, -1.0, -15.0]), np.array([4.0, 2.0, 1.5])
-LEAST_AMPLITUDE = float(np.exp(LOWER[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +113,7 @@ class Regression:
 
     @property
     def has_peak(self) -> Booleans:
-        """Whether the profile has a centre that stands out of the noise, with half of it seen on each side."""
+        """Whether the centre stands out of the noise, and the profile falls to half on each side."""
         x, found = self.samples.x, np.isfinite(self.centre)
         middle = np.where(found, self.centre, 0)[:, None] / self.scale
         top, fitted = self.posterior.mean(middle), self.posterior.mean(x)
@@ -147,9 +146,13 @@ class Regression:
     @property
     def hyperparameters(self) -> dict[str, Array]:
         """The paper's A, μ, τ, y₀, a, l, σ₀, C_g, a_g and l_g, in the samples' own units."""
+        return self.in_units(self.final.parameters, self.jitter, self.scatter.parameters)
+
+    def in_units(self, parameters: Array, jitter: Array, scatter: Array) -> dict[str, Array]:
+        """Name the engines' parameters, which run along the last axis, and give them the samples' units."""
         scale, height = self.scale[:, 0], self.height[:, 0]
-        area, centre, width, floor, log_amplitude, log_length, _ = self.final.parameters.T
-        level, amplitude, length = np.exp(self.scatter.parameters.T)
+        area, centre, width, floor, log_amplitude, log_length, _ = np.moveaxis(parameters, -1, 0)
+        level, amplitude, length = np.exp(np.moveaxis(scatter, -1, 0))
         return {
             "mean_area": area * scale * height,
             "mean_centre": centre * scale - self.centre,
@@ -157,7 +160,7 @@ class Regression:
             "mean_floor": floor * height,
             "amplitude": np.exp(log_amplitude) * height,
             "length_scale": np.exp(log_length) * scale,
-            "jitter": self.jitter * height,
+            "jitter": jitter * height,
             "excess_level": level,
             "excess_amplitude": amplitude,
             "excess_length_scale": length * scale,
@@ -174,7 +177,6 @@ def regress(
     *,
     scale: Array | float | None = None,
     engine: str = "reduced",
-    least_amplitude: float = LEAST_AMPLITUDE,
     previous: Regression | None = None,
 ) -> Regression:
     """Fit a profile to each of a batch of stacks.
@@ -189,8 +191,6 @@ def regress(
         The unit of the published bounds on length scales. By default it follows each stack's width.
     engine : {"reduced", "exact"}
         The form of the process.
-    least_amplitude : float
-        The lower bound on the kernel's amplitude, as a share of the peak.
     previous : Regression, optional
         A fit of nearly the same stacks, to start from.
     """
@@ -205,9 +205,7 @@ def regress(
     units = np.hstack([unit * height, unit, unit, height])
     guess, guess_err = guess / units, guess_err / units
 
-    plain = solver.train(
-        samples, _box(samples, guess, guess_err, least_amplitude, previous.plain if previous else None)
-    )
+    plain = solver.train(samples, _box(samples, guess, guess_err, previous.plain if previous else None))
     fitted = solver.condition(samples, plain.parameters).mean(samples.x)
     bins = excess.binned(samples, (samples.y - fitted) / np.sqrt(samples.variance))
     scatter = solver.train_excess(bins, excess.box(bins, previous.scatter.parameters if previous else None))
@@ -215,7 +213,7 @@ def regress(
     raised = Samples(
         samples.x, samples.y, samples.variance * excess.factor(bins, scatter.parameters, samples.x)
     )
-    box = _box(raised, guess, guess_err, least_amplitude, previous.final if previous else plain)
+    box = _box(raised, guess, guess_err, previous.final if previous else plain)
     if previous is None:
         # The excess variance now accounts for what σ₀ had to.
         box.start[:, 6] = 0
@@ -236,9 +234,7 @@ def regress(
     )
 
 
-def _box(
-    samples: Samples, guess: Array, guess_err: Array, least_amplitude: float, start: Optimum | None
-) -> Box:
+def _box(samples: Samples, guess: Array, guess_err: Array, start: Optimum | None) -> Box:
     """The mean function stays within five standard deviations of its least-squares fit."""
     ones = np.ones((len(guess), 1))
     lower = np.column_stack(
@@ -247,7 +243,6 @@ def _box(
     upper = np.column_stack(
         [guess + 5 * guess_err, ones * UPPER[:2], samples.jitter_parameter(np.exp(UPPER[2]))]
     )
-    lower[:, 4] = np.log(least_amplitude)
     # In a noisy stack five standard deviations could reach a negative area or width.
     lower[:, [0, 2]] = np.maximum(lower[:, [0, 2]], 0.3 * guess[:, [0, 2]])
     step = np.column_stack([np.minimum(2.5 * guess_err, 0.5), ones * [0.7, 0.3, 1.0]])

@@ -17,7 +17,7 @@ MIN_LINES = 6
 # Every line inherits the error in its profile's Anderson-King centre, which with the published 18 or so
 # lines is up to twice a line's own photon noise. So segments are as long as they can be while they still
 # follow a profile that changes on the scale of the detector, and are never shorter than that.
-_SEGMENTS_PER_ROW = 6
+_SEGMENTS_PER_ROW = 5
 _LINES_PER_SEGMENT = 18
 # The published 8 pixels over the width of a HARPS line, and the most that sparse lines extend that to.
 _SUPPORT_IN_FWHM = (8 / 3.5, 4.0)

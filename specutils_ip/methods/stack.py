@@ -5,19 +5,19 @@ from itertools import compress
 
 import numpy as np
 
-from ..arrays import Array, Booleans
-from ..errors import InputError, OrderSkipped
+from ..arrays import Array
+from ..errors import OrderSkipped
 from ..gp.problem import Samples
 from ..gp.regression import MIN_SAMPLES, PUBLISHED_FWHM, Regression, regress
 from ..lines.cells import Cells
-from ..lines.isolated import CellFit
-from ..lines.records import CombOrder, Flag, LineFit
+from ..lines.records import CombOrder
 from ..profile_grid import ProfileGrid
 from ..runner import Runner
 from ..settings import Settings
 from .interface import OrderFit
-from .per_line import cut, fit_gaussians, fit_profiles, learn_order, learn_velocity, measure
+from .per_line import fit_gaussians, fit_profiles, learn_order, learn_velocity, measure
 from .segments import Segments
+from .stacking import samples, stack_lines, usable_lines
 
 __all__ = ["in_velocity", "learn", "measure", "samples"]
 
@@ -55,30 +55,11 @@ def in_velocity(
     return learn_velocity(_iterate, orders, fit, wavelength, settings)
 
 
-def samples(order: CombOrder, lines: LineFit, start: float, stop: float) -> tuple[Array, Array, Array]:
-    """Return the offset, value and error of the stack of the good lines from pixel ``start`` to ``stop``.
-
-    The values estimate the unit-area profile, and the offsets ascend.
-    """
-    chosen = lines.good & (order.centre >= start) & (order.centre < stop)
-    if not chosen.any():
-        raise InputError(f"There are no good lines from pixel {start:g} to {stop:g}.")
-    cells = cut(order, Settings())
-    taken = chosen[:, None] & np.isfinite(cells.variance)
-    line, pixel = np.nonzero(taken)[0], cells.pixel[taken]
-    offset = pixel - lines.centre[line]
-    value = (order.flux - lines.background)[pixel] / lines.flux[line]
-    error = np.sqrt(cells.variance + cells.background_variance)[taken] / lines.flux[line]
-    ascending = np.argsort(offset)
-    return offset[ascending], value[ascending], error[ascending]
-
-
 def _iterate(cells: Sequence[Cells], settings: Settings) -> ProfileGrid:
     """Alternate between profiles and lines, and return each segment's most likely profile."""
     fits = [fit_gaussians(each, settings) for each in cells]
-    usable = _usable(cells, fits, settings)
-    segments = Segments.divide(cells, fits, np.concatenate(usable), settings)
-    stacks = _stacks(cells, fits, usable, segments)
+    segments = Segments.divide(cells, fits, np.concatenate(usable_lines(cells, fits, settings)), settings)
+    stacks = stack_lines(cells, fits, segments, settings)
 
     best: dict[str, Array] = {}
     regression = None
@@ -103,7 +84,9 @@ def _iterate(cells: Sequence[Cells], settings: Settings) -> ProfileGrid:
         if iteration < settings.iterations:
             profiles = _grid(latest, segments)
             fits = [fit_profiles(c, profiles, settings, fit) for c, fit in zip(cells, fits, strict=True)]
-            stacks = _stacks(cells, fits, _usable(cells, fits, settings), segments)
+            # As published, the profile is constant over a segment. The default ones are too long for that.
+            varying = profiles if settings.segment_length is None else None
+            stacks = stack_lines(cells, fits, segments, settings, varying)
     return _grid(best, segments)
 
 
@@ -111,33 +94,6 @@ def _scale(segments: Segments, settings: Settings) -> Array:
     if settings.profile_scale is None:
         return segments.fwhm / PUBLISHED_FWHM
     return settings.profile_scale * segments.pixel_size
-
-
-def _usable(cells: Sequence[Cells], fits: Sequence[CellFit], settings: Settings) -> list[Booleans]:
-    """A line across a seam stays out too: its samples are not quite whole pixels apart."""
-    seams = np.array(settings.seams or ())
-    return [
-        (fit.flag == Flag.OK) & np.all(np.abs(each.order.centre[:, None] - seams) > each.order.fwhm, axis=1)
-        for each, fit in zip(cells, fits, strict=True)
-    ]
-
-
-def _stacks(
-    cells: Sequence[Cells], fits: Sequence[CellFit], usable: Sequence[Booleans], segments: Segments
-) -> list[tuple[Array, Array, Array]]:
-    """Return each segment's offsets, values and variances."""
-    parts = []
-    for each, fit, good in zip(cells, fits, usable, strict=True):
-        # Chosen about the first guess, so that every round has the same pixels and comparable likelihoods.
-        near = np.abs(each.x) <= segments.offset[-1] + each.pixel_size[:, None] / 2
-        taken = good[:, None] & near & np.isfinite(each.variance)
-        line = np.nonzero(taken)[0]
-        offset, value = each.x[taken] - fit.shift[line], each.signal[taken] / fit.area[line]
-        variance = (each.variance + each.background_variance)[taken] / fit.area[line] ** 2
-        parts.append((offset, value, variance, each.order.centre[line]))
-    offset, value, variance, place = (np.concatenate(column) for column in zip(*parts, strict=True))
-    members = (place >= segments.start[:, None]) & (place < segments.stop[:, None])
-    return [(offset[each], value[each], variance[each]) for each in members]
 
 
 def _tabulate(regression: Regression, segments: Segments) -> dict[str, Array]:
