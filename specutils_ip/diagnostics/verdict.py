@@ -64,7 +64,7 @@ def verdict(calibration: Calibration, held_out: QTable | None = None) -> Verdict
     }
     found = [*calibration.notes, *concerns(calibration, lines, orders, pairs, held_out)]
     return Verdict(
-        printable(f'Calibration of {name}{more}, by the method "{calibration.method}"'),
+        printable(f"Calibration of {name}{more} ({calibration.method} method)"),
         {heading: printable(text) for heading, text in facts.items() if text},
         tuple(map(printable, found)),
     )

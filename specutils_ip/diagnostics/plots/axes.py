@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ...arrays import Array
 from ...errors import InputError
@@ -59,6 +61,14 @@ def limits(values: Array, percent: float) -> tuple[float, float]:
     return float(low - margin), float(high + margin)
 
 
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis with a few plain numbers, which do not collide in a small panel."""
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1, 3) if high < 300 * low else (1,), numticks=6))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
 def say(ax: Axes, text: str) -> None:
     """Explain why there is nothing to draw."""
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center")
@@ -67,4 +77,4 @@ def say(ax: Axes, text: str) -> None:
 def residual_band(ax: Axes) -> None:
     """Mark one standard deviation in a panel of normalised residuals."""
     ax.axhspan(-1, 1, color="0.88", zorder=0)
-    ax.set_ylabel("Residual / error")
+    ax.set_ylabel("Residual\nover error")

@@ -12,16 +12,16 @@ from scipy.ndimage import median_filter
 from ...arrays import Array
 from ..statistics.columns import bare, description
 from ..wording import number
-from .axes import DATA, Panels, label, limits, panels, say
+from .axes import DATA, Panels, label, limits, panels, plain_log_ticks, say
 
-_BINS = 60
+_MOST_BINS = 60
 
 
 def plot_detector(table: QTable, column: str, axes: Panels = None, *, signed: bool = False) -> list[Axes]:
     """Map a column over the detector, under its histogram, whose colours are the map's key.
 
-    The colours span the central 98% of the values, logarithmically if those are positive and span more
-    than a factor of 20. The histogram marks the median and the central 68%.
+    The colours span the central 95% of the values, logarithmically if those are positive and span more
+    than a factor of ten. The histogram marks the median and the central 68%.
 
     Parameters
     ----------
@@ -45,8 +45,8 @@ def plot_detector(table: QTable, column: str, axes: Panels = None, *, signed: bo
         return [top, main]
     values, order, pixel = values[known], order[known], pixel[known]
 
-    low, high = limits(values, 1)
-    logarithmic = not signed and 0 < 20 * low < high
+    low, high = limits(values, 2.5)
+    logarithmic = not signed and 0 < 10 * low < high
     if signed:
         norm = Normalize(-max(-low, high), max(-low, high))
     else:
@@ -56,12 +56,11 @@ def plot_detector(table: QTable, column: str, axes: Panels = None, *, signed: bo
         list(_tiles(order, pixel)), array=values, cmap=colours, norm=norm, antialiased=False, lw=0
     )
     main.add_collection(tiles)
-    main.set(
-        xlim=(min(0, pixel.min()), pixel.max()), ylim=(order.min() - 0.5, order.max() + 0.5), facecolor="0.8"
-    )
+    main.set(xlim=(0, main.dataLim.x1), ylim=(order.min() - 0.5, order.max() + 0.5), facecolor="0.8")
     main.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
-    edges = (np.geomspace if logarithmic else np.linspace)(low, high, _BINS + 1)
+    bins = int(np.clip(2 * np.sqrt(values.size), 5, _MOST_BINS))
+    edges = (np.geomspace if logarithmic else np.linspace)(low, high, bins + 1)
     colour = colours(norm((edges[1:] + edges[:-1]) / 2))
     counts, _ = np.histogram(values, edges)
     top.bar(edges[:-1], counts, np.diff(edges), align="edge", color=colour)
@@ -71,7 +70,7 @@ def plot_detector(table: QTable, column: str, axes: Panels = None, *, signed: bo
         top.axvline(mark, color=DATA, ls=style, lw=0.9)
     top.set(xscale="log" if logarithmic else "linear", xlim=(low, high))
     if logarithmic:
-        top.xaxis.set_major_formatter("{x:g}")
+        plain_log_ticks(top.xaxis)
     else:
         top.xaxis.set_major_locator(MaxNLocator(5))
         top.ticklabel_format(axis="x", useOffset=False)

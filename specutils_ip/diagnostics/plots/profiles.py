@@ -11,7 +11,18 @@ from ...calibration import Calibration
 from ...errors import InputError
 from ...profile_fit import ProfileFit
 from ..statistics.columns import require_wavelengths
-from .axes import DATA, MODEL, OTHER, Panels, new_figure, one_panel, panels, residual_band, with_unit
+from .axes import (
+    DATA,
+    MODEL,
+    OTHER,
+    Panels,
+    new_figure,
+    one_panel,
+    panels,
+    plain_log_ticks,
+    residual_band,
+    with_unit,
+)
 
 _CURVES = 16
 _COLUMNS = 6
@@ -104,7 +115,8 @@ def plot_stack(fit: ProfileFit, axes: Panels = None) -> list[Axes]:
         ax.fill_between(grid, curve - spread, curve + spread, color=MODEL, alpha=0.3, lw=0)
         ax.plot(grid, curve, color=MODEL, zorder=3, label="Gaussian process")
     main.plot(grid, fit.mean_function, "--", color=OTHER, label="Mean function")
-    main.legend(fontsize="small")
+    main.set_ylim(top=1.3 * profile.peak)
+    main.legend(loc="upper center", ncols=3, fontsize="x-small", columnspacing=1)
     main.set_ylabel("Profile")
     departure.axhline(0, ls="--", color=OTHER)
     departure.set_ylabel("Less the\nmean function")
@@ -113,6 +125,7 @@ def plot_stack(fit: ProfileFit, axes: Panels = None) -> list[Axes]:
     excess.errorbar(np.asarray(fit.bin_offset), fit.bin_variance, bounds, fmt="s", ms=3, lw=0.6, color=DATA)
     excess.plot(grid, fit.excess_variance, color=MODEL)
     excess.set(yscale="log", ylabel="Excess\nvariance")
+    plain_log_ticks(excess.yaxis)
     residual.plot(x, fit.residual, ".", ms=3, color=DATA)
     residual_band(residual)
     residual.set_xlabel(with_unit("Offset", profile.unit or u.pix))

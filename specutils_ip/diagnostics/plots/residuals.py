@@ -10,7 +10,7 @@ from ...distortion import Distortion
 from ..statistics import by_order, long_range_slope, mode_pairs, residual_trend
 from ..statistics.columns import bare
 from ..wording import number, unit_name
-from .axes import DATA, FAINT, MODEL, OTHER, label, limits, one_panel, say
+from .axes import DATA, FAINT, MODEL, OTHER, label, limits, one_panel, plain_log_ticks, say
 
 
 def plot_errors(
@@ -81,7 +81,7 @@ def plot_pairs(calibration: Calibration, ax: Axes | None = None, *, name: str | 
         say(ax, "No mode is seen in two orders")
         return ax
     difference = bare(pairs, "difference")
-    _, reach = limits(np.abs(difference), 1)
+    _, reach = limits(np.abs(difference), 2.5)
     counts, edges = np.histogram(
         difference, int(np.clip(np.sqrt(len(pairs)), 9, 60)), (-1.2 * reach, 1.2 * reach)
     )
@@ -100,6 +100,9 @@ def plot_trend(calibration: Calibration, against: str, ax: Axes | None = None) -
     x, shift, error = (bare(trend, name) for name in (against, "shift", "error"))
     ax.errorbar(x, shift, error, fmt="o", ms=3, lw=0.9, color=DATA)
     ax.set(xlabel=label(trend, against), ylabel=label(trend, "shift"))
-    if against == "flux":
-        ax.set_xscale("log" if 0 < 10 * x[0] < x[-1] else "linear")
+    if against == "flux" and 0 < 10 * x[0] < x[-1]:
+        ax.set_xscale("log")
+        plain_log_ticks(ax.xaxis)
+    else:
+        ax.locator_params(axis="x", nbins=4)
     return ax

@@ -51,12 +51,12 @@ def plot_spectrum(
     main.plot(x, model, color=MODEL, lw=0.9, label="Model")
     main.plot(x, bare(table, "background"), color=OTHER, label="Background")
     top = main.dataLim.y1
-    main.set(ylim=(min(0, main.dataLim.y0), 1.2 * top), xlim=(x[0], x[-1]), title=f"Order {order}")
+    main.set(ylim=(min(0, main.dataLim.y0), 1.2 * top), xlim=(x[0], x[-1]))
     main.set_ylabel(with_unit("Flux" if frame.blaze is None else "Flux over blaze", frame.unit))
     main.legend(loc="upper right", ncols=3, fontsize="small")
     residual.plot(x, (flux - model) / error, ".", ms=3.5, color=DATA)
     residual_band(residual)
-    residual.set(xlabel="Pixel", xlim=(x[0], x[-1]))
+    residual.set(xlabel=f"Pixel in order {order}", xlim=(x[0], x[-1]))
     return [main, residual]
 
 
@@ -77,9 +77,9 @@ def plot_line(
         text = rf"{name}: centre {fit['centre']:.3f} px, $\chi^2_\nu$ = {number(fit['chi2_red'])}"
         main.plot(fine, fit["curve"](fine), style, color=colour, label=text)
         residual.plot(x, (flux - bare(table, kind)) / error, "o" + style, ms=4, lw=0.6, color=colour)
-    main.set(title=f"Order {order}", ylabel=with_unit("Flux above background", frame.unit))
+    main.set_ylabel(with_unit("Flux above background", frame.unit))
     main.set_ylim(top=(1.08 + 0.1 * len(table.meta["fits"])) * main.dataLim.y1)
     main.legend(loc="upper left", fontsize="small")
     residual_band(residual)
-    residual.set_xlabel("Pixel")
+    residual.set_xlabel(f"Pixel in order {order}")
     return [main, residual]

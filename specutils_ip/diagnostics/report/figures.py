@@ -24,10 +24,14 @@ from ..statistics.trends import TRENDS
 
 #: The width, in inches, of a picture that fills half of the page.
 _HALF = 5.4
+#: Fixed margins align the many maps with each other, and halve the time to draw them.
+_MAP_MARGINS = {"left": 0.13, "right": 0.96, "bottom": 0.1, "top": 0.95, "hspace": 0.33}
 _CAPTIONS = {
     "wavelength_error": "Should be even speckle. A stripe or a patch is an error of the solution.",
     "chi2_red": "Near 1 where the profile and the background describe a line to its noise.",
-    "centre_err": "The stated error of each line's centre.",
+    "gaussian_chi2_red": "The same for the first guess, a Gaussian on a sloping background.",
+    "centre_err": "One standard deviation, as the fit states it.",
+    "photon_err": "The least error that a line's photons allow.",
     "photon_ratio": "1 for a fit that loses nothing to blending, weights or the background.",
     "centroid_offset": "Zero for a symmetric line. It needs no empirical profile.",
     "gaussian_offset": "How far a Gaussian would have put each line from the centre used here.",
@@ -54,13 +58,22 @@ def sections(calibration: Calibration, frame: Frame | None) -> dict[str, list[Pi
     lines, shapes = line_quantities(calibration), profile_shapes(calibration)
     # A frame that does not fit is refused before the time goes into the other pictures.
     spectrum = [] if frame is None else list(_spectrum(calibration, frame, lines))
-    fits = ["chi2_red", "centre_err", "photon_ratio", "centroid_offset"]
+    fits = [
+        "chi2_red",
+        "gaussian_chi2_red",
+        "centre_err",
+        "photon_ratio",
+        "centroid_offset",
+        "gaussian_offset",
+    ]
+    if calibration.method == "gaussian":
+        fits = [name for name in fits if not name.startswith("gaussian")]
     found = {
         "Wavelengths": list(_wavelengths(calibration, lines)) if calibration.solutions else [],
-        "Line fits": _maps(lines, fits if calibration.method == "gaussian" else [*fits, "gaussian_offset"]),
+        "Line fits": _maps(lines, fits),
         "Spectrum": spectrum,
         "Profiles": [
-            *_maps(shapes, ["fwhm", "resolving_power", "asymmetry", "pedestal_share"]),
+            *_maps(shapes, ["fwhm", "resolving_power", "asymmetry", "centre_err", "pedestal_share"]),
             _profiles(calibration),
         ],
         "Hyperparameters": _maps(shapes, [name for name in PROPERTIES if name not in _CAPTIONS]),
@@ -70,7 +83,8 @@ def sections(calibration: Calibration, frame: Frame | None) -> dict[str, list[Pi
 
 def _png(draw: Callable[[Any], object], width: float, height: float, *shape: int, **layout: Any) -> str:
     # A figure that pyplot does not know needs no display, and leaves the user's own figures alone.
-    figure, buffer = Figure(figsize=(width, height), layout="constrained"), BytesIO()
+    figure, buffer = Figure(figsize=(width, height)), BytesIO()
+    figure.set_layout_engine("none" if "gridspec_kw" in layout else "constrained")
     draw(figure.subplots(*shape, **layout))
     figure.savefig(buffer, format="png", dpi=120)
     return b64encode(buffer.getvalue()).decode("ascii")
@@ -79,7 +93,7 @@ def _png(draw: Callable[[Any], object], width: float, height: float, *shape: int
 def _maps(table: QTable, columns: list[str]) -> list[Picture]:
     def picture(name: str) -> Picture:
         draw = partial(plots.plot_detector, table, name, signed=name in _SIGNED)
-        png = _png(draw, _HALF, 4.9, 2, height_ratios=(1, 4))
+        png = _png(draw, _HALF, 4.9, 2, height_ratios=(1, 4), gridspec_kw=_MAP_MARGINS)
         return Picture(table[name].info.description, _CAPTIONS.get(name, ""), png)
 
     return [picture(name) for name in columns if name in table.colnames]
@@ -93,8 +107,8 @@ def _wavelengths(calibration: Calibration, lines: QTable) -> Iterator[Picture]:
         _png(partial(plots.plot_errors, lines, "wavelength_error"), 2 * _HALF, 3.6),
         wide=True,
     )
-    yield from _maps(lines, ["wavelength_error"])
     pairs = mode_pairs(calibration)
+    yield from _maps(lines, ["wavelength_error"] if len(pairs) else ["wavelength_error", "photon_err"])
     if len(pairs):
 
         def draw_pairs(axes: Any) -> None:
@@ -143,9 +157,12 @@ def _spectrum(calibration: Calibration, frame: Frame, lines: QTable) -> Iterator
         )
 
     order = shown[len(shown) // 2]
-    draw = partial(plots.plot_line, calibration, frame, order)
+    own = lines[lines["order"] == order]
+    own = own[own["photon_err"] <= np.median(own["photon_err"])]
+    typical = own["pixel"][np.argsort(own["chi2_red"])[len(own) // 2]]
+    draw = partial(plots.plot_line, calibration, frame, order, pixel=typical)
     png = _png(draw, _HALF, 6.4, 2, sharex=True, height_ratios=(5, 2))
-    yield Picture("One line", "Fitted alone with each kind of profile, over the same background.", png)
+    yield Picture("One line", "A typical bright one, fitted alone with each kind of profile.", png)
     stack = stack_samples(calibration, frame, order)
     try:
         fit = fit_profile(stack["offset"], stack["value"], stack["error"])

@@ -16,6 +16,7 @@ from ...comb import Comb
 from ...errors import InputError
 from ...frame import Frame
 from ...lines.records import CombOrder, LineFit
+from ...profile_grid import SplineRows
 from ...runner import Runner
 
 _LINES_PER_STACK = 20
@@ -126,7 +127,8 @@ def _fitted(
     if calibration.method == "joint":
         owner = _owners(data)
         offset = np.nan_to_num(np.arange(owner.size) - lines.centre[owner])
-        own, _ = calibration.profiles[order].for_lines(data.centre)(offset, owner)
+        grid = calibration.profiles[order]
+        own, _ = SplineRows.through(grid.offset, grid.mix(grid.value, data.centre))(offset, owner)
         lines = replace(lines, background=lines.model - lines.flux[owner] * own)
     return data, lines, place
 

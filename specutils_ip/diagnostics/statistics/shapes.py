@@ -60,7 +60,7 @@ def _order_shapes(calibration: Calibration, order: int) -> dict[str, Array]:
     pixel = grid.pixel[(grid.pixel >= first) & (grid.pixel <= last)]
     if not pixel.size:
         pixel = np.array([(first + last) / 2])
-    splines = grid.for_lines(pixel)
+    splines = SplineRows.through(grid.offset, grid.mix(grid.value, pixel))
     # A table that includes the pedestal is mostly wings, which would leave the core too few samples.
     core = grid.offset[np.any(grid.value > 0.1 * grid.value.max(axis=1, keepdims=True), axis=0)]
     half, low, high = _flanks(splines, np.linspace(core[0] - splines.step, core[-1] + splines.step, _SAMPLES))
