@@ -94,7 +94,9 @@ class Calibration:
         pixel = self.lines["pixel"][(self.lines["order"] == order) & self.lines["used"]]
         return float(pixel.min()), float(pixel.max())
 
-    def wavelength_error(self, order: int, pixel: ArrayLike | None = None, *, centre: bool = True) -> u.Quantity:
+    def wavelength_error(
+        self, order: int, pixel: ArrayLike | None = None, *, centre: bool = True
+    ) -> u.Quantity:
         """Return the standard deviation of the wavelength solution, as a velocity.
 
         Parameters
@@ -110,6 +112,11 @@ class Calibration:
         solution, grid = self._solution(order), self.profiles[order]
         at = np.arange(self.n_pixels) if pixel is None else self._on_detector(pixel)
         error = solution.uncertainty(at)
+        if self.settings.seams is None:
+            # A seam that was found, not given, may truly lie anywhere between the nearest lines.
+            doubt = grid.at(self.n_pixels / 2).fwhm / 2 + self.n_pixels / np.sum(self.lines["exposure"] == 0)
+            near = np.abs(at[..., None] - np.array(self.seams)) < doubt
+            error = np.hypot(error, 0.3 * (near & np.equal(self.seam_widths, 0)) @ np.abs(solution.steps))
         if centre and "centre_err" in grid.properties:
             error = np.hypot(error, grid.mix(grid.properties["centre_err"], at))
         return np.abs(error * solution.dispersion(at) / solution.wavelength(at) * SPEED_OF_LIGHT) * u.m / u.s
@@ -126,7 +133,8 @@ class Calibration:
         wavelength : `~astropy.units.Quantity`, optional
             A vacuum wavelength in the spectrograph's frame, or a frequency, for a model on that axis.
         """
-        grid, place = self._profiles(order), wavelength if pixel is None else pixel
+        grid = self._profiles(order)
+        place: Any = wavelength if pixel is None else pixel
         if (pixel is None) == (wavelength is None) or np.ndim(place) != 0:
             raise InputError("Give one place for the profile: either a pixel or a wavelength.")
         if wavelength is not None:
@@ -134,7 +142,7 @@ class Calibration:
         profile = grid.at(float(self._on_detector(pixel)))
         if isinstance(pixel, u.Quantity):
             profile = Profile(profile.grid << u.pix, profile.value, profile.error)
-        return EmpiricalIP1D(profile, 1.0, pixel)
+        return EmpiricalIP1D(profile, 1.0, pixel, offset_unit=u.pix)
 
     def apply(self, frame: Frame, *, deblaze: bool = True) -> SpectrumList:
         """Return the frame's calibrated orders, each with its WCS and in the detector's pixel order.
@@ -144,7 +152,7 @@ class Calibration:
         rows = self._rows_of(frame)
         spectra = SpectrumList()
         for order in self.orders:
-            row, blaze = rows[order], 1.0
+            row, blaze = rows[order], np.ones(self.n_pixels)
             if deblaze and frame.blaze is not None:
                 blaze = np.where(frame.blaze[row] > 0, frame.blaze[row], np.nan)
             meta = {
@@ -233,7 +241,9 @@ class Calibration:
             raise InputError(f"pixel must be a number of pixels, not a quantity in {pixel.unit}.")
         at = np.asarray(pixel, dtype=float)
         if not np.all((at >= -0.5) & (at <= self.n_pixels - 0.5)):
-            raise InputError(f"pixel must lie on the detector, from 0 to {self.n_pixels - 1}, not at {pixel}.")
+            raise InputError(
+                f"pixel must lie on the detector, from 0 to {self.n_pixels - 1}, not at {pixel}."
+            )
         return at
 
     def _spectral_profile(self, order: int, place: u.Quantity) -> Profile:

@@ -14,10 +14,14 @@ from .frame import Frame
 _OTHER_INSTRUMENT = 150e3
 
 
-def matching_rows(frame: Frame, labels: Sequence[int], n_pixels: int, meta: Mapping[str, Any]) -> dict[int, int]:
+def matching_rows(
+    frame: Frame, labels: Sequence[int], n_pixels: int, meta: Mapping[str, Any]
+) -> dict[int, int]:
     """Return the frame's row for each of a calibration's row labels, or refuse the frame."""
     if not isinstance(frame, Frame):
-        raise InputError(f"Expected a Frame, not a {type(frame).__name__}: see Frame.read and Frame.from_spectra.")
+        raise InputError(
+            f"Expected a Frame, not a {type(frame).__name__}: see Frame.read and Frame.from_spectra."
+        )
     if frame.shape != (len(labels), n_pixels):
         raise InputError(
             f"The frame has the shape {frame.shape}, but the calibration is for {(len(labels), n_pixels)}."

@@ -171,7 +171,7 @@ class Frame:
         if isinstance(given, u.Quantity):
             if not given.unit.is_equivalent(self.unit):
                 raise InputError(
-                    f"The uncertainty is in '{given.unit}', which does not convert to the flux's '{self.unit}'."
+                    f"The uncertainty's unit, '{given.unit}', does not convert to the flux's, '{self.unit}'."
                 )
             given = given.to(self.unit)
         if np.ndim(given) == 0:

@@ -76,7 +76,9 @@ def order_columns(
             pixel = pixel + (seams.seen_by(place, profiles) - seams.design(place)) @ solution.steps
         error = np.hypot(fit.centre_err, seams.straddling_error(place, profiles, solution.steps))
         measured = solution.wavelength(pixel - drift)
-        columns["flag"][_outliers(order.centre, (measured - wavelength) / dispersion, error, fit)] = Flag.OUTLIER
+        columns["flag"][_outliers(order.centre, (measured - wavelength) / dispersion, error, fit)] = (
+            Flag.OUTLIER
+        )
         velocity = dispersion / wavelength * SPEED_OF_LIGHT
         columns |= {
             "pixel": pixel,
@@ -94,7 +96,9 @@ def line_tables(orders: Sequence[Columns], flux_unit: u.UnitBase) -> tuple[QTabl
     """Return the table of measured lines, and that of the modes among them that could not be measured."""
     columns = {name: np.concatenate([order[name] for order in orders]) for name in orders[0]}
     measured = np.isfinite(columns["pixel"] + columns["pixel_err"]) & (columns["flag"] != Flag.MISSING)
-    columns["flag"] = _LABELS[np.where(measured | (columns["flag"] != Flag.OK), columns["flag"], Flag.POOR_FIT)]
+    columns["flag"] = _LABELS[
+        np.where(measured | (columns["flag"] != Flag.OK), columns["flag"], Flag.POOR_FIT)
+    ]
     lines = QTable({name: column[measured] for name, column in columns.items()}, units=_UNITS, copy=False)
     lines.meta["flux_unit"] = flux_unit.to_string()
     brief = {name: columns[name][~measured] for name in ("order", "mode", "wavelength", "flag", "exposure")}

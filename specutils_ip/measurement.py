@@ -38,7 +38,16 @@ class Measurement:
     def table(self) -> QTable:
         """Return the table of lines."""
         columns = [
-            order_columns(order, 0, self.detections[order], fit, self.profiles[order], self.solutions.get(order), self.seams, self.settings)
+            order_columns(
+                order,
+                0,
+                self.detections[order],
+                fit,
+                self.profiles[order],
+                self.solutions.get(order),
+                self.seams,
+                self.settings,
+            )
             for order, fit in self.fits.items()
         ]
         lines, _ = line_tables(columns, self.unit)
@@ -48,7 +57,12 @@ class Measurement:
     def pixels(self, order: int) -> QTable:
         """Return one order's blaze-corrected flux, error, background and model."""
         data, fit = self.detections[order].order, self.fits[order]
-        columns = {"flux": data.flux, "error": np.sqrt(data.variance), "background": fit.background, "model": fit.model}
+        columns = {
+            "flux": data.flux,
+            "error": np.sqrt(data.variance),
+            "background": fit.background,
+            "model": fit.model,
+        }
         return QTable({"pixel": np.arange(data.flux.size)} | {k: v * self.unit for k, v in columns.items()})
 
 
@@ -67,7 +81,9 @@ def measure(
     with single_threaded_blas():
         detections = detect_orders(frame, rows, settings.saturation, runner)
         if solutions and comb is not None:
-            calibrated = {order: solutions[order].wavelength(np.arange(frame.shape[1])) for order in detections}
+            calibrated = {
+                order: solutions[order].wavelength(np.arange(frame.shape[1])) for order in detections
+            }
             detections = survey(detections, calibrated, comb, runner).detections
         fits = runner.map(
             lambda order: method.measure(detections[order].order, profiles[order], settings),

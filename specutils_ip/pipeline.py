@@ -85,8 +85,10 @@ def calibrate(
         for exposure, its_comb in zip(frames, combs, strict=True):
             rows = matching_rows(exposure, labels, n_pixels, first.meta)
             detections = detect_orders(exposure, {k: rows[k] for k in chosen}, settings.saturation, runner)
-            numbered = approximate and its_comb
-            surveys.append(survey(detections, approximate, its_comb, runner) if numbered else Survey(detections))
+            if approximate and its_comb is not None:
+                surveys.append(survey(detections, approximate, its_comb, runner))
+            else:
+                surveys.append(Survey(detections))
         found = {k: [s.detections[k].order for s in surveys] for k in chosen if k not in runner.skipped}
         fits = method_named(method).learn(found, settings, runner) if found else {}
 
@@ -97,7 +99,11 @@ def calibrate(
         )
         _require_some(positions, runner)
         lines_of = {k: lines for k, (lines, _) in positions.items()}
-        seams = find_seams(list(lines_of.values()), n_pixels) if settings.seams is None else Seams.sharp(settings.seams)
+        seams = (
+            find_seams(list(lines_of.values()), n_pixels)
+            if settings.seams is None
+            else Seams.sharp(settings.seams)
+        )
         solutions = _solve(lines_of, seams, n_pixels, settings, runner) if approximate else {}
         velocity_profiles: dict[int, ProfileGrid] = {}
         if method == "stack" and settings.velocity and solutions:
@@ -107,16 +113,28 @@ def calibrate(
     done = [k for k in fits if k not in runner.skipped]
     _require_some(done, runner)
     columns = [
-        order_columns(k, number, s.detections[k], fits[k].lines[number], fits[k].profiles, solutions.get(k), seams, settings, positions[k][1][number])
+        order_columns(
+            k,
+            number,
+            s.detections[k],
+            fits[k].lines[number],
+            fits[k].profiles,
+            solutions.get(k),
+            seams,
+            settings,
+            positions[k][1][number],
+        )
         for number, s in enumerate(surveys)
         for k in done
     ]
     lines, missing = line_tables(columns, first.unit)
-    notes = concerns(first, surveys[0], lines, method)
+    notes = concerns(first, surveys[0], lines, fits[done[0]].profiles, method)
     for note in notes:
         warnings.warn(note, CalibrationWarning, stacklevel=2)
     if combs[0] is not None and combs[0].estimated:
-        notes.append("The comb's frequencies were estimated, so the absolute scale is the approximate solution's.")
+        notes.append(
+            "The comb's frequencies were estimated, so the absolute scale is the approximate solution's."
+        )
     return Calibration(
         lines=lines,
         missing_lines=missing,
@@ -159,12 +177,14 @@ def _exposures(frame: Any, comb: Any) -> tuple[list[Frame], list[Comb | None]]:
         raise InputError(f"comb must be one Comb, or a list with one for each of the {len(frames)} frames.")
     combs = [one or exposure.comb for one, exposure in zip(given, frames, strict=True)]
     if frames[0].wavelength is not None and any(one is None for one in combs):
-        raise InputError("The comb's frequencies are not in the header: give f0 and fr, or have them estimated.")
+        raise InputError(
+            "The comb's frequencies are not in the header: give f0 and fr, or have them estimated."
+        )
     return frames, combs
 
 
-def _chosen(frame: Frame, orders: Iterable[int] | None) -> list[int]:
-    wanted = frame.orders if orders is None else [orders] if np.isscalar(orders) else list(orders)
+def _chosen(frame: Frame, orders: Any) -> list[int]:
+    wanted: Any = frame.orders if orders is None else [orders] if np.isscalar(orders) else list(orders)
     rows = sorted({frame.row(order) for order in wanted})
     if not rows:
         raise InputError("orders is empty, so there is nothing to calibrate.")
@@ -187,7 +207,9 @@ def _solve(
     if settings.method == "joint":
         return adaptive_solutions(orders, seams, n_pixels, runner)
     return runner.map(
-        lambda lines: piecewise_solution(lines, seams.pixel, n_pixels, settings.degree), orders, "Wavelength solution"
+        lambda lines: piecewise_solution(lines, seams.pixel, n_pixels, settings.degree),
+        orders,
+        "Wavelength solution",
     )
 
 
@@ -199,7 +221,7 @@ def _repeat_in_velocity(
     settings: Settings,
     runner: Runner,
 ) -> dict[int, ProfileGrid]:
-    """Return the published method's profiles in velocity, and add the wavelengths they measure to ``fits``."""
+    """Return the published method's profiles in velocity, and add what they measure to ``fits``."""
     from .methods.stack import in_velocity
 
     def repeat(k: int) -> tuple[ProfileGrid, list[Array], list[Array]]:
@@ -211,7 +233,9 @@ def _repeat_in_velocity(
     results = runner.map(repeat, {k: k for k in solutions}, "Profiles in velocity")
     for k, (_, wavelengths, errors) in results.items():
         lines = [
-            replace(fit, columns=fit.columns | {"measured_wavelength": value, "measured_wavelength_err": error})
+            replace(
+                fit, columns=fit.columns | {"measured_wavelength": value, "measured_wavelength_err": error}
+            )
             for fit, value, error in zip(fits[k].lines, wavelengths, errors, strict=True)
         ]
         fits[k] = replace(fits[k], lines=lines)

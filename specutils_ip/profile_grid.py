@@ -76,13 +76,16 @@ class ProfileGrid:
 
     def share_beyond(self, pixel: Array, boundary: Array) -> Array:
         """Return how much of what fixes each line's centre lies beyond a boundary, from 0 to 1."""
+        pairs = zip(boundary - pixel, self.mix(self._information_before, pixel), strict=True)
+        return 1 - np.array([np.interp(offset, self.offset, row) for offset, row in pairs])
+
+    @cached_property
+    def _information_before(self) -> Array:
         # A tenth of the peak stands for the noise that does not come from the line itself.
         floor = 0.1 * self.value.max(axis=1, keepdims=True)
         information = np.diff(self.value) ** 2 / (np.abs(self.value[:, 1:] + self.value[:, :-1]) / 2 + floor)
         before = np.pad(np.cumsum(information, axis=1), ((0, 0), (1, 0)))
-        rows = self.mix(before / before[:, -1:], pixel)
-        pairs = zip(boundary - pixel, rows, strict=True)
-        return 1 - np.array([np.interp(offset, self.offset, row) for offset, row in pairs])
+        return before / before[:, -1:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +100,9 @@ class SplineRows:
     @classmethod
     def through(cls, offset: Array, values: Array) -> "SplineRows":
         """Return the splines through each row of ``values``, sampled at evenly spaced offsets."""
-        coefficients = np.pad(spline_filter1d(values, axis=1, mode="mirror"), ((0, 0), (1, 1)), mode="reflect")
+        coefficients = np.pad(
+            spline_filter1d(values, axis=1, mode="mirror"), ((0, 0), (1, 1)), mode="reflect"
+        )
         return cls(offset[0], (offset[-1] - offset[0]) / (offset.size - 1), coefficients)
 
     def __call__(self, offset: Array, line: ArrayLike | None = None) -> tuple[Array, Array]:

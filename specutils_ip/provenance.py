@@ -11,6 +11,7 @@ from .comb import Comb
 from .errors import InputError
 from .frame import Frame
 from .lines.survey import Survey
+from .profile_grid import ProfileGrid
 
 _PACKAGES = ("specutils_ip", "astropy", "specutils", "gwcs", "asdf", "numpy", "scipy")
 _FACTS = ("name", "format", "mjd")
@@ -20,7 +21,9 @@ def describe_inputs(frames: Sequence[Frame], combs: Sequence[Comb | None]) -> di
     """Return the ``meta`` of a calibration: plain values only, so that it can be stored."""
     exposures = []
     for frame, comb in zip(frames, combs, strict=True):
-        exposure = {fact: np.asarray(frame.meta[fact]).item() for fact in _FACTS if frame.meta.get(fact) is not None}
+        exposure = {
+            fact: np.asarray(frame.meta[fact]).item() for fact in _FACTS if frame.meta.get(fact) is not None
+        }
         exposure["flux_sha256"] = frame.checksum
         exposure["files"] = [dict(file) for file in frame.meta.get("inputs", [])]
         exposure["medium"], exposure["read_noise"] = frame.medium, frame.read_noise
@@ -31,7 +34,7 @@ def describe_inputs(frames: Sequence[Frame], combs: Sequence[Comb | None]) -> di
     return meta | {"exposures": exposures, "versions": {name: version(name) for name in _PACKAGES}}
 
 
-def concerns(frame: Frame, survey: Survey, lines: QTable, method: str) -> list[str]:
+def concerns(frame: Frame, survey: Survey, lines: QTable, profiles: ProfileGrid, method: str) -> list[str]:
     """Return what looks wrong with a finished calibration, and refuse one whose noise cannot be right."""
     found = []
     chi2 = float(np.median(lines["chi2_red"][lines["used"]]))
@@ -51,5 +54,10 @@ def concerns(frame: Frame, survey: Survey, lines: QTable, method: str) -> list[s
         found.append(
             f"The approximate solution is {survey.velocity:+.0f} m/s from the comb. If it is known to be "
             "better than that, f0 is wrong, and so is every wavelength."
+        )
+    if (half_width := np.max(profiles.properties.get("centring_half_width", 0.5))) != 0.5:
+        found.append(
+            "The profile's top is too flat to have an Anderson-King centre, so the centre is midway between "
+            f"two points of equal height that are {2 * half_width:.1f} pixels apart."
         )
     return found

@@ -156,7 +156,7 @@ class Instrument:
         """
         lines = self.star_lines()
         width = sigma.to_value(u.m / u.s) / SPEED_OF_LIGHT
-        # Each line is a row of monochromatic slices, at most 0.6 pixels apart: ample for so smooth an integrand.
+        # Each line is a row of slices at most 0.6 pixels apart, which is ample for so smooth an integrand.
         standard = np.linspace(-6, 6, 1 + 2 * max(12, int(10 * width * SPEED_OF_LIGHT / _PIXEL_VELOCITY)))
         light = np.ones((len(self.orders), self.n_pixels))
         for row, order in enumerate(self.orders):
@@ -189,7 +189,7 @@ class Instrument:
         pixel = np.round(place).astype(int)[:, None] + np.arange(-reach, reach + 1)
         share = self.profile(order, place[:, None], self._place(pixel) - place[:, None])
         seen = (pixel >= 0) & (pixel < self.n_pixels)
-        return np.bincount(pixel[seen], (flux[:, None] * share)[seen], self.n_pixels)
+        return np.bincount(pixel[seen], (flux[:, None] * share)[seen], self.n_pixels).astype(float)
 
     def _expose(self, light: Array, seed: int | None, name: str, comb: Comb | None) -> Frame:
         blaze = self.blaze()

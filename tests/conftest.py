@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+import specutils_ip as sip
+from specutils_ip.simulate import Instrument
+
 DATA = Path(os.environ.get("SPECUTILS_IP_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
@@ -12,3 +15,18 @@ def real_data():
     if not DATA.is_dir():
         pytest.skip("the real spectra are not distributed: set SPECUTILS_IP_DATA to their folder")
     return DATA
+
+
+@pytest.fixture(scope="session")
+def small_instrument():
+    return Instrument(orders=tuple(range(108, 102, -1)), n_pixels=1024, seams={})
+
+
+@pytest.fixture(scope="session")
+def small_frame(small_instrument):
+    return small_instrument.comb_frame(seed=1)
+
+
+@pytest.fixture(scope="session")
+def small_calibration(small_frame):
+    return sip.calibrate(small_frame)

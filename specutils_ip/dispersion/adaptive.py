@@ -85,8 +85,12 @@ class _OrderFit:
 
     def _reweigh(self) -> Weights:
         lines, design = self.lines, self.design(self.lines.pixel, self.steps)
-        error = np.hypot(lines.error, self.seams.straddling_error(lines.pixel, lines.profiles, self.step_mean))
-        return reweigh(lines, lambda w: leave_one_out(design, np.ones(design.shape[1]), self.target, w), error)
+        error = np.hypot(
+            lines.error, self.seams.straddling_error(lines.pixel, lines.profiles, self.step_mean)
+        )
+        return reweigh(
+            lines, lambda w: leave_one_out(design, np.ones(design.shape[1]), self.target, w), error
+        )
 
     def scores(self) -> Array:
         """Return the held-out lines' negative log predictive density, doubled, for every flexibility."""
@@ -128,7 +132,9 @@ class _OrderFit:
     def locate(self, coordinate: Array, pixel: Array) -> Array:
         steps = self.seams.seen_by(pixel, self.lines.profiles)
         correction = self.design(pixel, steps) @ self._solve()[0] + steps @ self.step_mean
-        return pixel + (coordinate - self.lines.coordinate(pixel, correction)) / self.lines.reference.deriv()(pixel)
+        return pixel + (coordinate - self.lines.coordinate(pixel, correction)) / self.lines.reference.deriv()(
+            pixel
+        )
 
     def solution(self) -> Solution:
         coefficients, root, weighted = self._solve()

@@ -17,18 +17,25 @@ def coordinate_of(order: CombOrder) -> Array:
     return order.mode.astype(float) if order.wavelength is None else order.wavelength
 
 
-def positions_of(order: CombOrder, fit: LineFit, profiles: ProfileGrid, approximate: Array | None = None) -> Positions:
+def positions_of(
+    order: CombOrder, fit: LineFit, profiles: ProfileGrid, approximate: Array | None = None
+) -> Positions:
     """Return the good lines of one exposure."""
     good = fit.good
-    return Positions.of(fit.centre[good], coordinate_of(order)[good], fit.centre_err[good], profiles, approximate)
+    return Positions.of(
+        fit.centre[good], coordinate_of(order)[good], fit.centre_err[good], profiles, approximate
+    )
 
 
 def combined_positions(
-    orders: Sequence[CombOrder], fits: Sequence[LineFit], profiles: ProfileGrid, approximate: Array | None = None
+    orders: Sequence[CombOrder],
+    fits: Sequence[LineFit],
+    profiles: ProfileGrid,
+    approximate: Array | None = None,
 ) -> tuple[Positions, list[Array]]:
-    """Return all exposures' good lines where they would lie in the first, and every line's drift in pixels."""
+    """Return all exposures' good lines where they would lie in the first, and each line's drift in pixels."""
     first = positions_of(orders[0], fits[0], profiles, approximate)
-    drifts = [np.zeros(fit.centre.size) for fit in fits]
+    drifts: list[Array] = [np.zeros(fit.centre.size) for fit in fits]
     if len(orders) == 1 or orders[0].wavelength is None:
         return first, drifts
     columns = []

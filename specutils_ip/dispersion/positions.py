@@ -30,7 +30,12 @@ class Positions:
 
     @classmethod
     def of(
-        cls, pixel: Array, coordinate: Array, error: Array, profiles: ProfileGrid, approximate: Array | None = None
+        cls,
+        pixel: Array,
+        coordinate: Array,
+        error: Array,
+        profiles: ProfileGrid,
+        approximate: Array | None = None,
     ) -> "Positions":
         """Collect lines whose ``coordinate`` is a wavelength, or else a running index.
 

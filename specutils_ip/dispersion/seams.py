@@ -18,7 +18,7 @@ _CONTRAST = 3.0
 _MAX_SEAMS = 40
 _LINES_PER_KNOT = 20
 _WIDTHS = (0.5, 0.8, 1.2, 1.8)  # in line spacings
-#: The gain in chi-squared for which a step is taken to be gradual.
+#: The gain in chi-squared, beyond a hundredth of the step's own, for which a step is taken to be gradual.
 _GRADUAL = 15.0
 
 
@@ -55,7 +55,9 @@ class Seams:
     def seen_by(self, pixel: Array, profiles: ProfileGrid) -> Array:
         """Return `design` for fitted line centres: a line across a sharp seam takes only part of its step."""
         columns, seams = self.design(pixel), np.array(self.pixel)
-        line, seam = np.nonzero((np.abs(pixel[:, None] - seams) < profiles.offset[-1]) & np.equal(self.width, 0))
+        line, seam = np.nonzero(
+            (np.abs(pixel[:, None] - seams) < profiles.offset[-1]) & np.equal(self.width, 0)
+        )
         columns[line, seam] = profiles.share_beyond(pixel[line], np.ceil(seams[seam]) - 0.5)
         return columns
 
@@ -108,13 +110,17 @@ class _StepSearch:
 
     def __init__(self, orders: Sequence[Positions], n_pixels: int, spacing: float) -> None:
         self.candidates, self.spacing = np.arange(1, n_pixels) - 0.5, spacing
+        # A line's centre feels a sharp step over its own width.
+        self.blur = orders[len(orders) // 2].profiles.at(n_pixels / 2).fwhm / 2
         self.gradient = np.zeros(self.candidates.size)
         self.weight_beyond = np.zeros(self.candidates.size)
         self.absorbed: list[tuple[Integers, Array]] = []
         self._orders: list[tuple[Positions, Array, Array, Array]] = []
         for lines in orders:
             self._add(lines)
-        self.information = self.weight_beyond - sum(np.sum(part**2, axis=1)[first] for first, part in self.absorbed)
+        self.information = self.weight_beyond - sum(
+            np.sum(part**2, axis=1)[first] for first, part in self.absorbed
+        )
 
     def _add(self, lines: Positions) -> None:
         inner = np.quantile(lines.pixel, np.linspace(0, 1, max(lines.pixel.size // _LINES_PER_KNOT, 1) + 1))
@@ -130,9 +136,11 @@ class _StepSearch:
         self.absorbed.append((first, _sum_beyond(basis * weight[:, None])))
 
     def _given(self, steps: Sequence[_Step]) -> tuple[Array, Array, Array]:
-        """Return the gradient with these steps fitted too, and two factors of what they take from the matrix."""
+        """Return the gradient with these steps fitted too, and two factors of the matrix that they absorb."""
         shape = (len(steps), self.candidates.size)
-        rows, blends = (np.reshape([getattr(step, name) for step in steps], shape) for name in ("row", "blend"))
+        rows, blends = (
+            np.reshape([getattr(step, name) for step in steps], shape) for name in ("row", "blend")
+        )
         gain = np.linalg.pinv(blends @ rows.T) @ rows
         return self.gradient - (blends @ self.gradient) @ gain, rows, gain
 
@@ -143,7 +151,6 @@ class _StepSearch:
         # Near the ends of the lit range a "step" would only be one or two stray lines.
         beyond = self.weight_beyond / self.weight_beyond[0]
         testable = (information > 1e-3 * self.information.max()) & (np.minimum(beyond, 1 - beyond) > 0.003)
-        testable &= np.abs(self.candidates - self.candidates.mean()) < self.candidates.size / 2 - 3 * self.spacing
         return np.where(testable, gradient / np.sqrt(np.where(testable, information, 1)), 0.0)
 
     def refine(self, pixel: float, given: Sequence[_Step]) -> _Step:
@@ -151,18 +158,30 @@ class _StepSearch:
         near = np.flatnonzero(np.abs(self.candidates - pixel) < (2 + 3 * _WIDTHS[-1]) * self.spacing)
         slab = np.hstack([part[first[near]] for first, part in self.absorbed])
         gradient, rows, gain = self._given(given)
-        normal = self.weight_beyond[np.maximum.outer(near, near)] - slab @ slab.T - rows[:, near].T @ gain[:, near]
+        normal = (
+            self.weight_beyond[np.maximum.outer(near, near)] - slab @ slab.T - rows[:, near].T @ gain[:, near]
+        )
         centres = self.candidates[near][np.abs(self.candidates[near] - pixel) < 2 * self.spacing]
 
         trials = []
         for width in (0.0, *np.multiply(_WIDTHS, self.spacing)):
-            blends = np.exp(-0.5 * ((self.candidates[near] - centres[:, None]) / max(width, 0.01)) ** 2)
+            blends = np.exp(
+                -0.5 * ((self.candidates[near] - centres[:, None]) / np.hypot(width, self.blur)) ** 2
+            )
             blends /= blends.sum(axis=1, keepdims=True)
             information = np.maximum(np.sum(blends @ normal * blends, axis=1), 1e-3 * self.information.max())
             gained = (blends @ gradient[near]) ** 2 / information
             # Between two lines every place gains the same, so take the likelihood's mean.
             best = round(np.average(np.arange(centres.size), weights=np.exp((gained - gained.max()) / 2)))
-            trials.append((gained.max() - _GRADUAL * (width > 0), gained[best], centres[best], width, blends[best]))
+            trials.append(
+                (
+                    0.99 * gained.max() - _GRADUAL if width else gained.max(),
+                    gained[best],
+                    centres[best],
+                    width,
+                    blends[best],
+                )
+            )
         _, gained, centre, width, local = max(trials, key=lambda trial: trial[0])
 
         blend = np.zeros(self.candidates.size)
@@ -175,7 +194,9 @@ class _StepSearch:
         """Move each sharp seam to the boundary that best explains the lines which lie across it."""
         reach = int(self.spacing / 2) + 1
         moves = np.arange(-reach, reach + 1)
-        trials = Seams(tuple(np.add.outer(seams.pixel, moves).ravel()), tuple(np.repeat(seams.width, moves.size)))
+        trials = Seams(
+            tuple(np.add.outer(seams.pixel, moves).ravel()), tuple(np.repeat(seams.width, moves.size))
+        )
         normal, gradient = np.zeros((len(trials),) * 2), np.zeros(len(trials))
         for lines, weight, basis, residual in self._orders:
             columns = trials.seen_by(lines.pixel, lines.profiles) * weight[:, None]
@@ -185,7 +206,9 @@ class _StepSearch:
         for k in np.flatnonzero(np.equal(seams.width, 0)):
             sets = np.where(np.arange(len(seams)) == k, chosen + moves[:, None], chosen)
             gained = [gradient[s] @ np.linalg.lstsq(normal[np.ix_(s, s)], gradient[s])[0] for s in sets]
-            chosen = sets[round(np.average(np.arange(moves.size), weights=np.exp((gained - np.max(gained)) / 2)))]
+            chosen = sets[
+                round(np.average(np.arange(moves.size), weights=np.exp((gained - np.max(gained)) / 2)))
+            ]
         return Seams(tuple(float(trials.pixel[k]) for k in chosen), seams.width)
 
 

@@ -98,7 +98,9 @@ class Solution:
     def to_gwcs(self) -> gwcs.WCS:
         """Return a new WCS made of stock transforms."""
         table = Tabular1D(table_nodes(self.n_pixels), self.table, bounds_error=False, fill_value=np.nan)
-        detector = gwcs.CoordinateFrame(1, ("PIXEL",), (0,), unit=(u.pix,), axes_names=("x",), name="detector")
+        detector = gwcs.CoordinateFrame(
+            1, ("PIXEL",), (0,), unit=(u.pix,), axes_names=("x",), name="detector"
+        )
         spectral = gwcs.SpectralFrame(
             unit=(u.AA,), axes_names=("wavelength",), name="vacuum", axis_physical_types=("em.wl",)
         )

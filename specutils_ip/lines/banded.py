@@ -6,14 +6,17 @@ more than fitting the lines one by one.
 
 import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs, dtbtrs
-
 from scipy.ndimage import uniform_filter1d
 
-from ..arrays import Array
+from ..arrays import Array, Integers
 from ..errors import OrderSkipped
 from .neighbourhoods import Neighbourhoods
 
 _SECOND_DIFFERENCE = (1.0, -2.0, 1.0)
+
+
+def _accumulate(place: Integers, values: Array, size: int) -> Array:
+    return np.bincount(place, values, size).astype(float, copy=False)
 
 
 class BandedFit:
@@ -38,15 +41,17 @@ class BandedFit:
         weight = cells.level[1:-1] ** -2
         for a, first in enumerate(_SECOND_DIFFERENCE):
             for b, second in enumerate(_SECOND_DIFFERENCE[a:]):
-                self._smoothness[b * self.stride, 1 :: self.stride][a : a + weight.size] += first * second * weight
+                self._smoothness[b * self.stride, 1 :: self.stride][a : a + weight.size] += (
+                    first * second * weight
+                )
 
     def load(self, design: Array, target: Array, shift_precision: Array | None = None) -> None:
         """Take a weighted design of the shape (cells, unknowns, pixels), and the weighted data."""
         self._design, self._target = design, target
         normal = design @ design.transpose(0, 2, 1)
         values = normal[:, self._later, self._earlier].ravel()
-        self._band = np.bincount(self._place, values, self._smoothness.size).reshape(self._shape)
-        self.gradient = np.bincount(self.column.ravel(), (design @ target[:, :, None]).ravel(), self.size)
+        self._band = _accumulate(self._place, values, self._smoothness.size).reshape(self._shape)
+        self.gradient = _accumulate(self.column.ravel(), (design @ target[:, :, None]).ravel(), self.size)
         # These weak priors only matter for lines that no good pixel sees.
         self._band[0, 0 :: self.stride] += (3 * self.cells.typical_flux) ** -2
         self._band[0, 1 :: self.stride] += (10 * self.cells.level) ** -2
@@ -106,7 +111,7 @@ class BandedFit:
         return float(min(np.geomspace(3e-5, 0.1, 8), key=cost))
 
     def shift_errors(self, noise: Array) -> tuple[Array, Array]:
-        """Return each line's shift error: from ``noise`` in the weighted pixels, and as the weights have it."""
+        """Return each shift's error: from ``noise`` in the weighted pixels, and as the weights have it."""
         # Shifts this many lines apart are uncorrelated, so one solve yields the errors of all of them.
         line = np.arange(self.cells.n_lines)
         place = (3 * (line + self.cells.reach) + 2, line % 7)
@@ -114,7 +119,9 @@ class BandedFit:
         probes[place] = 1
         covariance = self.solve(probes)
         response = self._design.transpose(0, 2, 1) @ covariance[self.column] * noise[:, :, None]
-        variance = uniform_filter1d(np.sum(response**2, axis=1), 7, axis=0, mode="constant")[line, line % 7] * 7
+        variance = (
+            uniform_filter1d(np.sum(response**2, axis=1), 7, axis=0, mode="constant")[line, line % 7] * 7
+        )
         return np.sqrt(np.abs(variance)), np.sqrt(np.abs(covariance[place]))
 
     def background_freedom(self) -> float:

@@ -8,9 +8,9 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from ..arrays import Array, Integers
 from ..profile_grid import ProfileGrid, SplineRows
 from .banded import BandedFit
-from .neighbourhoods import Neighbourhoods
 from .detection import DETECTION_THRESHOLD
 from .fringes import Fringes
+from .neighbourhoods import Neighbourhoods
 from .noise import PixelNoise
 from .records import CombOrder, Flag, LineFit
 
@@ -21,20 +21,29 @@ _POOR_FIT = 8.0
 
 
 def fit_blended(
-    order: CombOrder, profiles: ProfileGrid, roughness: float, fringes: Array, start: Array | None = None, tolerance: float = 1e-3
+    order: CombOrder,
+    profiles: ProfileGrid,
+    roughness: float,
+    fringes: Array,
+    start: Array | None = None,
+    tolerance: float = 1e-3,
 ) -> LineFit:
     """Fit each line's flux and centre, and a background of the given roughness.
 
     ``start`` holds better first centres than the order's own. The iteration ends once nearly all
     centres move by less than ``tolerance`` pixels; the step after that would be a hundredth of it.
     """
-    cells = Neighbourhoods(order, profiles.offset[-1], PEDESTAL_REACH * profiles.pedestal_width.max(initial=0))
+    cells = Neighbourhoods(
+        order, profiles.offset[-1], PEDESTAL_REACH * profiles.pedestal_width.max(initial=0)
+    )
     system, noise = BandedFit(cells, shifts=True), PixelNoise(cells, 0.02)
     anchor = cells.centre if start is None else cells.extend(start)
     spline, near = profiles.for_lines(anchor), cells.neighbours(cells.core_reach)
     pedestal = _pedestal(cells, profiles)
     # A line that is not there keeps its place. For the others this prior is only a guard rail.
-    shift_precision = np.pad(np.where(order.flag == Flag.MISSING, 1e4, order.fwhm**-2), cells.reach, constant_values=1e4)
+    shift_precision = np.pad(
+        np.where(order.flag == Flag.MISSING, 1e4, order.fwhm**-2), cells.reach, constant_values=1e4
+    )
 
     centre = anchor.copy()
     flux = np.pad(_rough_flux(cells), cells.reach, mode="edge")
@@ -42,7 +51,13 @@ def fit_blended(
     for iteration in range(_MAX_ITERATIONS):
         if fringes.size and iteration in (1, 2):
             core, _ = spline(cells.offsets(_smoothed(centre, anchor), cells.core_reach), near[:, :, None])
-            ripple = _ripple(Fringes(cells, order.fwhm), fringes, cells.line_shapes(core, pedestal), noise.weight, roughness)
+            ripple = _ripple(
+                Fringes(cells, order.fwhm),
+                fringes,
+                cells.line_shapes(core, pedestal),
+                noise.weight,
+                roughness,
+            )
         core, slope = spline(cells.offsets(centre, cells.core_reach), near[:, :, None])
         shapes = cells.line_shapes(core, pedestal)
         design = np.concatenate([shapes, cells.background_basis, -slope * flux[near][:, :, None]], axis=1)
@@ -53,26 +68,38 @@ def fit_blended(
         solution = system.solve()
         model = (solution[system.column][:, None, :] @ design)[:, 0] + ripple
         # The step was solved for with the previous fluxes in its derivative.
-        ratio = np.divide(flux, solution[0::3], out=np.ones_like(flux), where=solution[0::3] > 0.3 * np.abs(flux))
+        ratio = np.divide(
+            flux, solution[0::3], out=np.ones_like(flux), where=solution[0::3] > 0.3 * np.abs(flux)
+        )
         flux, step = solution[0::3], solution[2::3] * ratio
         centre = anchor + np.clip(centre + step - anchor, -order.fwhm / 2, order.fwhm / 2)
         freedom = 2 + system.background_freedom()
         changed = noise.update(model, freedom)
-        if iteration >= 1 + bool(fringes.size) and not changed and np.percentile(np.abs(step[cells.own]), 95) < tolerance:
+        if (
+            iteration >= 1 + bool(fringes.size)
+            and not changed
+            and np.percentile(np.abs(step[cells.own]), 95) < tolerance
+        ):
             break
 
-    background = ripple + cells.combine(cells.background_basis, solution[1::3]) + cells.combine(pedestal, flux)
+    background = (
+        ripple + cells.combine(cells.background_basis, solution[1::3]) + cells.combine(pedestal, flux)
+    )
     if profiles.shoulder is not None:
         shoulder = SplineRows.through(profiles.offset, profiles.shoulder)
         shoulder = replace(shoulder, coefficients=profiles.mix(shoulder.coefficients, anchor))
-        background += cells.combine(shoulder(cells.offsets(centre, cells.core_reach), near[:, :, None])[0], flux)
+        background += cells.combine(
+            shoulder(cells.offsets(centre, cells.core_reach), near[:, :, None])[0], flux
+        )
 
     own, flux = cells.own, flux[cells.own]
     offset = cells.pixel - centre[own, None]
     core, slope = core[:, cells.core_reach], slope[:, cells.core_reach]
     stretch, stretch_err = _stretch(core, slope, offset, flux, cells.flux - model, weight)
     counted = np.isfinite(cells.variance)
-    chi2 = np.sum((cells.flux - model) ** 2 / cells.variance, axis=1) / np.maximum(counted.sum(axis=1) - freedom, 1)
+    chi2 = np.sum((cells.flux - model) ** 2 / cells.variance, axis=1) / np.maximum(
+        counted.sum(axis=1) - freedom, 1
+    )
     centre_err, looseness = system.shift_errors(np.sqrt(np.where(counted, cells.variance, 0)) * weight)
     measured = (order.flag != Flag.MISSING) & (looseness < order.fwhm / 4) & (flux > 0)
     information = flux**2 * np.sum(slope**2 / cells.variance, axis=1)
@@ -84,7 +111,9 @@ def fit_blended(
         stretch=stretch,
         stretch_err=stretch_err,
         chi2_red=chi2,
-        flag=_flags(order, noise, offset, cells.flux - model, measured, flux * np.linalg.norm(core * weight, axis=1)),
+        flag=_flags(
+            order, noise, offset, cells.flux - model, measured, flux * np.linalg.norm(core * weight, axis=1)
+        ),
         background=cells.spread(background),
         model=cells.spread(model),
     )
@@ -106,7 +135,9 @@ def _ripple(fringes: Fringes, frequencies: Array, shapes: Array, weight: Array, 
     """Fit the fringes with the centres on a smooth curve, since free ones could mimic them."""
     cells = fringes.cells
     system = BandedFit(cells, shifts=False)
-    system.load(np.concatenate([shapes, cells.background_basis], axis=1) * weight[:, None, :], cells.flux * weight)
+    system.load(
+        np.concatenate([shapes, cells.background_basis], axis=1) * weight[:, None, :], cells.flux * weight
+    )
     system.factor(roughness)
     return fringes.fit(frequencies, system, weight)
 
@@ -116,7 +147,9 @@ def _rough_flux(cells: Neighbourhoods) -> Array:
     return np.sum(np.where(cells.inside, cells.flux - floor, 0), axis=1)
 
 
-def _stretch(core: Array, slope: Array, offset: Array, flux: Array, residual: Array, weight: Array) -> tuple[Array, Array]:
+def _stretch(
+    core: Array, slope: Array, offset: Array, flux: Array, residual: Array, weight: Array
+) -> tuple[Array, Array]:
     """Estimate each line's stretch from its residuals, which leaves its centre as it was."""
     design = np.stack([offset * slope, core, slope], axis=1) * weight[:, None, :]
     normal = design @ design.transpose(0, 2, 1)
@@ -127,7 +160,12 @@ def _stretch(core: Array, slope: Array, offset: Array, flux: Array, residual: Ar
 
 
 def _flags(
-    order: CombOrder, noise: PixelNoise, offset: Array, residual: Array, measured: np.ndarray, significance: Array
+    order: CombOrder,
+    noise: PixelNoise,
+    offset: Array,
+    residual: Array,
+    measured: np.ndarray,
+    significance: Array,
 ) -> Integers:
     hit = noise.outlier & (np.abs(offset) < 1.2 * order.fwhm)
     found = np.select(

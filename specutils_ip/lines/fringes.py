@@ -14,14 +14,12 @@ from ..arrays import Array
 from .banded import BandedFit
 from .neighbourhoods import Neighbourhoods
 
-import os
-P = lambda n, d: float(os.environ.get(n, d))
-MAX_FRINGES = int(P("MF", 12))
+MAX_FRINGES = 12
 #: The prior standard deviation of a fringe's coefficient, as a share of the mean flux.
 FRINGE_PRIOR = 0.05
-_ENVELOPE_TERMS = int(P("ET", 3))
+_ENVELOPE_TERMS = 3
 #: Noise exceeds this multiple of its mean power in about one order in a thousand.
-_THRESHOLD = P("FT", 15.0)
+_THRESHOLD = 15.0
 _SAMPLES_PER_MODE = 32
 
 
@@ -58,7 +56,9 @@ class Fringes:
         plain = residual = system.unexplained()[:, :, 0]
         columns = left = np.zeros((*plain.shape, 0))
         found: list[float] = []
-        while len(found) < MAX_FRINGES and (frequency := self._strongest(residual * weight * self.level, found)):
+        while len(found) < MAX_FRINGES and (
+            frequency := self._strongest(residual * weight * self.level, found)
+        ):
             found.append(frequency)
             new = self.columns(np.array([frequency])) * weight[:, :, None]
             columns = np.concatenate([columns, new], axis=2)
@@ -74,7 +74,9 @@ class Fringes:
         power = np.abs(rfft(gridded)[: int(self.highest / step)]) ** 2
         frequency = step * np.arange(power.size)
         # The background absorbs noise at low frequencies, so the floor there is not to be trusted alone.
-        floor = np.maximum(median_filter(power, power.size // 8 + 1, mode="mirror"), np.median(power)) / np.log(2)
+        floor = np.maximum(
+            median_filter(power, power.size // 8 + 1, mode="mirror"), np.median(power)
+        ) / np.log(2)
         # Near whole numbers a fringe would be a change of the profile or of the dispersion.
         allowed = np.abs(frequency - np.round(frequency)) > max(0.04, 4 / n_lines)
         for other in known:
@@ -84,6 +86,8 @@ class Fringes:
 
 
 def _coefficients(columns: Array, left: Array, residual: Array) -> Array:
-    """Solve for columns of which the system leaves ``left`` unexplained, as it leaves ``residual`` of the data."""
+    """Solve for columns of which the system leaves ``left``, as it leaves ``residual`` of the data."""
     flat = columns.reshape(residual.size, -1)
-    return np.linalg.solve(flat.T @ left.reshape(flat.shape) + np.eye(flat.shape[1]), flat.T @ residual.ravel())
+    return np.linalg.solve(
+        flat.T @ left.reshape(flat.shape) + np.eye(flat.shape[1]), flat.T @ residual.ravel()
+    )

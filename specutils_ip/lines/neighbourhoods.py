@@ -59,7 +59,7 @@ class Neighbourhoods:
         return self.pixel[:, None, :] - centre[self.neighbours(reach)][:, :, None]
 
     def gaussians(self, widths: Array) -> Array:
-        """Return unit-area Gaussians around all lines in reach, of the shape (widths, cells, lines, pixels)."""
+        """Return unit-area Gaussians around the lines in reach, shaped (widths, cells, lines, pixels)."""
         square = self.offsets(self.centre, self.reach).astype(np.float32) ** 2
         width = widths.astype(np.float32)[:, None, None, None]
         return np.exp(np.maximum(square * (-0.5 / width**2), -40)) / (width * np.float32(np.sqrt(2 * np.pi)))

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from ..arrays import Array
-from ..robust import excess_scatter
+from ..robust import excess_scatter, median
 from .neighbourhoods import Neighbourhoods
 
-_REJECT, _READMIT = 6.0, 4.0
+_REJECT, _READMIT = 6.0, 5.0
 
 
 class PixelNoise:
@@ -45,11 +45,13 @@ class PixelNoise:
         """Learn from a fitted model, and return whether the outliers changed."""
         cells = self.cells
         known = np.isfinite(cells.variance)
-        residual = (cells.flux - model) / np.sqrt(max(1 - parameters_per_line * cells.n_lines / known.sum(), 0.2))
+        residual = (cells.flux - model) / np.sqrt(
+            max(1 - parameters_per_line * cells.n_lines / known.sum(), 0.2)
+        )
         self._scale = np.maximum(np.abs(model), 1e-3 * cells.level[cells.own, None])
         self.fraction = excess_scatter(residual[known], np.sqrt(cells.variance[known]), self._scale[known])
         score = np.abs(residual) / self.deviation
-        score /= max(1.4826 * float(np.median(score[known])), 1.0)
+        score /= max(1.4826 * median(score[known]), 1.0)
 
         # An outlier drags the fit, so only the worst pixel in a neighbourhood is rejected at a time.
         fresh = np.where(self.outlier, 0, score)
@@ -60,6 +62,6 @@ class PixelNoise:
 
         kept = known & ~outlier
         chi2 = np.sum(score**2 * kept, axis=1) / np.maximum(kept.sum(axis=1), 1)
-        self.misfit = chi2 / max(float(np.median(chi2)), 1.0)
+        self.misfit = chi2 / max(median(chi2), 1.0)
         self._trust = np.minimum(1, 5 / np.maximum(self.misfit, 1))[:, None]
         return changed

@@ -46,7 +46,11 @@ class CalibrationConverter(Converter):
             "velocity_profiles": _grids_tree(obj.velocity_profiles),
         }
         if obj.comb is not None:
-            tree["comb"] = {"f0_GHz": obj.comb.f0.value, "fr_GHz": obj.comb.fr.value, "estimated": obj.comb.estimated}
+            tree["comb"] = {
+                "f0_GHz": obj.comb.f0.value,
+                "fr_GHz": obj.comb.fr.value,
+                "estimated": obj.comb.estimated,
+            }
         if obj.solutions:
             solutions = [obj.solutions[order] for order in obj.orders]
             tree["solutions"] = _stacked(solutions, [field.name for field in fields(Solution)])
@@ -110,7 +114,9 @@ def _digest(tree: Tree) -> str:
 
 
 def _stacked(items: list[Any], names: Any) -> Tree:
-    present = [name for name in names if getattr(items[0], name) is not None and np.size(getattr(items[0], name))]
+    present = [
+        name for name in names if getattr(items[0], name) is not None and np.size(getattr(items[0], name))
+    ]
     return {name: np.array([getattr(item, name) for item in items]) for name in present}
 
 
@@ -124,7 +130,9 @@ def _table_tree(table: QTable) -> Tree:
 
 
 def _table(tree: Tree) -> QTable:
-    return QTable({name: tree["rows"][name] for name in tree["names"]}, units=tree["units"], meta=tree["meta"])
+    return QTable(
+        {name: tree["rows"][name] for name in tree["names"]}, units=tree["units"], meta=tree["meta"]
+    )
 
 
 def _grids_tree(grids: Mapping[int, ProfileGrid]) -> list[Tree]:
@@ -136,7 +144,9 @@ def _grids_tree(grids: Mapping[int, ProfileGrid]) -> list[Tree]:
         {
             "orders": orders,
             **_stacked([grids[order] for order in orders], _GRID_ARRAYS),
-            "properties": {name: np.array([grids[order].properties[name] for order in orders]) for name in names},
+            "properties": {
+                name: np.array([grids[order].properties[name] for order in orders]) for name in names
+            },
         }
         for (_, names), orders in alike.items()
     ]

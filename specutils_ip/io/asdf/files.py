@@ -38,7 +38,8 @@ def read_calibration(path: str | PathLike[str]) -> Calibration:
     tag = asdf.tagged.get_tag(found) or ""
     if tag.startswith(_TAG_STEM):
         raise InputError(
-            f"{name} is of a newer format, version {tag.removeprefix(_TAG_STEM)}: upgrade specutils_ip to read it."
+            f"{name} is of a newer format, version {tag.removeprefix(_TAG_STEM)}: "
+            "upgrade specutils_ip to read it."
         )
     raise InputError(f"{name} holds no calibration, or is damaged.")
 

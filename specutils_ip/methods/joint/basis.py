@@ -5,69 +5,91 @@ from numpy.polynomial.legendre import legvander
 from scipy.interpolate import CubicSpline
 
 from ...arrays import FWHM_PER_SIGMA, Array, unit_gaussians
+from ...errors import InputError
 from ...profile_grid import SplineRows
 
-import os
-P = lambda n, d: float(os.environ.get(n, d))
 # Lengths are in units of the lines' FWHM.
-SUPPORT = P("SUP", 3.0)
-_KERNEL_LENGTH = P("KL", 0.2)
-_NARROWEST_PEDESTAL = P("NP", 2.0)
+_SUPPORT, _LEAST_SUPPORT = 3.0, 1.5
+_KERNEL_LENGTH = 0.25
+_NARROWEST_PEDESTAL = 2.0
 _SAMPLES_PER_FWHM = 24
 _LOOKUP_PER_SAMPLE = 8
-#: The most Legendre terms along the order. Finer features of the profile get fewer.
-PRINCIPAL = int(P("PC", 4))
-MAX_TERMS = int(P("MT", 10))
+#: How many of the process's functions are the principal ways in which the profile varies.
+PRINCIPAL = 4
+#: The Legendre terms along the order that those get. Finer features of the profile get fewer.
+MAX_TERMS = 10
+_PEDESTAL_TERMS = 4
+
+
+def _legendre_products() -> Array:
+    nodes = legvander(np.cos(np.linspace(0, np.pi, 2 * MAX_TERMS - 1)), 2 * MAX_TERMS - 2)
+    return np.einsum("na,nb,kn->abk", nodes[:, :MAX_TERMS], nodes[:, :MAX_TERMS], np.linalg.inv(nodes))
+
+
+#: The product of any two of those polynomials, as a Legendre series.
+PRODUCTS = _legendre_products()
 
 
 class Basis:
-    """A line's light is a Gaussian, plus eigenfunctions of a Gaussian process, plus a pedestal.
+    """A line's light is a Gaussian, plus eigenfunctions of a Gaussian process, plus a few broad Gaussians.
 
-    The process has a squared-exponential kernel that tapers off into the wings. It is conditioned to
-    leave the Gaussian's best-fitting flux and centre alone, which fixes the two freedoms that it would
-    share with the lines' fluxes and the dispersion relation. That centre is far steadier than the
-    Anderson-King one, which is applied last. It is also conditioned to conserve flux at every pixel
-    phase, since a ripple of one cycle per pixel could otherwise trade against the fluxes. The pedestal is a sum of broad Gaussians. Each of these
-    *shapes* is multiplied by Legendre polynomials along the order.
+    Each of these *shapes*, the first Gaussian apart, is multiplied by Legendre polynomials along the order.
 
     Attributes
     ----------
     offset : array
         Where the profile is tabulated.
     shape, degree : array of int
-        For each coefficient, its shape (the process's first, then the pedestal's) and its polynomial.
+        For each coefficient, its shape (the process's first, then the broad ones) and its polynomial.
     """
 
     def __init__(self, fwhm: float, spacing: float, n_pixels: int, support: float | None = None) -> None:
+        if support is not None and support < _LEAST_SUPPORT * fwhm:
+            raise InputError(
+                f"A support of {support:g} pixels would cut into lines that are {fwhm:.1f} pixels wide: "
+                f"it must be at least {_LEAST_SUPPORT * fwhm:.1f}."
+            )
         self.fwhm, self.n_pixels = fwhm, n_pixels
-        self.support = support or SUPPORT * fwhm
+        support = support or _SUPPORT * fwhm
         self.step = fwhm / _SAMPLES_PER_FWHM
-        half = int(np.ceil(self.support / self.step))
+        half = int(np.ceil(support / self.step))
         self.offset = self.step * np.arange(-half, half + 1)
-        sigma = fwhm / FWHM_PER_SIGMA
-        self.window = window = 0.5 + 0.5 * np.cos(np.pi * np.clip(4 * np.abs(self.offset) / self.offset[-1] - 3, 0, 1))
-        self.gaussian = window * np.exp(-0.5 * (self.offset / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
+        self.window = 0.5 + 0.5 * np.cos(np.pi * np.clip(4 * np.abs(self.offset) / self.offset[-1] - 3, 0, 1))
+        self.gaussian = self.window * unit_gaussians(self.offset, np.array([fwhm / FWHM_PER_SIGMA]))[0]
+        self._tabulate(self._eigenfunctions(support))
+        self.n_core = len(self.functions)
 
-        taper = window / (1 + (self.offset / (P("TW", 0.3) * self.support)) ** 2) ** P("TP", 2)
-        distance = (self.offset[:, None] - self.offset) / (_KERNEL_LENGTH * fwhm)
-        kernel = np.outer(taper, taper) * np.exp(-0.5 * distance**2) * self.gaussian.max() ** 2
+        narrowest = _NARROWEST_PEDESTAL / _SUPPORT * support
+        widest = max(spacing, 1.6 * narrowest)
+        self.pedestal_width = np.geomspace(
+            narrowest, widest, int(np.ceil(np.log(widest / narrowest) / 0.4)) + 1
+        )
+
+        terms = np.interp(
+            np.arange(self.n_core), [PRINCIPAL - 1, PRINCIPAL + 1, 16], [MAX_TERMS, 6, 3]
+        ).round()
+        terms = np.append(terms, np.full(self.pedestal_width.size, _PEDESTAL_TERMS))
+        self.n_shapes = terms.size
+        self.shape, self.degree = np.nonzero(np.arange(MAX_TERMS) < terms[:, None])
+
+    def _eigenfunctions(self, support: float) -> Array:
+        """Return the leading eigenfunctions of a squared-exponential kernel that tapers off into the wings.
+
+        The process is conditioned to leave the Gaussian's best-fitting flux and centre alone, which fixes
+        the two freedoms that it would share with the lines' fluxes and the dispersion relation. That centre
+        is far steadier than the Anderson-King one, which is applied last. It also conserves flux at every
+        pixel phase, since a ripple of one cycle per pixel could otherwise trade against the fluxes.
+        """
+        length = _KERNEL_LENGTH * self.fwhm
+        taper = self.gaussian.max() * self.window / (1 + (self.offset / (0.3 * support)) ** 2) ** 2
+        kernel = np.outer(taper, taper) * np.exp(-0.5 * ((self.offset[:, None] - self.offset) / length) ** 2)
         turn = 2 * np.pi * self.offset
-        ripples = [np.cos(turn), np.sin(turn)] if _KERNEL_LENGTH * fwhm < 1 else []
+        ripples = [np.cos(turn), np.sin(turn)] if length < 1 else []
         fixed = np.array([self.gaussian, self.offset * self.gaussian, *ripples])
         pull = kernel @ fixed.T
         strength, functions = np.linalg.eigh(kernel - pull @ np.linalg.solve(fixed @ pull, pull.T))
-        leading = np.flatnonzero(strength > P("EC", 1e-6) * strength[-1])[::-1]
-        self._tabulate((functions[:, leading] * np.sqrt(strength[leading])).T)
-        self.n_core = leading.size
-
-        narrowest = _NARROWEST_PEDESTAL / SUPPORT * self.support
-        widest = max(spacing, 1.6 * narrowest)
-        self.pedestal_width = np.geomspace(narrowest, widest, int(np.ceil(np.log(widest / narrowest) / 0.4)) + 1)
-
-        core_terms = np.round(np.interp(np.arange(self.n_core), [PRINCIPAL - 1, PRINCIPAL + 1, 16], [MAX_TERMS, P("T2", 6), P("T3", 3)])).astype(int)
-        terms = np.append(core_terms, np.full(self.pedestal_width.size, int(P("PT", 4))))
-        self.n_shapes = terms.size
-        self.shape, self.degree = np.nonzero(np.arange(MAX_TERMS) < terms[:, None])
+        leading = np.flatnonzero(strength > 1e-6 * strength[-1])[::-1]
+        return (functions[:, leading] * np.sqrt(strength[leading])).T
 
     def _tabulate(self, functions: Array) -> None:
         #: Shape (functions, offsets). Standard normal coefficients give wiggles as high as the peak.
@@ -94,9 +116,9 @@ class Basis:
         core[:] = core @ rotation
         return matrices[:, self.degree, self.shape]
 
-    def along(self, pixel: Array) -> Array:
+    def along(self, pixel: Array, terms: int = MAX_TERMS) -> Array:
         """Return the Legendre polynomials at positions along the order."""
-        return legvander(np.clip(2 * pixel / (self.n_pixels - 1) - 1, -1, 1), MAX_TERMS - 1)
+        return legvander(np.clip(2 * pixel / (self.n_pixels - 1) - 1, -1, 1), terms - 1)
 
     def weights(self, coefficients: Array, pixel: Array) -> Array:
         """Return each shape's weight at positions along the order."""
@@ -113,7 +135,9 @@ class Basis:
 
     def splines(self, weights: Array) -> SplineRows:
         """Return the profiles, without their pedestals, that have these weights."""
-        return SplineRows(self.offset[0], self.step, self._splines[0] + weights[:, : self.n_core] @ self._splines[1:])
+        return SplineRows(
+            self.offset[0], self.step, self._splines[0] + weights[:, : self.n_core] @ self._splines[1:]
+        )
 
     def light(self, offset: Array) -> Array:
         """Return the Gaussian, and below it every shape, at any offsets."""

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...lines.blended import PEDESTAL_REACH
 from ...lines.banded import BandedFit
-from ...lines.neighbourhoods import Neighbourhoods
+from ...lines.blended import PEDESTAL_REACH
 from ...lines.fringes import Fringes
+from ...lines.neighbourhoods import Neighbourhoods
 from ...lines.noise import PixelNoise
 from ...lines.records import CombOrder
-from .basis import MAX_TERMS, Basis
+from .basis import MAX_TERMS, PRODUCTS, Basis
 
 _SHIFT_PRIOR = 0.3  # pixels
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """A Gaussian likelihood of the profile's coefficients ``c``: ``exp(gradient @ c - c @ normal @ c / 2)``."""
+    """The likelihood of the profile's coefficients ``c``: ``exp(gradient @ c - c @ normal @ c / 2)``."""
 
     normal: Array
     gradient: Array
@@ -41,9 +41,9 @@ class TiedOrder:
         self.centre = self.cells.centre
         # A stiff background at first leaves the light between the lines for the pedestal to explain.
         self.roughness = 1e-3
-        self.frequencies = np.zeros(0)
+        self.frequencies: Array = np.zeros(0)
         self._fringes = Fringes(self.cells, order.fwhm)
-        self._shift = np.zeros((MAX_TERMS, basis.shape.size + 1))
+        self._shift: Array = np.zeros((MAX_TERMS, basis.shape.size + 1))
 
     def tie_to(self, centre: Array) -> None:
         """Take new centres for the lines."""
@@ -51,7 +51,9 @@ class TiedOrder:
 
     def follow(self, coefficients: Array) -> None:
         """Move the centres as the last linearisation asks for with these coefficients."""
-        self.centre = self.centre + self.basis.along(self.centre) @ (self._shift @ np.append(-coefficients, 1))
+        self.centre = self.centre + self.basis.along(self.centre) @ (
+            self._shift @ np.append(-coefficients, 1)
+        )
 
     def linearise(self, coefficients: Array, *, rough: bool = False) -> Likelihood:
         """Return the likelihood around these coefficients, with the nuisance parameters integrated out.
@@ -90,7 +92,9 @@ class TiedOrder:
             system.factor(self.roughness)
             if attempt == 1 and not rough:
                 self.frequencies = self._fringes.search(system, weight)
-            ripple = self._fringes.fit(self.frequencies, system, weight) if self.frequencies.size else 0 * weight
+            ripple = (
+                self._fringes.fit(self.frequencies, system, weight) if self.frequencies.size else 0 * weight
+            )
             plain = system.gradient
             system.gradient = plain - system.project((ripple * weight)[:, :, None])[:, 0]
             if attempt == 1 and not rough:
@@ -99,7 +103,9 @@ class TiedOrder:
             solution = system.solve()
             system.gradient = plain
             model = (solution[system.column][:, None, :] @ linear)[:, 0] + ripple
-            if attempt == 3 or (not self.noise.update(model, 1 + system.background_freedom()) and attempt >= 1 + (not rough)):
+            if attempt == 3 or (
+                not self.noise.update(model, 1 + system.background_freedom()) and attempt >= 1 + (not rough)
+            ):
                 break
         return system, solution[0::2].astype(np.float32), weight
 
@@ -111,15 +117,16 @@ class TiedOrder:
         flat = others.reshape(residual.size, -1)
 
         # The polynomials hardly change across a cell, which makes the sums over pixels separable.
-        pairs = (along[:, :, None] * along[:, None, :]).reshape(n_cells, -1)
         products = (derivatives.transpose(0, 2, 1) @ derivatives).reshape(n_cells, -1)
-        own = (pairs.T @ products).reshape(MAX_TERMS, MAX_TERMS, n_shapes, n_shapes)
+        moments = self.basis.along(self.centre[self.cells.own], 2 * MAX_TERMS - 1).T @ products
+        own = (PRODUCTS @ moments).reshape(MAX_TERMS, MAX_TERMS, n_shapes, n_shapes)
+        own = own[degree[:, None], degree, shape[:, None], shape]
         mixed = derivatives.transpose(0, 2, 1) @ np.concatenate([others, residual], axis=2)
         mixed = (along.T @ mixed.reshape(n_cells, -1)).reshape(MAX_TERMS, n_shapes, -1)[degree, shape]
-        normal = np.block(
-            [[own[degree[:, None], degree, shape[:, None], shape], mixed[:, :-1]], [mixed[:, :-1].T, flat.T @ flat]]
+        normal = np.block([[own, mixed[:, :-1]], [mixed[:, :-1].T, flat.T @ flat]])
+        cross = np.hstack(
+            [system.project_separable(derivatives, along)[:, degree, shape], system.project(others)]
         )
-        cross = np.hstack([system.project_separable(derivatives, along)[:, degree, shape], system.project(others)])
         absorbed = system.whiten(cross)
         return Likelihood(normal - absorbed.T @ absorbed, np.append(mixed[:, -1], flat.T @ residual.ravel()))
 

@@ -10,12 +10,10 @@ from scipy.optimize import nnls
 
 from ...arrays import Array, unit_gaussians
 from .basis import Basis
-import os
-P = lambda n, d: float(os.environ.get(n, d))
 
 # In units of the lines' FWHM.
-_NARROWEST = P("NW", 1.1)
-_WING = (P("W0", 1.3), P("W1", 2.0))
+_NARROWEST = 1.1
+_WING = (1.3, 2.0)
 
 
 def divide(basis: Basis, weights: Array, further: float = 0.0) -> tuple[Array, Array, Array]:
@@ -54,5 +52,7 @@ def divide(basis: Basis, weights: Array, further: float = 0.0) -> tuple[Array, A
             change[line, active] = np.linalg.solve(columns.T @ columns, columns.T @ shapes.T)
 
     new = signs[:, None] * unit_gaussians(basis.offset, widths) * basis.window
-    old = np.pad(unit_gaussians(basis.offset, basis.pedestal_width) * basis.window, ((basis.n_core, 0), (0, 0)))
+    old = np.pad(
+        unit_gaussians(basis.offset, basis.pedestal_width) * basis.window, ((basis.n_core, 0), (0, 0))
+    )
     return areas @ new - weights @ old, new.T @ change - old.T, areas @ signs

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ...arrays import Array
-from .basis import PRINCIPAL, Basis, P
+from ...arrays import Array, Integers
+from .basis import PRINCIPAL, Basis
 from .forward import Likelihood
 
 _MAX_ACROSS = 6
@@ -31,6 +31,18 @@ class Posterior:
     covariance: Array
 
 
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    #: What each order says of the shared part, and the covariance of its own part given that one.
+    left: Likelihood
+    own_covariance: list[Array]
+    #: The posterior of the shared unknowns, and of the shared part at each order.
+    mean: Array
+    covariance: Array
+    order_mean: Array
+    order_covariance: Array
+
+
 class DetectorPrior:
     """The prior for one group of orders, at the given row positions."""
 
@@ -43,7 +55,7 @@ class DetectorPrior:
         # With so few orders their own parts could not be told from what they share.
         self._has_own = n_orders > 1
         self._shared = _features(basis, self._coefficient, self._across, own=False)
-        self._own = _features(basis, np.arange(basis.shape.size), np.zeros(basis.shape.size), own=True)
+        self._own = _features(basis, np.arange(basis.shape.size), 0 * basis.shape, own=True)
         self._hyperparameters = np.zeros(self._own[1].shape[1])
         self._shape = basis.shape
         self._active = np.ones(basis.n_shapes, dtype=bool)
@@ -52,63 +64,69 @@ class DetectorPrior:
     def _variance(self, features: tuple[Array, Array]) -> Array:
         return np.exp(np.clip(features[0] + features[1] @ self._hyperparameters, *_LOG_VARIANCE_RANGE))
 
-    def combine(self, likelihoods: Sequence[Likelihood], position: Array, *, learn: bool) -> list[Posterior]:
-        """Return each order's posterior. With ``learn``, also move the hyperparameters for the next call."""
-        across = legvander(2 * (position - position.min()) / max(np.ptp(position), 1) - 1, self._n_across - 1)
-        shared_variance, own_variance = self._variance(self._shared), self._variance(self._own) * self._has_own
+    def posteriors(
+        self, likelihoods: Sequence[Likelihood], position: Array, with_covariance: bool
+    ) -> list[Posterior]:
+        """Return the posterior of each order, given their likelihoods and their rows' positions."""
+        solved, found = self._solve(likelihoods, position), []
+        for k, (likelihood, own) in enumerate(zip(likelihoods, solved.own_covariance, strict=True)):
+            shared = solved.order_mean[k]
+            mean, covariance = shared + own @ (likelihood.gradient - likelihood.normal @ shared), np.zeros(0)
+            if with_covariance:
+                gain = np.eye(shared.size) - own @ likelihood.normal
+                covariance = own + gain @ solved.order_covariance[k] @ gain.T
+            found.append(Posterior(mean, covariance))
+        return found
+
+    def learn(self, likelihoods: Sequence[Likelihood], position: Array) -> None:
+        """Move the hyperparameters towards the greatest marginal likelihood."""
+        solved = self._solve(likelihoods, position)
+        shared, own = self._variances()
+        determined = 1 - np.diag(solved.covariance) / shared
+        evidence = [(self._shared, shared, (solved.mean / shared)[None], (determined / shared)[None])]
+        if self._has_own:
+            pull = solved.left.gradient - np.einsum("oij,oj->oi", solved.left.normal, solved.order_mean)
+            explained = np.einsum(
+                "oij,oij->oi", solved.left.normal @ solved.order_covariance, solved.left.normal
+            )
+            evidence.append((self._own, own, pull, np.einsum("oii->oi", solved.left.normal) - explained))
+        self._maximise(evidence)
+        self._prune(solved.mean, solved.covariance)
+
+    def _variances(self) -> tuple[Array, Array]:
+        """Return the prior variances of the shared unknowns, and of an order's own."""
         active = np.where(self._active[self._shape], 1, 1e-30)
-        shared_variance, own_variance = shared_variance * active[self._coefficient], own_variance * active
-        own_scale, size = np.sqrt(own_variance), own_variance.size
+        own = self._variance(self._own) * active * self._has_own
+        return self._variance(self._shared) * active[self._coefficient], own
+
+    def _solve(self, likelihoods: Sequence[Likelihood], position: Array) -> _Solved:
+        across = legvander(2 * (position - position.min()) / max(np.ptp(position), 1) - 1, self._n_across - 1)
+        shared_variance, own_variance = self._variances()
 
         # Integrate out each order's own part. What is left speaks of the shared part alone.
-        left, own_covariance, gains = [], [], []
-        for likelihood in likelihoods:
-            root = _inverse_root(own_scale[:, None] * likelihood.normal * own_scale) * own_scale
-            covariance = root.T @ root
-            gain = np.eye(size) - covariance @ likelihood.normal
-            left.append(Likelihood(likelihood.normal @ gain, likelihood.gradient @ gain))
-            own_covariance.append(covariance)
-            gains.append(gain)
+        own_covariance = [_covariance(part.normal, own_variance) for part in likelihoods]
+        gains = [
+            np.eye(len(own)) - own @ part.normal
+            for own, part in zip(own_covariance, likelihoods, strict=True)
+        ]
+        left = Likelihood(
+            np.array([part.normal @ gain for part, gain in zip(likelihoods, gains, strict=True)]),
+            np.array([part.gradient @ gain for part, gain in zip(likelihoods, gains, strict=True)]),
+        )
 
-        blocks = [np.flatnonzero(self._across == m) for m in range(self._n_across)]
-        members = [self._coefficient[block] for block in blocks]
-        pairs = [(a, b) for a in range(self._n_across) for b in range(a + 1)]
-        products = np.array([across[:, a] * across[:, b] for a, b in pairs])
-        sums = np.tensordot(products, [part.normal for part in left], 1)
-        normal = np.zeros((shared_variance.size,) * 2)
-        for (a, b), total in zip(pairs, sums, strict=True):
-            normal[np.ix_(blocks[a], blocks[b])] = total[np.ix_(members[a], members[b])]
-        gradient = (across.T @ [part.gradient for part in left])[self._across, self._coefficient]
-        scale = np.sqrt(shared_variance)
-        root = _inverse_root(scale[:, None] * normal * scale) * scale
-        covariance = root.T @ root
-        mean = covariance @ gradient
+        products = across[:, :, None] * across[:, None, :]
+        place = (self._across[:, None], self._across, self._coefficient[:, None], self._coefficient)
+        blocks = np.tensordot(products, left.normal, (0, 0))
+        covariance = _covariance(blocks[place], shared_variance)
+        mean = covariance @ (across.T @ left.gradient)[self._across, self._coefficient]
 
-        means = np.zeros((self._n_across, size))
+        means = np.zeros((self._n_across, own_variance.size))
         means[self._across, self._coefficient] = mean
-        sums[:] = 0
-        for (a, b), total in zip(pairs, sums, strict=True):
-            total[np.ix_(members[a], members[b])] = covariance[np.ix_(blocks[a], blocks[b])]
-            if a != b:
-                total += total.T.copy()
-        posteriors, own_sites = [], []
-        for k, (shared_mean, gain) in enumerate(zip(across @ means, gains, strict=True)):
-            shared_covariance = np.tensordot(products[:, k], sums, 1)
-            own_mean = own_covariance[k] @ likelihoods[k].gradient
-            posteriors.append(Posterior(own_mean + gain @ shared_mean, own_covariance[k] + gain @ shared_covariance @ gain.T))
-            if learn:
-                normal_k = left[k].normal
-                precision = np.diag(normal_k) - np.sum((normal_k @ shared_covariance) * normal_k, axis=1)
-                own_sites.append((left[k].gradient - normal_k @ shared_mean, precision))
-        if learn:
-            determined = 1 - np.diag(covariance) / shared_variance
-            pull, precision = (np.concatenate(part) for part in zip(*own_sites, strict=True))
-            evidence = [(self._shared, shared_variance, (mean / shared_variance)[None], (determined / shared_variance)[None])]
-            if self._has_own:
-                evidence.append((self._own, own_variance, pull.reshape(-1, size), precision.reshape(-1, size)))
-            self._maximise(evidence)
-            self._prune(mean, covariance)
-        return posteriors
+        blocks[:] = 0
+        blocks[place] = covariance
+        return _Solved(
+            left, own_covariance, mean, covariance, across @ means, np.tensordot(products, blocks, 2)
+        )
 
     def _prune(self, mean: Array, covariance: Array) -> None:
         """Switch off the broad Gaussians that would be negative.
@@ -122,7 +140,7 @@ class DetectorPrior:
         while kept.size:
             spread = np.linalg.inv(precision[np.ix_(kept, kept)])
             significance = spread @ pull[kept] / np.sqrt(np.diag(spread))
-            if significance.min() > P("SG", 0):
+            if significance.min() > 0:
                 break
             worst = np.argmin(significance)
             self._active[self._shape[terms[kept[worst]]]] = False
@@ -150,12 +168,14 @@ class DetectorPrior:
             self._hyperparameters = self._hyperparameters + 0.7 * step / max(np.abs(step).max(), 1.0)
 
 
-def _features(basis: Basis, coefficient: Array, across: Array, own: bool) -> tuple[Array, Array]:
+def _features(basis: Basis, coefficient: Integers, across: Integers, own: bool) -> tuple[Array, Array]:
     """Return a first guess of each log variance, and its derivatives by the hyperparameters."""
     shape, along = basis.shape[coefficient], basis.degree[coefficient]
     core = shape < basis.n_core
     varying = (along > 0) | (across > 0) | own
-    guess = 2 * np.log(np.where(core, 0.1, 0.03)) + varying * 2 * np.log(0.4) - 0.9 * (along + across) - 3.0 * own
+    guess = (
+        2 * np.log(np.where(core, 0.1, 0.03)) + varying * 2 * np.log(0.4) - 0.9 * (along + across) - 3.0 * own
+    )
 
     fineness = shape / basis.n_core
     ramps = [np.interp(fineness, np.linspace(0, 1, 5), unit) for unit in np.eye(5)]
@@ -171,9 +191,11 @@ def _features(basis: Basis, coefficient: Array, across: Array, own: bool) -> tup
     return guess, np.column_stack(columns).astype(float)
 
 
-def _inverse_root(normal: Array) -> Array:
-    """Return the inverse Cholesky factor of the identity plus ``normal``, whose lower triangle is read."""
-    root, failed = dpotrf(normal + np.eye(len(normal)), lower=1)
+def _covariance(normal: Array, prior_variance: Array) -> Array:
+    """Return the posterior covariance of unknowns that have independent priors."""
+    scale = np.sqrt(prior_variance)
+    root, failed = dpotrf(scale[:, None] * normal * scale + np.eye(scale.size), lower=1)
     if failed:
         raise np.linalg.LinAlgError("the profile's normal equations are not positive definite")
-    return dtrtri(root, lower=1)[0]
+    root = dtrtri(root, lower=1)[0] * scale
+    return root.T @ root

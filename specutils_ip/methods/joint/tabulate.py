@@ -53,7 +53,7 @@ def tabulate(basis: Basis, posterior: Posterior, half_width: float, with_pedesta
     root = modes * np.sqrt(np.maximum(strength, 0))[:, None, :]
     if with_pedestal:
         half = round(PEDESTAL_REACH * basis.pedestal_width[-1] / basis.step)
-        offset = basis.step * np.arange(-half, half + 1)
+        offset: Array = basis.step * np.arange(-half, half + 1)
         shapes = basis.light(offset)
         shapes -= shapes[:, :1]
         table, changes = shapes[0] + weights @ shapes[1:], root.transpose(0, 2, 1) @ shapes[1:]
@@ -66,7 +66,7 @@ def tabulate(basis: Basis, posterior: Posterior, half_width: float, with_pedesta
     splines = SplineRows.through(offset, table)
     shift, steepness = _centre(splines, half_width, basis.fwhm)
     value, slope = splines(offset + shift[:, None])
-    area = np.trapezoid(value, offset)[:, None]
+    area = basis.step * value.sum(axis=1, keepdims=True)
     value, slope = value / area, slope / area
 
     # A change of shape also changes the centre and the area, which are then put right again.
@@ -75,7 +75,10 @@ def tabulate(basis: Basis, posterior: Posterior, half_width: float, with_pedesta
     sides = moved(at + np.array([-half_width, half_width]))[0].reshape(*changes.shape[:2], 2)
     moves = (sides[..., 0] - sides[..., 1]) / steepness[few, None]
     changes = moved(at + offset)[0].reshape(changes.shape) / area[few, None]
-    changes += moves[..., None] * slope[few, None] - np.trapezoid(changes, offset)[..., None] * value[few, None]
+    changes += (
+        moves[..., None] * slope[few, None]
+        - basis.step * changes.sum(axis=2, keepdims=True) * value[few, None]
+    )
     error = spread @ np.linalg.norm(changes, axis=1)
     properties = {
         "pedestal_share": share,
@@ -94,9 +97,11 @@ def _centre(splines: SplineRows, half_width: float, fwhm: float) -> tuple[Array,
     """Return where each profile is as high ``half_width`` to either side, and that difference's slope."""
     sides = np.array([-half_width, half_width])
     low = np.full(len(splines.coefficients), -fwhm / 2)
-    width = fwhm
-    for _ in range(32):
-        width /= 2
-        value, slope = splines((low + width)[:, None] + sides)
-        low = low + width * (value[:, 1] > value[:, 0])
-    return low, slope[:, 1] - slope[:, 0]
+    for halving in range(1, 11):
+        value, _ = splines((low + fwhm / 2**halving)[:, None] + sides)
+        low = low + fwhm / 2**halving * (value[:, 1] > value[:, 0])
+    for _ in range(3):
+        value, slope = splines(low[:, None] + sides)
+        steepness = np.minimum(slope[:, 1] - slope[:, 0], -1e-12)
+        low = low - np.clip((value[:, 1] - value[:, 0]) / steepness, -fwhm / 1000, fwhm / 1000)
+    return low, steepness

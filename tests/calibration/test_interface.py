@@ -1,0 +1,120 @@
+"""What a calibration offers, against the simulator's truth."""
+
+import pickle
+import subprocess
+import sys
+from dataclasses import replace
+
+import astropy.units as u
+import gwcs
+import numpy as np
+import pytest
+from specutils import SpectrumList
+
+import specutils_ip as sip
+
+C = 299792458.0
+
+
+def test_lines_has_the_promised_columns(small_calibration, small_instrument):
+    lines = small_calibration.lines
+    assert u.allclose(lines["wavelength"], small_instrument.comb.wavelength(lines["mode"]), rtol=1e-15)
+    assert np.array_equal(lines["used"], lines["flag"] == "")
+    own = lines[lines["order"] == 106]
+    residual = (small_calibration.wcs(106)(own["pixel"]) / own["wavelength"].value - 1) * C
+    assert own["residual"].to_value("m/s") == pytest.approx(residual, abs=1e-4)
+    assert np.std(lines["residual"] / lines["residual_err"]).value == pytest.approx(1, abs=0.15)
+    assert np.median(lines["flux"]) == pytest.approx(small_instrument.peak_flux * 3.5, rel=0.3)
+
+
+@pytest.mark.parametrize("method", ["joint", "stack", "gaussian"])
+@pytest.mark.parametrize("descending", [False, True])
+def test_the_wcs_covers_every_pixel_and_inverts(small_instrument, method, descending):
+    instrument = replace(small_instrument, orders=(106, 105), descending=descending, seams={511.5: -0.04})
+    wcs = sip.calibrate(instrument.comb_frame(), method=method, seams=[511.5]).wcs(106)
+    pixel = np.append(np.random.default_rng(0).uniform(0, 1023, 500), [-0.5, 0, 511, 512, 1023, 1023.5])
+    assert isinstance(wcs, gwcs.WCS)
+    assert wcs.world_to_pixel_values(wcs(pixel)) == pytest.approx(pixel, abs=1e-6)
+    assert wcs.pixel_to_world(300).to_value(u.AA) == pytest.approx(
+        instrument.wavelength(106, 300).value, rel=1e-6
+    )
+
+
+@pytest.mark.parametrize("descending", [False, True])
+@pytest.mark.parametrize("unit", [u.nm, u.THz])
+def test_a_profile_on_a_spectral_axis_matches_the_pixels(small_instrument, descending, unit):
+    instrument = replace(small_instrument, descending=descending)
+    pixel = np.arange(294, 307)
+    place, axis = (instrument.wavelength(106, at).to(unit, u.spectral()) for at in (300.3, pixel))
+    model = sip.calibrate(instrument.comb_frame()).ip(106, wavelength=place)
+    peak = instrument.profile(106, 300.3, np.linspace(-1, 1, 201)).max()
+    assert model.x_0.quantity == place
+    assert model(axis) == pytest.approx(instrument.profile(106, 300.3, pixel - 300.3) / peak, abs=0.005)
+
+
+def test_a_profile_in_pixels_is_refused_on_a_wavelength_axis(small_calibration):
+    with pytest.raises(sip.InputError):
+        small_calibration.ip(106, pixel=300.0)([299.0, 300.0] * u.AA)
+
+
+@pytest.mark.parametrize(
+    ("place", "cause"),
+    [
+        ({}, "either a pixel or a wavelength"),
+        ({"pixel": 1, "wavelength": 5770 * u.AA}, "either a pixel or a wavelength"),
+        ({"pixel": 2000}, "on the detector"),
+        ({"pixel": 5770 * u.AA}, "number of pixels"),
+        ({"wavelength": 5770.0}, "spectral unit"),
+        ({"wavelength": 400 * u.nm}, "outside order 106"),
+    ],
+)
+def test_a_place_that_the_order_lacks_is_refused(small_calibration, place, cause):
+    with pytest.raises(sip.InputError, match=cause):
+        small_calibration.ip(106, **place)
+
+
+def test_apply_gives_each_order_its_wcs_uncertainty_and_mask(small_calibration, small_instrument):
+    star = small_instrument.star_frame()
+    mask = np.zeros(star.shape, dtype=bool)
+    mask[2, 77] = True
+    spectra = small_calibration.apply(star.replace(mask=mask))
+    assert isinstance(spectra, SpectrumList)
+    assert [spectrum.meta["order"] for spectrum in spectra] == list(small_instrument.orders)
+    spectrum = spectra[2]
+    assert u.allclose(spectrum.spectral_axis, small_instrument.wavelength(106, np.arange(1024)), rtol=5 / C)
+    assert np.flatnonzero(spectrum.mask) == [77]
+    assert spectrum.flux.value == pytest.approx(star.flux[2] / star.blaze[2])
+    assert spectrum.uncertainty.array == pytest.approx(star.uncertainty[2] / star.blaze[2])
+
+
+def test_measure_sees_a_drift_and_shifted_removes_it(small_calibration, small_instrument):
+    later = small_instrument.comb_frame(5, drift=12 * u.m / u.s)
+    lines = small_calibration.measure(later)
+    assert lines.colnames == small_calibration.lines.colnames
+    assert np.median(lines["residual"].value) == pytest.approx(12, abs=0.4)
+    corrected = small_calibration.shifted(12 * u.m / u.s).measure(later)
+    assert np.median(corrected["residual"].value) == pytest.approx(0, abs=0.4)
+
+
+def test_the_model_of_an_order_fits_its_pixels_and_finds_the_background(small_calibration, small_frame):
+    pixels = small_calibration.model(small_frame, 106)[20:-20]
+    assert np.std((pixels["flux"] - pixels["model"]) / pixels["error"]).value == pytest.approx(0.9, abs=0.1)
+    assert float(pixels["background"].sum() / pixels["flux"].sum()) == pytest.approx(0.1, abs=0.015)
+
+
+def test_a_calibration_survives_pickling(small_calibration):
+    copy = pickle.loads(pickle.dumps(small_calibration))
+    assert copy.ip(106, pixel=9).profile == small_calibration.ip(106, pixel=9).profile
+
+
+def test_a_script_without_a_main_guard_calibrates_and_never_loads_jax(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import sys, specutils_ip as sip\n"
+        "from specutils_ip.simulate import Instrument\n"
+        "frame = Instrument(orders=(106, 105), n_pixels=512).comb_frame()\n"
+        "print([sip.calibrate(frame, method=m, workers=2).orders for m in ('joint', 'stack')])\n"
+        "print('jax' in sys.modules)\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    assert done.stdout == "[[106, 105], [106, 105]]\nFalse\n"
