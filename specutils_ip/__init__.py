@@ -10,6 +10,7 @@ from .modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D, fit_lines
 from .pipeline import calibrate, estimate_comb
 from .profile import Profile
 from .profile_fit import fit_profile
+from .profile_sampling import sample_profile
 from .resolution import resolution_matrix
 from .settings import Settings
 
@@ -32,4 +33,5 @@ __all__ = [
     "fit_profile",
     "read_profile",
     "resolution_matrix",
+    "sample_profile",
 ]

@@ -13,7 +13,7 @@ from .gp.regression import MIN_SAMPLES, SAMPLES_PER_FWHM, Regression, regress
 from .runner import single_threaded_blas
 
 _IN_OFFSET_UNIT = ("mean_area", "mean_centre", "mean_width", "length_scale", "excess_length_scale")
-_NO_PEAK = "The samples show no whole peak: they must rise well above their noise and fall on both sides."
+_NO_PEAK = "The samples show no whole peak: it must stand above the noise and fall to half on both sides."
 
 
 @dataclass(frozen=True, eq=False)

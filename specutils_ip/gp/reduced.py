@@ -7,7 +7,7 @@ follow the hyperparameters, so the approximation is equally good everywhere with
 """
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..arrays import Array, Integers
 from . import excess, mean
@@ -15,7 +15,7 @@ from .newton import maximise_likelihood
 from .problem import Box, Optimum, Samples
 
 # The variance that cutting the spectrum neglects stays below this share of that of the samples' mean.
-_ACCURACY = 1e-3
+_ACCURACY = 1e-2
 
 
 def train(samples: Samples, box: Box) -> Optimum:
@@ -51,9 +51,9 @@ class ReducedPosterior:
 
         # From here on the samples are in units of their errors, and the weights of their priors.
         self._design = self._basis(samples.x, self._root_weight)
-        precision = self._design @ self._design.mT
+        precision = np.matmul(self._design, self._design.mT, order="C")
         np.einsum("bmm->bm", precision)[:] += 1
-        self._whiten = np.array([dtrtri(factor, lower=True)[0] for factor in np.linalg.cholesky(precision)])
+        self._whiten = _inverse_cholesky(precision)
         model, self._slopes = mean.jacobian(parameters, samples.x)
         self._departure = (samples.y - model) * self._root_weight
         self._weights = (self._whiten.mT @ (self._whiten @ (self._design @ self._departure[..., None]))).mT
@@ -85,8 +85,9 @@ class ReducedPosterior:
         loss = 0.5 * (np.sum(residual**2 - log_weight, axis=1) + np.sum(weights**2, axis=(1, 2)))
         loss -= np.log(whiten.diagonal(axis1=1, axis2=2)).sum(axis=1)
 
-        hat = whiten @ design
-        unexplained = 1 - np.einsum("bmn,bmn->bn", hat, hat)
+        # Row by row, because fresh memory for the whole batch costs more than the arithmetic.
+        hats = (left @ right for left, right in zip(whiten, design, strict=True))
+        unexplained = 1 - np.array([np.einsum("mn,mn->n", hat, hat) for hat in hats])
         resolved = np.eye(design.shape[1]) - whiten.mT @ whiten
         surplus = resolved.diagonal(axis1=1, axis2=2) - weights[:, 0] ** 2
         # How the logarithm of each weight's prior variance, and of each sample's, follows the parameters.
@@ -100,7 +101,7 @@ class ReducedPosterior:
         gradient[:, 6] = 0.5 * np.sum(by_jitter * (unexplained - residual**2), axis=1)
 
         pull = np.concatenate([by_mean, (by_kernel * weights) @ design, (by_jitter * residual)[:, None]], 1)
-        absorbed = pull @ hat.mT
+        absorbed = pull @ design.mT @ whiten.mT
         hessian = pull @ pull.mT - absorbed @ absorbed.mT
         pulled = residual * self._root_weight
         hessian[:, :3, :3] -= mean.curvature(self._parameters, samples.x, self._slopes, pulled)
@@ -115,8 +116,8 @@ class ReducedPosterior:
         # The kernel and its spectrum both fall as exp(-cut² / 2), in length scales and their inverses.
         cut = np.sqrt(2 * np.log(np.maximum(amplitude**2 * self._weight.sum(axis=1), 1) / _ACCURACY))
         self._fundamental = 2 * np.pi / (np.ptp(self._samples.x, axis=1) + (cut - 0.5) * length)
-        self._harmonics = int(np.max(cut / (length * self._fundamental)))
-        harmonic = np.concatenate([np.arange(self._harmonics + 1), np.arange(1, self._harmonics + 1)])
+        self._harmonics = max(int(np.max(cut / (length * self._fundamental))), 1)
+        harmonic = np.arange(1, 2 * self._harmonics + 2) // 2
         self._decay = ((length * self._fundamental)[:, None] * harmonic) ** 2
         power = amplitude**2 * length * self._fundamental / np.sqrt(2 * np.pi)
         # The floor keeps subnormal numbers, which are slow, out of rows that need fewer terms.
@@ -124,15 +125,26 @@ class ReducedPosterior:
         self._prior = np.sqrt(power[:, None] * spectrum)
 
     def _basis(self, x: Array, factor: Array | float = 1.0) -> Array:
-        """The constant, the cosines and the sines, times their priors: shape (batch, terms, points)."""
-        n = self._harmonics
-        # Repeated rotation is several times cheaper than a sine and a cosine for every term.
-        turn = np.exp(1j * self._fundamental[:, None] * x)
-        waves = np.empty((n + 1, *x.shape), dtype=complex)
-        waves[0] = factor
-        for k in range(n):
-            np.multiply(waves[k], turn, out=waves[k + 1])
-        basis = np.empty((len(x), 2 * n + 1, x.shape[1]))
-        np.multiply(waves.real.swapaxes(0, 1), self._prior[:, : n + 1, None], out=basis[:, : n + 1])
-        np.multiply(waves.imag[1:].swapaxes(0, 1), self._prior[:, n + 1 :, None], out=basis[:, n + 1 :])
-        return basis
+        """The constant, then each sine and cosine, times their priors: shape (batch, terms, points)."""
+        # Chebyshev's recurrence is several times cheaper than a sine and a cosine for every term.
+        phase = self._fundamental[:, None] * x
+        waves = np.empty((self._harmonics + 1, 2, *phase.shape))
+        cosine = np.cos(phase)
+        waves[0, 0], waves[0, 1] = 0, factor
+        waves[1, 0], waves[1, 1] = factor * np.sin(phase), factor * cosine
+        cosine *= 2
+        for k in range(1, self._harmonics):
+            np.multiply(waves[k], cosine, out=waves[k + 1])
+            waves[k + 1] -= waves[k - 1]
+        basis = waves.reshape(-1, *phase.shape)[1:]
+        basis *= self._prior.T[:, :, None]
+        return basis.swapaxes(0, 1)
+
+
+def _inverse_cholesky(matrices: Array) -> Array:
+    """Overwrite symmetric matrices with the inverses of their lower Cholesky factors."""
+    # LAPACK reads by columns, so its upper triangle of the transpose is this lower one, with no copy.
+    for transpose in matrices.mT:
+        if dpotrf(transpose, overwrite_a=True)[1] or dtrtri(transpose, overwrite_c=True)[1]:
+            raise np.linalg.LinAlgError("The process's precision matrix is not positive definite.")
+    return matrices

@@ -113,15 +113,14 @@ class Regression:
 
     @property
     def has_peak(self) -> Booleans:
-        """Whether the centre stands out of the noise, and the profile falls to half on each side."""
+        """Whether the profile stands out of the noise, has a centre, and falls to half on each side."""
         x, found = self.samples.x, np.isfinite(self.centre)
         middle = np.where(found, self.centre, 0)[:, None] / self.scale
         top, fitted = self.posterior.mean(middle), self.posterior.mean(x)
         sides = [np.min(fitted, axis=1, where=side, initial=np.inf) for side in (x < middle, x > middle)]
-        rise = top[:, 0] - np.maximum(*sides)
-        return (
-            found & (rise > 0.5 * np.abs(top[:, 0])) & (rise**2 > 100 * self.posterior.variance(middle)[:, 0])
-        )
+        # Against the samples' noise, because between samples the mean function can hide a spike.
+        noise = np.sqrt(np.min(self.noise, axis=1))
+        return found & (np.maximum(*sides) < top[:, 0] / 2) & (fitted.max(axis=1) > 3 * noise)
 
     @cached_property
     def residual(self) -> Array:

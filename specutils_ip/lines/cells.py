@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from ..arrays import SPEED_OF_LIGHT, Array, Booleans, Integers
-from ..errors import InputError, OrderSkipped
+from ..errors import OrderSkipped
 from .records import CombOrder
 
 _LIGHT_KM_S = SPEED_OF_LIGHT / 1e3
@@ -74,12 +74,6 @@ class Cells:
 
     def in_velocity(self, wavelength: Array) -> "Cells":
         """Return the cells with ``x`` in km/s, positive to the red, given every pixel's wavelength."""
-        wavelength = np.asarray(wavelength, dtype=float)
-        if wavelength.shape != self.order.flux.shape:
-            raise InputError(
-                f"The wavelengths have the shape {wavelength.shape}, but the order has "
-                f"{self.order.flux.size} pixels."
-            )
         known = np.isfinite(wavelength) & (wavelength > 0)
         if known.sum() < 2:
             raise OrderSkipped("it has no wavelengths to measure velocities with")

@@ -1,12 +1,10 @@
 """What the two methods that fit each line alone share: all but the way that they learn a profile."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
 from ..lines.background import estimate_background
 from ..lines.cells import Cells
 from ..lines.isolated import CellFit, fit_cells, gaussian_shape
@@ -50,31 +48,6 @@ def learn_order(learner: Learner, orders: Sequence[CombOrder], settings: Setting
 def measure(order: CombOrder, profiles: ProfileGrid, settings: Settings) -> LineFit:
     """Fit the lines of one order with profiles that stay fixed."""
     return _lines(cut(order, settings), profiles, settings)
-
-
-def learn_velocity(
-    learner: Learner,
-    orders: Sequence[CombOrder],
-    fit: OrderFit,
-    wavelength: Sequence[Array],
-    settings: Settings,
-) -> tuple[ProfileGrid, list[Array], list[Array]]:
-    """Learn one order's profiles in km/s, and measure each exposure's line wavelengths and their errors."""
-    if not len(orders) == len(fit.lines) == len(wavelength):
-        raise InputError(
-            f"There are {len(orders)} exposures, {len(fit.lines)} sets of lines and {len(wavelength)} arrays "
-            "of wavelengths, but there must be one of each for every exposure."
-        )
-    cells = [
-        cut(replace(order, flag=lines.flag), settings).in_velocity(solution)
-        for order, lines, solution in zip(orders, fit.lines, wavelength, strict=True)
-    ]
-    profiles = learner(cells, settings)
-    measured = []
-    for each in cells:
-        found = fit_profiles(each, profiles, settings)
-        measured.append(np.where(found.measured, each.to_wavelength(found.shift, found.shift_err), np.nan))
-    return profiles, [values for values, _ in measured], [errors for _, errors in measured]
 
 
 def _lines(cells: Cells, profiles: ProfileGrid, settings: Settings) -> LineFit:

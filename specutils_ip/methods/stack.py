@@ -1,6 +1,7 @@
 """The method of Milaković & Jethwa (2024): stack a segment's lines, fit a Gaussian process, and repeat."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..profile_grid import ProfileGrid
 from ..runner import Runner
 from ..settings import Settings
 from .interface import OrderFit
-from .per_line import fit_gaussians, fit_profiles, learn_order, learn_velocity, measure
+from .per_line import cut, fit_gaussians, fit_profiles, learn_order, measure
 from .segments import Segments
 from .stacking import samples, stack_lines, usable_lines
 
@@ -52,7 +53,16 @@ def in_velocity(
     wavelengths, errors : list of arrays
         Of each exposure's lines, in ångströms, and NaN for a line that could not be measured.
     """
-    return learn_velocity(_iterate, orders, fit, wavelength, settings)
+    cells = [
+        cut(replace(order, flag=lines.flag), settings).in_velocity(solution)
+        for order, lines, solution in zip(orders, fit.lines, wavelength, strict=True)
+    ]
+    profiles = _iterate(cells, settings)
+    measured = []
+    for each in cells:
+        found = fit_profiles(each, profiles, settings)
+        measured.append(np.where(found.measured, each.to_wavelength(found.shift, found.shift_err), np.nan))
+    return profiles, [values for values, _ in measured], [errors for _, errors in measured]
 
 
 def _iterate(cells: Sequence[Cells], settings: Settings) -> ProfileGrid:
