@@ -60,7 +60,7 @@ class Stack:
         if (fwhm := _fwhm(found)) < 0.5 * self.pixel_size:
             raise InputError(
                 f"The peak is {fwhm:.3g} wide, far less than a pixel of {self.pixel_size:g}: "
-                "give pixel_size in the unit of the offsets."
+                "either it is noise, or the offsets are not pixels and need pixel_size."
             )
         if not found.has_peak[0]:
             raise InputError(_NO_PEAK)
