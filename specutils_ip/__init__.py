@@ -1,7 +1,10 @@
 """Instrumental profiles and wavelength solutions from laser frequency combs."""
 
+from .batch import calibrate_batch, drift_batch
 from .calibration import Calibration
 from .comb import Comb
+from .distortion import Distortion
+from .drift import Drift, drift_table, measure_drift
 from .errors import CalibrationWarning, InputError
 from .frame import Frame
 from .io import export, read_profile
@@ -13,12 +16,15 @@ from .profile_fit import fit_profile
 from .profile_sampling import sample_profile
 from .resolution import resolution_matrix
 from .settings import Settings
+from .shifts import shifted_ip
 
 __all__ = [
     "Calibration",
     "CalibrationWarning",
     "Comb",
     "Convolved1D",
+    "Distortion",
+    "Drift",
     "EmpiricalIP1D",
     "Frame",
     "InputError",
@@ -26,12 +32,17 @@ __all__ = [
     "Profile",
     "Settings",
     "calibrate",
+    "calibrate_batch",
+    "drift_batch",
+    "drift_table",
     "estimate_comb",
     "export",
     "fit_line_list",
     "fit_lines",
     "fit_profile",
+    "measure_drift",
     "read_profile",
     "resolution_matrix",
     "sample_profile",
+    "shifted_ip",
 ]

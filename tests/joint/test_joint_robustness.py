@@ -128,10 +128,11 @@ def test_given_seams_are_used_as_they_are(small_instrument):
 
 
 def test_lines_two_widths_apart_are_still_measured(small_instrument):
-    orders = tuple(range(122, 112, -1))
-    instrument = replace(small_instrument, orders=orders, n_pixels=2048, comb=sip.Comb(4 * u.GHz, 11 * u.GHz))
-    truth = against_truth(sip.calibrate(instrument.comb_frame()), instrument)
-    assert truth["photon_ratio"] < 1.3
+    instrument = replace(small_instrument, comb=sip.Comb(4 * u.GHz, 10 * u.GHz))
+    calibration = sip.calibrate(instrument.comb_frame())
+    truth, lines = against_truth(calibration, instrument), calibration.lines[calibration.lines["used"]]
+    assert np.std(lines["residual"] / lines["pixel_velocity"] / lines["photon_err"]) < 1.15
+    assert truth["wavelength_rms"] < 3 * u.m / u.s
     assert truth["profile_error"] < 0.01
 
 

@@ -9,9 +9,9 @@ from ...errors import InputError
 from ...profile_grid import SplineRows
 
 # Lengths are in units of the lines' FWHM.
-_SUPPORT, _LEAST_SUPPORT = 3.0, 1.5
+_SUPPORT, _LEAST_SUPPORT = 3.5, 1.5
 _KERNEL_LENGTH = 0.25
-_NARROWEST_PEDESTAL = 2.0
+_NARROWEST_PEDESTAL = 2.2
 _SAMPLES_PER_FWHM = 24
 _LOOKUP_PER_SAMPLE = 8
 #: How many of the process's functions are the principal ways in which the profile varies.
