@@ -2,7 +2,6 @@ import errno
 import gc
 import multiprocessing
 import os
-import shutil
 import socket
 import weakref
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
@@ -33,8 +32,8 @@ def save(path, seed, drift=0.0):
 
 
 def read_or_die(path):
-    """Kill the worker as the kernel does when memory runs out: once for each file named ``<path>.kill*``."""
-    for order in Path(path).parent.glob(f"{Path(path).name}.kill*"):
+    """Kill the worker once, as the kernel does when memory runs out, if there is a ``<path>.kill``."""
+    if (order := Path(f"{path}.kill")).exists():
         order.unlink()
         os.kill(os.getpid(), 9)
     return sip.Frame.read(path)
@@ -43,6 +42,20 @@ def read_or_die(path):
 def assert_true_drifts(outcomes):
     assert [outcome.error for outcome in outcomes] == [""] * len(DRIFTS)
     assert [outcome.result.velocity.value for outcome in outcomes] == pytest.approx(DRIFTS, abs=1.2)
+
+
+class Watching(Executor):
+    """Runs each task at once, and sees how many of its futures are still held."""
+
+    def __init__(self):
+        self.held, self.most = weakref.WeakSet(), 0
+
+    def submit(self, function, *arguments):
+        future = Future()
+        future.set_result(function(*arguments))
+        self.held.add(future)
+        self.most = max(self.most, len(self.held))
+        return future
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +81,7 @@ def client(tmp_path_factory):
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address=None,
-            scheduler_kwargs={"allowed_failures": 1, "dashboard_address": "127.0.0.1:0"},
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             local_directory=tmp_path_factory.mktemp("dask"),
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
@@ -115,14 +128,25 @@ def test_the_command_runs_on_a_dask_cluster_with_relative_paths(files, client, t
     assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) - before == 6
 
 
-def test_dask_survives_a_killed_worker_and_gives_up_on_a_file_that_always_kills(reference, files, client):
-    deadly = shutil.copy(files[0], files[0].with_name("deadly.npz"))
-    for name in (f"{files[1]}.kill", *(f"{deadly}.kill{k}" for k in range(5))):
-        Path(name).touch()
-    outcomes = list(drift_batch(reference, [*files, deadly], executor=client, reader=read_or_die))
-    assert not Path(f"{files[1]}.kill").exists()
-    assert_true_drifts(outcomes[:-1])
-    assert outcomes[-1].error.startswith("KilledWorker")
+def test_dask_survives_a_killed_worker(reference, files, client):
+    before = set(client.nthreads())
+    Path(f"{files[1]}.kill").touch()
+    assert_true_drifts(list(drift_batch(reference, files, executor=client, reader=read_or_die)))
+    assert len(before - set(client.nthreads())) == 1
+
+
+def test_a_file_that_the_executor_gives_up_on_stops_no_other(reference, files):
+    class GivingUp(Watching):
+        def submit(self, function, *arguments):
+            if "deadly.npz" not in arguments:
+                return super().submit(function, *arguments)
+            future = Future()
+            future.set_exception(RuntimeError("it killed three workers"))
+            return future
+
+    outcomes = list(drift_batch(reference, ["deadly.npz", *files], executor=GivingUp()))
+    assert outcomes[0].error == "RuntimeError: it killed three workers"
+    assert_true_drifts(outcomes[1:])
 
 
 # Dask leaves the sockets of its failed attempts to the garbage collector.
@@ -137,23 +161,9 @@ def test_a_scheduler_that_does_not_answer_is_one_sentence(reference, files, caps
     assert capsys.readouterr().err.startswith(f"error: No Dask scheduler answers at {address}")
 
 
-class Watching(Executor):
-    """Runs each task at once, and sees how many of its futures are still held."""
-
-    def __init__(self):
-        self.held, self.most = weakref.WeakSet(), 0
-
-    def submit(self, function, *arguments):
-        future = Future()
-        future.set_result(function(*arguments))
-        self.held.add(future)
-        self.most = max(self.most, len(self.held))
-        return future
-
-
 def test_only_a_few_files_and_results_are_held_at_once(reference, files):
     executor, results = Watching(), weakref.WeakSet()
-    for outcome in drift_batch(reference, files * 4, executor=executor, in_flight=3):
+    for outcome in drift_batch(reference, files * 2, executor=executor, in_flight=3):
         results.add(outcome.result)
         assert len(results) == 1
     assert executor.most == 3

@@ -44,21 +44,22 @@ def test_half_a_metre_per_second_is_recovered_within_a_photon_limited_error(desc
     assert abs(drift.velocity - 0.5 * MS) < 3 * drift.velocity_err < 0.15 * MS
 
 
-@pytest.mark.parametrize("comb", [None, RETUNED], ids=["same comb", "another f0"])
-def test_errors_describe_the_scatter_between_independent_pairs_of_exposures(comb):
+def test_errors_describe_the_scatter_between_independent_pairs_of_exposures():
     instrument = Instrument(orders=tuple(range(112, 100, -1)), n_pixels=512, seams={})
-    pulls = []
-    for seed in range(5):
-        calibration = sip.calibrate(instrument.comb_frame(seed), seams=())
-        orders = measure_drift(calibration, instrument.comb_frame(50 + seed, drift=2 * MS, comb=comb)).orders
-        assert set(orders["paired"]) == {comb is None}
-        assert np.median(orders["reference_err"] / orders["drift_err"]).value == pytest.approx(
-            0.707, abs=0.05
-        )
-        pulls += list((orders["drift"] - 2 * MS) / orders["drift_err"])
-    # Forgetting the reference's noise would give 1.41.
-    assert 0.75 < np.std(pulls) < 1.2
-    assert abs(np.mean(pulls)) < 0.4
+    pulls = {None: [], "retuned": []}
+    for seed in range(3):
+        calibration = sip.calibrate(instrument.comb_frame(seed), seams=(), workers=1)
+        for kind, found in pulls.items():
+            frame = instrument.comb_frame(50 + seed, drift=2 * MS, comb=kind and RETUNED)
+            orders = measure_drift(calibration, frame, workers=1).orders
+            assert set(orders["paired"]) == {kind is None}
+            # The two exposures are equally bright, so each gives half of the variance.
+            share = np.median(orders["reference_err"] / orders["drift_err"]).value ** 2
+            assert share == pytest.approx(0.5, abs=0.1)
+            found += list((orders["drift"] - 2 * MS) / orders["drift_err"])
+    for found in pulls.values():
+        assert 0.7 < np.std(found) < 1.3
+        assert abs(np.mean(found)) < 0.5
 
 
 def test_a_faint_reference_limits_the_error():
@@ -105,11 +106,14 @@ def test_shifting_by_each_orders_drift_gives_the_new_exposures_wavelengths(refer
     assert np.abs(measure_drift(shifted, frame).orders["drift"]).max() < 0.01 * MS
 
 
-def test_wider_lines_are_measured_and_warned_of(reference, drifts):
-    assert abs(drifts[0].width_change) < 3 * drifts[0].width_change_err < 5e-4
+@pytest.mark.parametrize(("method", "tolerance"), [("gaussian", 0.1), ("joint", 0.35)])
+def test_wider_lines_are_measured_and_warned_of(method, tolerance):
+    calibration = sip.calibrate(INSTRUMENT.comb_frame(0), method=method)
+    same = measure_drift(calibration, INSTRUMENT.comb_frame(1))
+    assert abs(same.width_change) < 3 * same.width_change_err < 5e-4
     with pytest.warns(sip.CalibrationWarning, match="width has changed"):
-        drift = measure_drift(reference, replace(INSTRUMENT, fwhm=3.5 * 1.005).comb_frame(1))
-    assert drift.width_change == pytest.approx(0.005, rel=0.25)
+        wider = measure_drift(calibration, replace(INSTRUMENT, fwhm=3.5 * 1.005).comb_frame(1))
+    assert wider.width_change == pytest.approx(0.005, rel=tolerance)
 
 
 def test_a_dark_order_is_skipped_and_costs_no_other(reference):

@@ -102,6 +102,9 @@ def _sentence(error: BaseException) -> str:
         return "There is not enough memory: use fewer --workers or --processes."
     if isinstance(error, OSError) and error.strerror:
         return f"{error.strerror}: {error.filename}." if error.filename else f"{error.strerror}."
+    if isinstance(error, OSError) and " requested and " in str(error):
+        # numpy reports a short write by its counts alone.
+        return "The output could not be written in full: the disk may be full."
     if isinstance(error, InputError | OSError):
         return str(error)
     return f"Unexpected {type(error).__name__} ({error}): please report it, with the output of --traceback."

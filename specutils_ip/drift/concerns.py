@@ -13,8 +13,8 @@ from .result import Drift
 #: In pixels. A comb with another f0 than stated looks just like a drift, and mostly a larger one than this.
 _LARGE_DRIFT = 0.25
 _LARGE_SCATTER = 3.0
-#: An asymmetric line that widens by this fraction can seem to move by half a metre per second.
-_LARGE_WIDENING = 1e-3
+#: An asymmetric line that widens by this fraction can seem to move by about 0.1 m/s.
+_LARGE_WIDENING = 3e-4
 
 
 def comb_concerns(drift: Drift, new: Lines, reference: Lines) -> Iterator[str]:

@@ -39,6 +39,17 @@ def test_a_full_disk_harms_no_file(command, monkeypatch, line):
     command.refuses(line, "No space left")
 
 
+def test_a_write_that_the_system_cuts_short_harms_no_file(command):
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    line = "simulate -o . --orders 110-108 --pixels 2048 --overwrite"
+    resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, limits[1]))
+    try:
+        command.refuses(line, "could not be written in full")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_while_writing_harms_no_file(command, monkeypatch, number):
     monkeypatch.setattr(os, "fsync", lambda _: signal.raise_signal(number))
