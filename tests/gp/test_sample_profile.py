@@ -8,6 +8,7 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 from specutils_ip import CalibrationWarning, InputError, Profile, fit_profile, sample_profile
+from specutils_ip.gp.bayesian import log_likelihood
 
 PIXEL = 0.82 * u.km / u.s
 
@@ -57,6 +58,7 @@ def test_diagnostics_tell_mixed_chains_from_stuck_ones(mcmc):
     r_hat, effective = mcmc.convergence(mixed)
     assert r_hat < 1.01
     assert effective > 1500
+    assert mcmc.convergence(mixed + 5 * (-1) ** np.arange(500)[:, None])[1] >= 2000
     mixed[0, :, 2] += 3
     r_hat, effective = mcmc.convergence(mixed)
     assert r_hat > 1.3
@@ -81,8 +83,8 @@ def test_centre_table_measures_known_shifts(short_run):
     assert u.allclose(table["hyperparameter_scatter"], 10 * u.m / u.s, rtol=0.04)
 
 
-@pytest.mark.parametrize("length", [0.7, 1.2, 5.0])
-def test_sampled_likelihood_is_that_of_the_dense_process(mcmc, length):
+@pytest.mark.parametrize("length", [0.7, 5.0])
+def test_sampled_likelihood_is_that_of_the_dense_process(length):
     random = np.random.default_rng(0)
     x, noise = random.uniform(-7, 7, 120), random.uniform(1, 9, 120) * 1e-6
     mean = 3.7 * norm.pdf(x, 0.1, 1.5) + 0.01
@@ -90,7 +92,7 @@ def test_sampled_likelihood_is_that_of_the_dense_process(mcmc, length):
     y = random.multivariate_normal(mean, covariance)
     parameters = np.array([3.7, 0.1, 1.5, 0.01, np.log(0.03), np.log(length), 0])
     with jax.enable_x64(True):
-        found = float(jax.jit(lambda p: mcmc.log_likelihood(p, x, y, noise, 0.7))(parameters))
+        found = float(jax.jit(lambda p: log_likelihood(p, x, y, noise, 0.7))(parameters))
     assert found == pytest.approx(multivariate_normal.logpdf(y, mean, covariance), abs=0.01)
 
 

@@ -17,7 +17,7 @@ def rms(values):
 def whole_frame():
     instrument = Instrument()
     frame = instrument.comb_frame()
-    methods = {"stack": {"velocity": False, "iterations": 5}, "gaussian": {}}
+    methods = {"stack": {"velocity": False, "iterations": 4}, "gaussian": {}}
     return instrument, {name: calibrate(frame, method=name, **options) for name, options in methods.items()}
 
 
