@@ -144,7 +144,7 @@ def other_section(hpf, second_exposure):
             f"{sip.measure_drift(hpf, second_exposure).scatter:.2f}"
         ),
         "WCS there and back: greatest error (px)": f"{inverse:.0e}",
-        "``Convolved1D`` against analytic convolutions: greatest error over the peak": f"{convolution_error():.0e}",
+        "``Convolved1D``: greatest error over the analytic peak": (f"{convolution_error():.0e}"),
     }
     return [
         heading("Drift, WCS and convolution"),

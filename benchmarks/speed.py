@@ -8,6 +8,7 @@ writes docs/speed_results.rst. It needs Linux, an otherwise idle machine, and ab
 import os
 import pickle
 import platform
+import re
 import subprocess
 import sys
 import tempfile
@@ -34,7 +35,8 @@ frame = pickle.load(open(sys.argv[1], "rb"))
 start = time.perf_counter()
 calibration = sip.calibrate(frame, method=sys.argv[2])
 assert not calibration.skipped, calibration.skipped
-print(time.perf_counter() - start, *(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line))
+print(time.perf_counter() - start)
+print(*(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line))
 """
 OPEN = """
 import sys, time
@@ -135,7 +137,7 @@ def measure(folder):
 def main():
     with tempfile.TemporaryDirectory() as folder:
         rows = measure(Path(folder))
-    names = [line.partition(":")[2].strip() for line in Path("/proc/cpuinfo").open() if "model name" in line]
+    names = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     machine = f"{len(os.sched_getaffinity(0))} cores of {names[0] if names else platform.machine()}"
     versions = f"Python {platform.python_version()}, numpy {np.__version__}"
     publish(

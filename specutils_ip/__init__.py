@@ -1,6 +1,6 @@
 """Instrumental profiles and wavelength solutions from laser frequency combs."""
 
-from .batch import calibrate_batch, drift_batch
+from .batch import Outcome, calibrate_batch, drift_batch
 from .calibration import Calibration
 from .comb import Comb
 from .distortion import Distortion
@@ -29,6 +29,7 @@ __all__ = [
     "Frame",
     "InputError",
     "LocalContinuum1D",
+    "Outcome",
     "Profile",
     "Settings",
     "calibrate",

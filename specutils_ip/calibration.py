@@ -1,5 +1,6 @@
 """The result of calibrating a comb exposure."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -15,10 +16,10 @@ from specutils import Spectrum, SpectrumList
 
 from .arrays import SPEED_OF_LIGHT
 from .comb import Comb
-from .compatibility import check_wavelengths, matching_rows
+from .compatibility import blaze_concerns, check_wavelengths, matching_rows
 from .dispersion.seams import Seams
 from .dispersion.solution import Solution
-from .errors import InputError
+from .errors import CalibrationWarning, InputError
 from .frame import Frame
 from .measurement import Measurement, measure
 from .modeling import EmpiricalIP1D
@@ -178,7 +179,10 @@ class Calibration:
         Its residuals are against these solutions, so they show the drift. The comb is the one given, or
         else the frame's own, or else this calibration's. ``meta["skipped"]`` lists orders without lines.
         """
-        return self._measure(frame, comb, self.orders, Runner(workers)).table()
+        lines = self._measure(frame, comb, self.orders, Runner(workers)).table()
+        for note in blaze_concerns(frame, self.meta):
+            warnings.warn(note, CalibrationWarning, stacklevel=2)
+        return lines
 
     def model(self, frame: Frame, order: int, comb: Comb | None = None) -> QTable:
         """Return one order of a comb exposure, pixel by pixel, beside its fitted background and model."""

@@ -1,7 +1,7 @@
 """Whether a frame comes from the detector that a calibration describes."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,13 @@ def matching_rows(
         f"The frame has the orders {frame.orders[0]} to {frame.orders[-1]}, but the calibration is for "
         f"{labels[0]} to {labels[-1]}."
     )
+
+
+def blaze_concerns(frame: Frame, meta: Mapping[str, Any]) -> Iterator[str]:
+    """Say if only one of a comb frame and a calibration had a blaze, whose slope moves the lines."""
+    if meta.get("blaze", frame.blaze is not None) != (frame.blaze is not None):
+        made, has = ("with", "no") if frame.blaze is None else ("without", "a")
+        yield f"The calibration was made {made} a blaze, but this frame has {has} blaze, so its lines move."
 
 
 def check_wavelengths(approximate: Array, calibrated: Array) -> None:

@@ -31,7 +31,8 @@ def describe_inputs(frames: Sequence[Frame], combs: Sequence[Comb | None]) -> di
             exposure["f0_GHz"], exposure["fr_GHz"] = float(comb.f0.value), float(comb.fr.value)
         exposures.append(exposure)
     meta = {fact: str(frames[0].meta[fact]) for fact in ("instrument", "fibre") if frames[0].meta.get(fact)}
-    return meta | {"exposures": exposures, "versions": {name: version(name) for name in _PACKAGES}}
+    versions = {name: version(name) for name in _PACKAGES}
+    return meta | {"blaze": frames[0].blaze is not None, "exposures": exposures, "versions": versions}
 
 
 def concerns(frame: Frame, survey: Survey, lines: QTable, profiles: ProfileGrid, method: str) -> list[str]:

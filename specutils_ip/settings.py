@@ -22,7 +22,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     }
 }
 
-_CHOICES = {
+CHOICES = {
     "method": ("joint", "stack", "gaussian"),
     "pedestal": ("background", "profile"),
     "engine": ("reduced", "exact"),
@@ -82,7 +82,7 @@ class Settings:
     profile_scale: float | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
+        for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} must be one of {choices}, not {getattr(self, name)!r}.")
         for name in ("saturation", "support", "profile_scale"):

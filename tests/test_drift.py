@@ -106,7 +106,7 @@ def test_shifting_by_each_orders_drift_gives_the_new_exposures_wavelengths(refer
     assert np.abs(measure_drift(shifted, frame).orders["drift"]).max() < 0.01 * MS
 
 
-@pytest.mark.parametrize(("method", "tolerance"), [("gaussian", 0.1), ("joint", 0.35)])
+@pytest.mark.parametrize(("method", "tolerance"), [("gaussian", 0.1), ("joint", 0.15)])
 def test_wider_lines_are_measured_and_warned_of(method, tolerance):
     calibration = sip.calibrate(INSTRUMENT.comb_frame(0), method=method)
     same = measure_drift(calibration, INSTRUMENT.comb_frame(1))
@@ -140,11 +140,13 @@ def test_a_retuned_comb_that_is_not_stated_is_warned_of_or_refused(reference):
         measure_drift(reference, INSTRUMENT.comb_frame(1, comb=far).replace(comb=None))
 
 
-def test_a_missing_blaze_is_warned_of():
-    inputs = [{"role": "blaze", "name": "blaze.fits", "sha256": "0"}]
-    calibration = sip.calibrate(INSTRUMENT.comb_frame(0).replace(meta={"inputs": inputs}), method="gaussian")
-    with pytest.warns(sip.CalibrationWarning, match="no blaze"):
-        measure_drift(calibration, INSTRUMENT.comb_frame(1).replace(blaze=None))
+@pytest.mark.parametrize("use", [measure_drift, sip.Calibration.measure])
+def test_a_blaze_on_only_one_side_is_warned_of(use):
+    with_blaze, without = INSTRUMENT.comb_frame(0), INSTRUMENT.comb_frame(1).replace(blaze=None)
+    with pytest.warns(sip.CalibrationWarning, match="this frame has no blaze"):
+        use(sip.calibrate(with_blaze, method="gaussian"), without)
+    with pytest.warns(sip.CalibrationWarning, match="this frame has a blaze"):
+        use(sip.calibrate(without, method="gaussian"), with_blaze)
 
 
 def test_what_cannot_show_a_drift_is_refused(reference):

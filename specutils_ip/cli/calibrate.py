@@ -16,7 +16,7 @@ from . import values
 from .batches import Tally, add_parallel, open_executor
 from .console import Status, say
 from .outputs import add_overwrite, check_folder, check_outputs
-from .reading import add_comb, add_reading, companion_files, given_combs, read, reading_options
+from .reading import add_comb, add_reading, companion_files, given_combs, reading_options
 from .settings import add_settings, given_settings
 
 _log = logging.getLogger("specutils_ip")
@@ -75,7 +75,7 @@ class _Reader:
     profiles_only: bool
 
     def __call__(self, path: str) -> Frame:
-        frame, name = read(self.options, path), Path(path).name
+        frame, name = Frame.read(path, **self.options), Path(path).name
         if self.profiles_only:
             return frame.replace(wavelength=None, comb=None)
         if frame.wavelength is None:

@@ -13,11 +13,12 @@ from ..batch import Outcome, drift_batch
 from ..calibration import Calibration
 from ..drift import Drift, drift_table
 from ..errors import InputError
+from ..frame import Frame
 from ..io.atomic import atomic_write
 from .batches import Tally, add_parallel, open_executor
 from .console import Status, say
 from .outputs import add_overwrite, check_folder, check_outputs
-from .reading import add_comb, add_reading, companion_files, given_combs, read, reading_options
+from .reading import add_comb, add_reading, companion_files, given_combs, reading_options
 
 _TABLES = {".ecsv": "ascii.ecsv", ".fits": "fits", ".csv": "ascii.csv", ".txt": "ascii.basic"}
 _PLOTS = (".png", ".pdf", ".svg")
@@ -61,7 +62,7 @@ def run(args: Namespace) -> Status:
             args.frames,
             combs,
             cache=cache,
-            reader=partial(read, reading),
+            reader=partial(Frame.read, **reading),
             executor=executor,
             workers=args.workers,
         )

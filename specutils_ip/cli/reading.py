@@ -6,13 +6,9 @@ from typing import Any
 
 from ..comb import Comb
 from ..errors import InputError
-from ..frame import Frame
-from ..io import Source, frame_formats
-from ..io.readers.headers import header_comb
+from ..io import frame_formats
 from . import values
 
-#: The cards of a plain FITS file that hold f0 and fr.
-COMB_CARDS = ("LFCF0", "LFCFR")
 #: An option lands under this prefix and its name in `Frame.read`, and only if the user gave it.
 _PREFIX = "read:"
 
@@ -105,13 +101,3 @@ def given_combs(args: Namespace, n_frames: int, known: Comb | None = None) -> li
             )
     f0, fr = (frequencies * (n_frames // len(frequencies)) for frequencies in given.values())
     return [Comb(*pair) for pair in zip(f0, fr, strict=True)]
-
-
-def read(options: dict[str, Any], path: str) -> Frame:
-    """Read a frame, with the comb that a plain FITS file's header states."""
-    frame = Frame.read(path, **options)
-    if frame.comb is None and frame.meta.get("format") == "fits" and os.path.isfile(path):
-        with Source(path) as source:
-            if comb := header_comb(source, *COMB_CARDS):
-                return frame.replace(comb=comb)
-    return frame

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from ..calibration import Calibration
 from ..errors import InputError
+from ..frame import Frame
 from .console import Status, say
 from .outputs import add_overwrite, check_outputs
-from .reading import add_reading, companion_files, read, reading_options
+from .reading import add_reading, companion_files, reading_options
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -35,7 +36,7 @@ def run(args: Namespace) -> Status:
         raise InputError("The options for reading a frame need --frame.")
     check_outputs([output], args.overwrite, [args.calibration, args.frame or "", *companion_files(reading)])
     calibration = Calibration.read(args.calibration)
-    frame = None if args.frame is None else read(reading, args.frame)
+    frame = None if args.frame is None else Frame.read(args.frame, **reading)
     write_report(calibration, output, frame=frame, overwrite=args.overwrite)
     say(f"Wrote {output}")
     return Status.DONE

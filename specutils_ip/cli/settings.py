@@ -4,7 +4,7 @@ from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from dataclasses import fields
 from typing import Any
 
-from ..settings import _CHOICES, PRESETS, Settings
+from ..settings import CHOICES, PRESETS, Settings
 from . import values
 
 _PIXELS = {"metavar": "PIXELS"}
@@ -33,7 +33,7 @@ def add_settings(parser: ArgumentParser) -> None:
     group.add_argument("--preset", choices=tuple(PRESETS), help="the published constants")
     defaults = {field.name: field.default for field in fields(Settings)}
     for name, (text, details) in _OPTIONS.items():
-        choices: dict[str, Any] = {"choices": _CHOICES[name]} if name in _CHOICES else {}
+        choices: dict[str, Any] = {"choices": CHOICES[name]} if name in CHOICES else {}
         default = "" if defaults[name] is None else f" (default: {defaults[name]})"
         group.add_argument(f"--{name.replace('_', '-')}", help=text + default, **details, **choices)
 

@@ -6,8 +6,8 @@ from astropy.io import fits
 from astropy.table import QTable, vstack
 
 from ..frame import Frame
+from ..io.readers.plain_fits import COMB_CARDS
 from ..simulate import Instrument
-from .reading import COMB_CARDS
 
 _PROFILES_PER_ORDER = 9
 _PROFILE_REACH = 4.0  # in FWHM

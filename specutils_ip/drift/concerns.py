@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import SPEED_OF_LIGHT
 from ..calibration import Calibration
+from ..compatibility import blaze_concerns
 from ..frame import Frame
 from .differences import Lines, nearest
 from .result import Drift
@@ -53,6 +54,4 @@ def fit_concerns(drift: Drift, calibration: Calibration, frame: Frame) -> Iterat
             f"The lines' width has changed by {drift.width_change:+.2%}. The profiles no longer fit, which "
             "can bias the drift beyond its error: calibrate this exposure itself."
         )
-    files = [file for first in calibration.meta.get("exposures", [])[:1] for file in first.get("files", [])]
-    if frame.blaze is None and any(file["role"] == "blaze" for file in files):
-        yield "The calibration was made with a blaze file, but this frame has no blaze, so its lines move."
+    yield from blaze_concerns(frame, calibration.meta)

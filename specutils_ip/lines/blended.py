@@ -151,9 +151,9 @@ def _stretch(
     core: Array, slope: Array, offset: Array, flux: Array, residual: Array, weight: Array
 ) -> tuple[Array, Array]:
     """Estimate each line's stretch from its residuals, which leaves its centre as it was."""
-    design = np.stack([offset * slope, core, slope], axis=1) * weight[:, None, :]
+    design = np.stack([offset * slope, core, slope, np.ones_like(core)], axis=1) * weight[:, None, :]
     normal = design @ design.transpose(0, 2, 1)
-    inverse = np.linalg.inv(normal + 1e-12 * normal.max() * np.eye(3))
+    inverse = np.linalg.inv(normal + 1e-12 * normal.max() * np.eye(4))
     change = np.einsum("lk,lkp,lp->l", inverse[:, 0], design, residual * weight)
     positive = np.where(flux > 0, flux, np.nan)
     return 1 + change / positive, np.sqrt(inverse[:, 0, 0]) / positive

@@ -5,11 +5,14 @@ from ..columns import fits_columns
 from ..fits_file import keyword
 from ..names import role_of
 from ..source import Source
-from .headers import common_meta
+from .headers import common_meta, header_comb
 from .named import Named, assign_roles, fields_from
 from .options import Options
 from .registry import Fields
 from .tables import fields_from_table
+
+#: The cards that hold f0 and fr.
+COMB_CARDS = ("LFCF0", "LFCFR")
 
 
 def identify(source: Source) -> bool:
@@ -31,7 +34,8 @@ def read(source: Source, options: Options, role: str = "flux") -> Fields:
     else:
         places = _places(source, images, chosen, options, role)
         fields = fields_from({kind: _image(source, at) for kind, at in places.items()}, options, source.name)
-    return fields | {"meta": common_meta(source) | fields.get("meta", {})}
+    meta = common_meta(source) | fields.get("meta", {})
+    return fields | {"comb": header_comb(source, *COMB_CARDS), "meta": meta}
 
 
 def _chosen(source: Source, extension: str | int | None) -> int | None:
