@@ -6,23 +6,30 @@ writes docs/paper_results.rst. DATA is the folder of real spectra, with hrs/, hp
 It takes about ten minutes, and needs the ``mcmc`` extra.
 """
 
-import argparse
-from pathlib import Path
-
 import astropy.units as u
 import numpy as np
 from astropy.stats import sigma_clipped_stats
+from common import (
+    HPF_COMB,
+    HRS_COMB,
+    HRS_ORDERS,
+    METHODS,
+    data_folder,
+    heading,
+    hpf_frames,
+    hrs_frame,
+    publish,
+    table,
+)
 
 import specutils_ip as sip
 from specutils_ip.diagnostics import statistics as stats
 from specutils_ip.diagnostics.wording import number
 from specutils_ip.distortion import Distortion
-from specutils_ip.io.atomic import atomic_write
 from specutils_ip.profile_fit import fit_profile
 from specutils_ip.profile_sampling import sample_profile
 from specutils_ip.simulate import Instrument
 
-METHODS = ("joint", "stack", "gaussian")
 NONE = "n/a"
 
 #: The paper's figures with the empirical profile and with a Gaussian. `figures` makes the same rows.
@@ -119,21 +126,6 @@ def differences(gaussian, empirical):
     ]
 
 
-def table(header, *columns):
-    """A reStructuredText table."""
-    rows = [header, *zip(*columns, strict=True)]
-    widths = [max(len(row[k]) for row in rows) for k in range(len(header))]
-    rule, head, *body = (
-        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-        for row in [["=" * width for width in widths], *rows]
-    )
-    return "\n".join([rule, head, rule, *body, rule])
-
-
-def heading(title):
-    return f"{title}\n{'-' * len(title)}"
-
-
 def frame_section(title, introduction, calibrations):
     published = zip(*PUBLISHED.values(), strict=True)
     gaussian, empirical = calibrations["gaussian"], METHODS[:2]
@@ -201,24 +193,10 @@ def calibrated(frame, comb=None, preset=None, **options):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("data", type=Path, help="the folder of real spectra")
-    parser.add_argument(
-        "-o", "--output", type=Path, default=Path(__file__).parents[1] / "docs/paper_results.rst"
-    )
-    arguments = parser.parse_args()
-    data, stack = arguments.data, arguments.data / "harps/stack_pixel.txt"
-    if not stack.is_file():
-        parser.error(f"{stack} does not exist")
-    hrs = sip.Frame.read(
-        data / "hrs/comb.fits", wavelength=data / "hrs/wavelength.fits", first_order=77, read_noise=19.4
-    )
-    hpf = sip.Frame.read(data / "hpf/Goldilocks_20210824T090947_v1.0_0039.spectra.fits")
-
+    data = data_folder(__doc__)
     # First, so that a missing extra shows before the long calibrations.
-    last = stack_section(stack)
+    last = stack_section(data / "harps/stack_pixel.txt")
     blocks = [
-        ".. Written by benchmarks/paper.py. Do not edit.",
         *frame_section(
             "Simulated HARPS",
             "Simulated: the default `~specutils_ip.simulate.Instrument`. ``stack`` and ``gaussian`` use "
@@ -228,17 +206,16 @@ def main():
         *frame_section(
             "HRS",
             "Real: the comb on the Xinglong 2.16 m telescope's HRS (Hao et al. 2020), orders 84 to 122.",
-            calibrated(hrs, sip.Comb(9.52 * u.GHz, 25 * u.GHz), orders=range(84, 123)),
+            calibrated(hrs_frame(data), HRS_COMB, orders=HRS_ORDERS),
         ),
         *frame_section(
             "HPF",
             "Real: the calibration fibre of the Habitable-zone Planet Finder, exposure 0039 of 2021-08-24.",
-            calibrated(hpf, sip.Comb(12.03 * u.GHz, 30 * u.GHz)),
+            calibrated(hpf_frames(data)[0], HPF_COMB),
         ),
         *last,
     ]
-    with atomic_write(arguments.output, overwrite=True) as temporary:
-        temporary.write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
+    publish("paper", blocks)
 
 
 if __name__ == "__main__":

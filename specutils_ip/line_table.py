@@ -14,7 +14,6 @@ from .lines.detection import Detection
 from .lines.records import Flag, LineFit
 from .profile_grid import ProfileGrid
 from .robust import CLIP, excess_scatter
-from .settings import Settings
 
 Columns = dict[str, Any]
 
@@ -37,7 +36,6 @@ def order_columns(
     profiles: ProfileGrid,
     solution: Solution | None,
     seams: Seams,
-    settings: Settings,
     drift: Array | float = 0.0,
 ) -> Columns:
     """Return the rows of one order in one exposure, with ``drift`` in pixels left out of the residuals."""
@@ -70,10 +68,9 @@ def order_columns(
     }
     if solution is not None:
         dispersion = solution.dispersion(order.centre)
-        pixel, place = fit.centre, np.where(np.isfinite(fit.centre), fit.centre, order.centre)
-        if settings.method == "joint":
-            # The fit took the pixels to be evenly spaced, which they are not for a line across a seam.
-            pixel = pixel + (seams.seen_by(place, profiles) - seams.design(place)) @ solution.steps
+        place = np.where(np.isfinite(fit.centre), fit.centre, order.centre)
+        # The fit took the pixels to be evenly spaced, which they are not for a line across a seam.
+        pixel = fit.centre + (seams.seen_by(place, profiles) - seams.design(place)) @ solution.steps
         error = np.hypot(fit.centre_err, seams.straddling_error(place, profiles, solution.steps))
         measured = solution.wavelength(pixel - drift)
         columns["flag"][_outliers(order.centre, (measured - wavelength) / dispersion, error, fit)] = (

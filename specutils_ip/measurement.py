@@ -31,7 +31,6 @@ class Measurement:
     profiles: Mapping[int, ProfileGrid]
     solutions: Mapping[int, Solution]
     seams: Seams
-    settings: Settings
     skipped: dict[int, str]
     unit: u.UnitBase
 
@@ -46,7 +45,6 @@ class Measurement:
                 self.profiles[order],
                 self.solutions.get(order),
                 self.seams,
-                self.settings,
             )
             for order, fit in self.fits.items()
         ]
@@ -92,4 +90,4 @@ def measure(
         )
     if not fits:
         raise InputError(f"No order could be measured: {next(iter(runner.skipped.values()))}.")
-    return Measurement(detections, fits, profiles, solutions, seams, settings, runner.skipped, frame.unit)
+    return Measurement(detections, fits, profiles, solutions, seams, runner.skipped, frame.unit)

@@ -11,12 +11,10 @@ from .arrays import Array
 from .calibration import Calibration
 from .comb import Comb
 from .compatibility import matching_rows
-from .dispersion.adaptive import adaptive_solutions
 from .dispersion.combine import combined_positions
-from .dispersion.piecewise import piecewise_solution
-from .dispersion.positions import Positions
 from .dispersion.seams import Seams, find_seams
 from .dispersion.solution import Solution
+from .dispersion.solve import solve_orders
 from .errors import CalibrationWarning, InputError
 from .frame import Frame
 from .line_table import line_tables, order_columns
@@ -104,7 +102,7 @@ def calibrate(
             if settings.seams is None
             else Seams.sharp(settings.seams)
         )
-        solutions = _solve(lines_of, seams, n_pixels, settings, runner) if approximate else {}
+        solutions = solve_orders(lines_of, seams, n_pixels, settings, runner) if approximate else {}
         velocity_profiles: dict[int, ProfileGrid] = {}
         if method == "stack" and settings.velocity and solutions:
             drifts = {k: drift for k, (_, drift) in positions.items()}
@@ -121,7 +119,6 @@ def calibrate(
             fits[k].profiles,
             solutions.get(k),
             seams,
-            settings,
             positions[k][1][number],
         )
         for number, s in enumerate(surveys)
@@ -199,18 +196,6 @@ def _approximate(frame: Frame, orders: Sequence[int]) -> dict[int, Array]:
 def _require_some(orders: Any, runner: Runner) -> None:
     if not orders:
         raise InputError(f"No order could be calibrated: {list(runner.skipped.values())[-1]}.")
-
-
-def _solve(
-    orders: Mapping[int, Positions], seams: Seams, n_pixels: int, settings: Settings, runner: Runner
-) -> dict[int, Solution]:
-    if settings.method == "joint":
-        return adaptive_solutions(orders, seams, n_pixels, runner)
-    return runner.map(
-        lambda lines: piecewise_solution(lines, seams.pixel, n_pixels, settings.degree),
-        orders,
-        "Wavelength solution",
-    )
 
 
 def _repeat_in_velocity(

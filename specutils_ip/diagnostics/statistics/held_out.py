@@ -9,8 +9,8 @@ from ...arrays import SPEED_OF_LIGHT, Booleans
 from ...calibration import Calibration
 from ...dispersion.positions import Positions
 from ...dispersion.seams import Seams
+from ...dispersion.solve import solve_orders
 from ...errors import InputError
-from ...pipeline import _solve
 from ...runner import Runner, single_threaded_blas
 from .columns import M_S, bare, labelled, require_wavelengths, used_lines
 
@@ -45,10 +45,9 @@ def held_out_lines(calibration: Calibration, folds: int = 5) -> QTable:
 
     def positions(order: int, kept: Booleans) -> Positions:
         own, profiles = np.flatnonzero(rows[order] & kept), calibration.profiles[order]
-        if calibration.method == "joint":
-            # The table's centres are already corrected for a seam within the line; the fit would do it again.
-            straddle = np.abs(seams.seen_by(pixel[own], profiles) - seams.design(pixel[own])).sum(axis=1)
-            own = own[straddle < 0.05]
+        # The table's centres are already corrected for a seam within the line; the fit would do it again.
+        straddle = np.abs(seams.seen_by(pixel[own], profiles) - seams.design(pixel[own])).sum(axis=1)
+        own = own[straddle < 0.05]
         return Positions.of(pixel[own], wavelength[own], error[own], profiles)
 
     measured = np.full(len(lines), np.nan)
@@ -56,7 +55,7 @@ def held_out_lines(calibration: Calibration, folds: int = 5) -> QTable:
         for fold in range(folds):
             held, runner = np.asarray(lines["mode"] % folds == fold), Runner()
             rest = runner.map(partial(positions, kept=~held), {order: order for order in rows}, "Holding out")
-            for order, solution in _solve(
+            for order, solution in solve_orders(
                 rest, seams, calibration.n_pixels, calibration.settings, runner
             ).items():
                 measured[rows[order] & held] = solution.wavelength(pixel[rows[order] & held])

@@ -9,9 +9,9 @@ from ...errors import InputError
 from ...profile_grid import SplineRows
 
 # Lengths are in units of the lines' FWHM.
-_SUPPORT, _LEAST_SUPPORT = 3.5, 1.5
+_SUPPORT, _LEAST_SUPPORT = (2.5, 3.5), 1.5
 _KERNEL_LENGTH = 0.25
-_NARROWEST_PEDESTAL = 2.2
+_NARROWEST_PEDESTAL = 1.4
 _SAMPLES_PER_FWHM = 24
 _LOOKUP_PER_SAMPLE = 8
 #: How many of the process's functions are the principal ways in which the profile varies.
@@ -28,6 +28,11 @@ def _legendre_products() -> Array:
 
 #: The product of any two of those polynomials, as a Legendre series.
 PRODUCTS = _legendre_products()
+
+
+def fading(offset: Array) -> Array:
+    """Return a window that falls smoothly to zero over the outer eighth of the offsets on each side."""
+    return 0.5 + 0.5 * np.cos(np.pi * np.clip(8 * np.abs(offset) / offset[-1] - 7, 0, 1))
 
 
 class Basis:
@@ -50,17 +55,18 @@ class Basis:
                 f"it must be at least {_LEAST_SUPPORT * fwhm:.1f}."
             )
         self.fwhm, self.n_pixels = fwhm, n_pixels
-        support = support or _SUPPORT * fwhm
+        # A wing that reached past the next line could hold a copy of the core, and trade against its flux.
+        support = support or float(np.clip(spacing / fwhm, *_SUPPORT)) * fwhm
         self.step = fwhm / _SAMPLES_PER_FWHM
         half = int(np.ceil(support / self.step))
         self.offset = self.step * np.arange(-half, half + 1)
-        self.window = 0.5 + 0.5 * np.cos(np.pi * np.clip(4 * np.abs(self.offset) / self.offset[-1] - 3, 0, 1))
+        self.window = fading(self.offset)
         self.gaussian = self.window * unit_gaussians(self.offset, np.array([fwhm / FWHM_PER_SIGMA]))[0]
         self._tabulate(self._eigenfunctions(support))
         self.n_core = len(self.functions)
 
-        narrowest = _NARROWEST_PEDESTAL / _SUPPORT * support
-        widest = max(spacing, 1.6 * narrowest)
+        narrowest = _NARROWEST_PEDESTAL * fwhm
+        widest = max(spacing, support, 1.6 * narrowest)
         self.pedestal_width = np.geomspace(
             narrowest, widest, int(np.ceil(np.log(widest / narrowest) / 0.4)) + 1
         )
@@ -134,10 +140,16 @@ class Basis:
         return np.tensordot(along[:, :, None] * along[:, None, :], blocks, 2)
 
     def splines(self, weights: Array) -> SplineRows:
-        """Return the profiles, without their pedestals, that have these weights."""
-        return SplineRows(
-            self.offset[0], self.step, self._splines[0] + weights[:, : self.n_core] @ self._splines[1:]
-        )
+        """Return the tabulated part of the lines that have these weights: all but the broad Gaussians."""
+        coefficients = self._splines[0] + weights[:, : self.n_core] @ self._splines[1:]
+        return SplineRows(self.offset[0], self.step, coefficients)
+
+    def whole(self, weights: Array, offset: Array) -> tuple[Array, Array]:
+        """Return all their light, and its slope, at one row of offsets for each line."""
+        value, slope = self.splines(weights)(offset)
+        broad = unit_gaussians(offset.ravel(), self.pedestal_width).reshape(-1, *offset.shape)
+        broad *= weights[:, self.n_core :].T[:, :, None]
+        return value + broad.sum(axis=0), slope - offset * np.tensordot(self.pedestal_width**-2, broad, 1)
 
     def light(self, offset: Array) -> Array:
         """Return the Gaussian, and below it every shape, at any offsets."""

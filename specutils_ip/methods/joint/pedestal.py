@@ -11,48 +11,49 @@ from scipy.optimize import nnls
 from ...arrays import Array, unit_gaussians
 from .basis import Basis
 
-# In units of the lines' FWHM.
-_NARROWEST = 1.1
-_WING = (1.3, 2.0)
+#: The least standard deviation of the pedestal's Gaussians, as a share of the profile's support.
+_NARROWEST = 0.31
+#: In FWHM: where the pedestal is first held below the line, and where the wings begin and count in full.
+_INNERMOST, _WING = 0.9, (1.4, 2.2)
 
 
-def divide(basis: Basis, weights: Array, further: float = 0.0) -> tuple[Array, Array, Array]:
+def divide(basis: Basis, weights: Array, centre: Array, further: float = 0.0) -> tuple[Array, Array, Array]:
     """Find the pedestal of the lines that have these weights of the basis's shapes.
 
-    ``further`` moves the start of the wings outwards, in FWHM.
+    It is symmetric about each line's ``centre``, which therefore does not depend on the division.
+    ``further`` widens the narrowest Gaussian by that share, and moves the wings out by as many FWHM.
 
     Returns
     -------
-    shoulder : array, shape (lines, offsets)
-        What the pedestal has beyond the basis's own Gaussians, and so takes from the tabulated part.
+    pedestal : array, shape (lines, offsets)
+        At the basis's offsets from the centre.
     response : array, shape (lines, offsets, shapes)
         Its derivatives by the weights.
     area : array, shape (lines,)
         The whole pedestal's.
     """
-    narrowest, widest = _NARROWEST * basis.fwhm, basis.pedestal_width[-1]
+    narrowest, widest = _NARROWEST * basis.offset[-1] * (1 + further), basis.pedestal_width[-1]
     widths = np.geomspace(narrowest, widest, int(np.ceil(np.log(widest / narrowest) / 0.25)) + 1)
     start, full = (np.array(_WING) + further) * basis.fwhm
-    wing = np.arange(start, 3 * widest, basis.fwhm / 6)
+    wing = np.arange(_INNERMOST * basis.fwhm, 3 * widest, basis.fwhm / 6)
     emphasis = np.interp(wing, [start, full], [0, 1]) ** 2 * full / np.maximum(wing, full)
-    # The last column may take light away, because an even level is hardly told from the background.
-    signs = np.append(np.ones(widths.size), -1)
-    widths = np.append(widths, widest)
-    design = (signs[:, None] * unit_gaussians(wing, widths) * emphasis).T
+    design = unit_gaussians(wing, widths).T
 
     sides = [basis.light(side * wing) for side in (-1, 1)]
-    left, right = (np.column_stack([np.ones(len(weights)), weights]) @ shapes for shapes in sides)
+    left, right = (basis.whole(weights, centre[:, None] + side * wing)[0] for side in (-1, 1))
     areas = np.zeros((len(weights), widths.size))
     change = np.zeros((*areas.shape, basis.n_shapes))
     for line, left_is_fainter in enumerate(left < right):
-        areas[line] = nnls(design, np.minimum(left[line], right[line]) * emphasis)[0]
+        fainter, weight = np.minimum(left[line], right[line]), emphasis
+        areas[line] = nnls(design * weight[:, None], fainter * weight)[0]
+        # Nearer in, the profile's own light hides the pedestal, but still sets a ceiling on it.
+        if (above := (design @ areas[line] > fainter) & (wing < full)).any():
+            weight = np.where(above, 1.0, weight)
+            areas[line] = nnls(design * weight[:, None], fainter * weight)[0]
         if (active := areas[line] > 0).any():
-            shapes = np.where(left_is_fainter, *sides)[1:] * emphasis
-            columns = design[:, active]
+            shapes = np.where(left_is_fainter, *sides)[1:] * weight
+            columns = design[:, active] * weight[:, None]
             change[line, active] = np.linalg.solve(columns.T @ columns, columns.T @ shapes.T)
 
-    new = signs[:, None] * unit_gaussians(basis.offset, widths) * basis.window
-    old = np.pad(
-        unit_gaussians(basis.offset, basis.pedestal_width) * basis.window, ((basis.n_core, 0), (0, 0))
-    )
-    return areas @ new - weights @ old, new.T @ change - old.T, areas @ signs
+    gaussians = unit_gaussians(basis.offset, widths)
+    return areas @ gaussians, gaussians.T @ change, areas.sum(axis=1)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ...arrays import Array, Integers
+from ...arrays import Array, Integers, unit_gaussians
 from .basis import PRINCIPAL, Basis
 from .forward import Likelihood
 
@@ -21,6 +21,8 @@ _MAX_ACROSS = 6
 _LOG_VARIANCE_RANGE = (-40.0, 4.0)
 #: The prior standard deviation of each hyperparameter about its first guess.
 _HYPERPRIOR = 4.0
+#: How far below zero, over its peak, a line's far wing may go before the broad Gaussians must be positive.
+_DEEPEST_HALO = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,8 @@ class DetectorPrior:
         self._shape = basis.shape
         self._active = np.ones(basis.n_shapes, dtype=bool)
         self._pedestal = np.flatnonzero((basis.shape >= basis.n_core) & (basis.degree == 0))
+        far = np.linspace(basis.offset[-1], 3 * basis.pedestal_width[-1], 30)
+        self._far_wings = unit_gaussians(far, basis.pedestal_width) / basis.gaussian.max()
 
     def _variance(self, features: tuple[Array, Array]) -> Array:
         return np.exp(np.clip(features[0] + features[1] @ self._hyperparameters, *_LOG_VARIANCE_RANGE))
@@ -91,7 +95,8 @@ class DetectorPrior:
             )
             evidence.append((self._own, own, pull, np.einsum("oii->oi", solved.left.normal) - explained))
         self._maximise(evidence)
-        self._prune(solved.mean, solved.covariance)
+        if (solved.order_mean[:, self._pedestal] @ self._far_wings).min() < -_DEEPEST_HALO:
+            self._prune(solved.mean, solved.covariance)
 
     def _variances(self) -> tuple[Array, Array]:
         """Return the prior variances of the shared unknowns, and of an order's own."""

@@ -1,11 +1,13 @@
 """From an order's fitted coefficients to unit-area, centred profiles with their errors."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...arrays import FWHM_PER_SIGMA, Array
 from ...lines.blended import PEDESTAL_REACH
-from ...profile_grid import ProfileGrid, SplineRows
-from .basis import Basis
+from ...profile_grid import ProfileGrid
+from .basis import Basis, fading
 from .pedestal import divide
 from .pooling import Posterior
 
@@ -14,8 +16,8 @@ _NODES = 65
 _STRIDE = 4
 #: The least curvature of a profile's top, over a Gaussian's, for which two central pixels fix a centre.
 _FLATTEST = 0.04
-#: How much further out, in FWHM, the wings begin in the division that gives the pedestal's error.
-_OTHER_DIVISION = 0.3
+#: How much more cautious the second division is, whose difference from the first counts as error.
+_OTHER_DIVISION = 0.6
 
 
 def centring_half_width(basis: Basis, means: list[Array]) -> float:
@@ -24,8 +26,7 @@ def centring_half_width(basis: Basis, means: list[Array]) -> float:
     Then the two points of equal height are taken on the flanks instead, for the whole detector.
     """
     pixel = np.linspace(0.05, 0.95, 9) * basis.n_pixels
-    splines = basis.splines(np.vstack([basis.weights(mean, pixel) for mean in means]))
-    _, steepness = _centre(splines, 0.5, basis.fwhm)
+    _, steepness = _centre(basis, np.vstack([basis.weights(mean, pixel) for mean in means]), 0.5)
     gaussian = basis.gaussian.max() * (FWHM_PER_SIGMA / basis.fwhm) ** 2
     return 0.5 if np.percentile(-steepness, 10) > _FLATTEST * gaussian else max(basis.fwhm / 2, 0.5)
 
@@ -40,68 +41,67 @@ def as_fitted(basis: Basis, mean: Array) -> ProfileGrid:
 
 def tabulate(basis: Basis, posterior: Posterior, half_width: float, with_pedestal: bool) -> ProfileGrid:
     """Return the profiles, centred so that they are equal at ``-half_width`` and ``half_width``."""
-    fitted, pixel = as_fitted(basis, posterior.mean), np.linspace(0, basis.n_pixels - 1, _NODES)
-    few = slice(None, None, _STRIDE)
-    weights = basis.weights(posterior.mean, pixel)
+    pixel, few = np.linspace(0, basis.n_pixels - 1, _NODES), slice(None, None, _STRIDE)
     spread = np.array([np.interp(pixel, pixel[few], unit) for unit in np.eye(pixel[few].size)]).T
-    shoulder, response, pedestal_area = divide(basis, weights[few])
-    own_area = np.trapezoid(fitted.value[few] - shoulder, basis.offset)
-    share = spread @ (pedestal_area / (pedestal_area + own_area))
+    weights = basis.weights(posterior.mean, pixel)
+    shift, steepness = _centre(basis, weights, half_width)
+    pedestal, response, pedestal_area = divide(basis, weights[few], shift[few])
 
-    # Each of these changes of shape is one standard deviation, and independent of the others.
+    offset, window = basis.offset, basis.window
+    value, slope = basis.whole(weights, offset + shift[:, None])
+    own_area = basis.step * ((value[few] - pedestal) @ window)
+    # Each column is an independent change of the weights by one standard deviation.
     strength, modes = np.linalg.eigh(basis.weight_covariance(posterior.covariance, pixel[few]))
     root = modes * np.sqrt(np.maximum(strength, 0))[:, None, :]
     if with_pedestal:
         half = round(PEDESTAL_REACH * basis.pedestal_width[-1] / basis.step)
-        offset: Array = basis.step * np.arange(-half, half + 1)
-        shapes = basis.light(offset)
-        shapes -= shapes[:, :1]
-        table, changes = shapes[0] + weights @ shapes[1:], root.transpose(0, 2, 1) @ shapes[1:]
+        offset = basis.step * np.arange(-half, half + 1)
+        window = fading(offset)
+        value, slope = basis.whole(weights, offset + shift[:, None])
+        changes = basis.light(offset)[1:].T @ root
     else:
-        offset, table = basis.offset, fitted.value - spread @ shoulder
-        shapes = np.pad(basis.functions, ((0, basis.pedestal_width.size), (0, 0)))
-        doubt = divide(basis, weights[few], _OTHER_DIVISION)[0] - shoulder
-        changes = np.concatenate([((shapes.T - response) @ root).transpose(0, 2, 1), doubt[:, None]], axis=1)
-
-    splines = SplineRows.through(offset, table)
-    shift, steepness = _centre(splines, half_width, basis.fwhm)
-    value, slope = splines(offset + shift[:, None])
-    area = basis.step * value.sum(axis=1, keepdims=True)
-    value, slope = value / area, slope / area
+        value = value - spread @ pedestal
+        changes = (basis.light(offset)[1:].T - response) @ root
 
     # A change of shape also changes the centre and the area, which are then put right again.
-    moved = SplineRows.through(offset, changes.reshape(-1, offset.size))
-    at = np.repeat(shift[few], changes.shape[1])[:, None]
-    sides = moved(at + np.array([-half_width, half_width]))[0].reshape(*changes.shape[:2], 2)
-    moves = (sides[..., 0] - sides[..., 1]) / steepness[few, None]
-    changes = moved(at + offset)[0].reshape(changes.shape) / area[few, None]
-    changes += (
-        moves[..., None] * slope[few, None]
-        - basis.step * changes.sum(axis=2, keepdims=True) * value[few, None]
-    )
-    error = spread @ np.linalg.norm(changes, axis=1)
+    left, right = (basis.light(shift[few] + side)[1:].T for side in (-half_width, half_width))
+    moves = (left - right)[:, None, :] @ root / steepness[few, None, None]
+    changes += slope[few, :, None] * moves
+    if not with_pedestal:
+        doubt = divide(basis, weights[few], shift[few], _OTHER_DIVISION)[0] - pedestal
+        # What is left in the fainter wing shows how well the level under the whole profile is known.
+        wings = [value[few][:, side * offset > 0.45 * offset[-1]] for side in (-1, 1)]
+        level = np.sqrt(np.min([np.mean(wing**2, axis=1, keepdims=True) for wing in wings], axis=0))
+        changes = np.dstack([changes, doubt, level * window])
+    area = basis.step * (value @ window)[:, None]
+    value, changes = value * window / area, changes * window[:, None] / area[few, None]
+    changes -= value[few, :, None] * basis.step * changes.sum(axis=1, keepdims=True)
+
     properties = {
-        "pedestal_share": share,
+        "pedestal_share": spread @ (pedestal_area / (pedestal_area + own_area)),
         "shift": shift,
-        "centre_err": spread @ np.linalg.norm(moves, axis=1),
+        "centre_err": spread @ np.linalg.norm(moves[:, 0], axis=1),
         "centring_half_width": np.full(_NODES, half_width),
     }
+    grid = ProfileGrid(offset, pixel, value, spread @ np.linalg.norm(changes, axis=2), properties=properties)
     if with_pedestal:
-        return ProfileGrid(offset, pixel, value, error, properties=properties)
-    rest = SplineRows.through(offset, spread @ shoulder)(offset + shift[:, None])[0] / area
-    pedestal = weights[:, basis.n_core :] / area
-    return ProfileGrid(offset, pixel, value, error, basis.pedestal_width, pedestal, properties, shoulder=rest)
+        return grid
+    shoulder = basis.splines(weights)(offset + shift[:, None])[0] / area - value
+    broad = weights[:, basis.n_core :] / area
+    return replace(grid, pedestal_width=basis.pedestal_width, pedestal=broad, shoulder=shoulder)
 
 
-def _centre(splines: SplineRows, half_width: float, fwhm: float) -> tuple[Array, Array]:
-    """Return where each profile is as high ``half_width`` to either side, and that difference's slope."""
-    sides = np.array([-half_width, half_width])
-    low = np.full(len(splines.coefficients), -fwhm / 2)
-    for halving in range(1, 11):
-        value, _ = splines((low + fwhm / 2**halving)[:, None] + sides)
-        low = low + fwhm / 2**halving * (value[:, 1] > value[:, 0])
-    for _ in range(3):
-        value, slope = splines(low[:, None] + sides)
+def _centre(basis: Basis, weights: Array, half_width: float) -> tuple[Array, Array]:
+    """Return where each line is as high ``half_width`` to either side, and that difference's slope."""
+    sides, fwhm = np.array([-half_width, half_width]), basis.fwhm
+    trials = np.linspace(-fwhm / 2, fwhm / 2, 97)
+    rise = np.column_stack([np.ones(len(weights)), weights]) @ (
+        basis.light(trials + half_width) - basis.light(trials - half_width)
+    )
+    # The light that two such points enclose is greatest there, even if the top is rippled.
+    centre = trials[np.argmax(np.cumsum(rise, axis=1), axis=1)]
+    for _ in range(4):
+        value, slope = basis.whole(weights, centre[:, None] + sides)
         steepness = np.minimum(slope[:, 1] - slope[:, 0], -1e-12)
-        low = low - np.clip((value[:, 1] - value[:, 0]) / steepness, -fwhm / 1000, fwhm / 1000)
-    return low, steepness
+        centre = centre - np.clip((value[:, 1] - value[:, 0]) / steepness, -fwhm / 96, fwhm / 96)
+    return centre, steepness
