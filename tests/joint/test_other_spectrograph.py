@@ -44,6 +44,9 @@ def test_a_background_drawn_between_the_peaks_is_told_from_the_profile(calibrati
 def test_its_lines_are_found_where_they_are(calibration):
     lines = calibration.lines[calibration.lines["used"]]
     miss = lines["pixel"] - (lines["mode"] - 26000 - 400 * lines["order"]) * SPACING * 1.003
-    assert np.std(miss / lines["photon_err"]) < 1.15
+    assert np.std(lines["residual"] / lines["pixel_velocity"] / lines["photon_err"]) < 1.1
+    # On so flat a top, the profile's own centre is nearly as uncertain as one line's.
+    centre_err = np.median(calibration.profiles[4].properties["centre_err"])
+    assert np.sqrt(np.mean(miss**2 / (lines["pixel_err"] ** 2 + centre_err**2))) < 1.4
     assert abs(np.corrcoef(miss, lines["imbalance"])[0, 1]) < 0.15
     assert calibration.seams == ()

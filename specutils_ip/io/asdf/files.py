@@ -1,10 +1,13 @@
 """Writing a calibration file, and reading one back or saying why it cannot be read."""
 
 import warnings
+from functools import cache
+from importlib.metadata import entry_points
 from os import PathLike
 from pathlib import Path
 
 import asdf
+from asdf.extension import ExtensionProxy
 
 from ...calibration import Calibration
 from ...errors import InputError
@@ -44,10 +47,23 @@ def read_calibration(path: str | PathLike[str]) -> Calibration:
     raise InputError(f"{name} holds no calibration, or is damaged.")
 
 
+@cache
+def _extensions() -> list[ExtensionProxy]:
+    points = [
+        point
+        for point in entry_points(group="asdf.extensions")
+        if point.module.partition(".")[0] in ("asdf", "specutils_ip")
+    ]
+    return [ExtensionProxy(extension) for point in points for extension in point.load()()]
+
+
 def _load(stream: object) -> object:
     # By default asdf skips validation, and turns a failed conversion into a warning and a raw dict.
     with asdf.config_context() as config, warnings.catch_warnings():
         config.validate_on_read, config.warn_on_failed_conversion = True, False
+        # A calibration needs no other extensions, and loading them takes longer than all the rest. asdf has
+        # no public way to leave them out. Should it rename this attribute, opening only becomes slower.
+        config._extensions = list(_extensions())
         warnings.simplefilter("ignore", asdf.exceptions.AsdfWarning)
         with asdf.open(stream, lazy_tree=True, lazy_load=False, validate_checksums=True) as file:
             return file.tree.get("calibration")
