@@ -42,7 +42,10 @@ def test_hrs_lines_lie_close_to_a_smooth_solution(hrs):
 
 def test_hrs_has_its_known_seams_and_pedestal(hrs):
     assert all(np.abs(np.subtract(hrs.seams, known)).min() < 25 for known in (1290, 2630))
-    assert all(0.05 < hrs.pedestal_share[order] < 0.5 for order in range(84, 123))
+    # The pedestal grows towards the blue. With it taken out, the profile keeps its width of about 5 pixels.
+    assert 0.05 < hrs.pedestal_share[84] < hrs.pedestal_share[122]
+    widths = [hrs.ip(order, pixel=2048).profile.fwhm for order in range(84, 123)]
+    assert widths == pytest.approx([5] * 39, rel=0.15)
 
 
 def test_hpf_lines_lie_close_to_a_smooth_solution(hpf):

@@ -58,7 +58,7 @@ class Basis:
         # A wing that reached past the next line could hold a copy of the core, and trade against its flux.
         support = support or float(np.clip(spacing / fwhm, *_SUPPORT)) * fwhm
         self.step = fwhm / _SAMPLES_PER_FWHM
-        half = int(np.ceil(support / self.step))
+        half = round(support / self.step)
         self.offset = self.step * np.arange(-half, half + 1)
         self.window = fading(self.offset)
         self.gaussian = self.window * unit_gaussians(self.offset, np.array([fwhm / FWHM_PER_SIGMA]))[0]

@@ -83,12 +83,14 @@ def tabulate(basis: Basis, posterior: Posterior, half_width: float, with_pedesta
         "centre_err": spread @ np.linalg.norm(moves[:, 0], axis=1),
         "centring_half_width": np.full(_NODES, half_width),
     }
-    grid = ProfileGrid(offset, pixel, value, spread @ np.linalg.norm(changes, axis=2), properties=properties)
+    # Single precision is ample for the error and the shoulder, and makes files a third smaller.
+    error = (spread @ np.linalg.norm(changes, axis=2)).astype(np.float32)
+    grid = ProfileGrid(offset, pixel, value, error, properties=properties)
     if with_pedestal:
         return grid
     shoulder = basis.splines(weights)(offset + shift[:, None])[0] / area - value
     broad = weights[:, basis.n_core :] / area
-    return replace(grid, pedestal_width=basis.pedestal_width, pedestal=broad, shoulder=shoulder)
+    return replace(grid, pedestal_width=basis.pedestal_width, pedestal=broad, shoulder=shoulder.astype(np.float32))
 
 
 def _centre(basis: Basis, weights: Array, half_width: float) -> tuple[Array, Array]:
