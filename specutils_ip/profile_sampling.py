@@ -141,7 +141,7 @@ def sample_profile(
         if not isinstance(count, int | np.integer) or count < least:
             raise InputError(f"{name} must be a whole number of at least {least}, not {count!r}.")
     if find_spec("numpyro") is None:
-        raise ImportError("sample_profile needs numpyro: pip install 'specutils_ip[mcmc]'.")
+        raise ImportError("sample_profile needs numpyro: install it, or this package's mcmc extra.")
     stack = Stack.checked(offset, value, error, pixel_size)
     found = stack.regress("reduced")
     from .gp import mcmc

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
+from scipy.special import ndtr
 
 import specutils_ip as sip
 
@@ -50,3 +51,14 @@ def test_its_lines_are_found_where_they_are(calibration):
     assert np.sqrt(np.mean(miss**2 / (lines["pixel_err"] ** 2 + centre_err**2))) < 1.4
     assert abs(np.corrcoef(miss, lines["imbalance"])[0, 1]) < 0.15
     assert calibration.seams == ()
+
+
+def test_a_top_too_flat_for_two_central_pixels_is_centred_on_its_flanks_with_a_warning():
+    random, centre = np.random.default_rng(0), 31.3 * np.arange(-1, 78)
+    offset = PIXEL[:, None] - centre
+    top_hat = ndtr((offset + 4.5) / 0.9) - ndtr((offset - 4.5) / 0.9)
+    flux = random.poisson(random.uniform(5e4, 1e5, (3, centre.size)) @ top_hat.T + 500)
+    with pytest.warns(sip.CalibrationWarning, match="too flat"):
+        lines = sip.calibrate(sip.Frame(flux)).lines
+    miss = np.array(lines["pixel"][lines["used"]])[:, None] - centre
+    assert np.abs(miss).min(axis=1).max() < 0.02

@@ -90,7 +90,9 @@ def tabulate(basis: Basis, posterior: Posterior, half_width: float, with_pedesta
         return grid
     shoulder = basis.splines(weights)(offset + shift[:, None])[0] / area - value
     broad = weights[:, basis.n_core :] / area
-    return replace(grid, pedestal_width=basis.pedestal_width, pedestal=broad, shoulder=shoulder.astype(np.float32))
+    return replace(
+        grid, pedestal_width=basis.pedestal_width, pedestal=broad, shoulder=shoulder.astype(np.float32)
+    )
 
 
 def _centre(basis: Basis, weights: Array, half_width: float) -> tuple[Array, Array]:
