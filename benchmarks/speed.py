@@ -103,7 +103,9 @@ def measure(folder):
     _, large_alone, large_memory = fresh(CALIBRATE, folder / "espresso", "joint", repeats=1)
     growth = large_alone / frames["espresso"].flux.size / (joint_alone / frames["harps"].flux.size)
     further = np.median([timed(calibration.measure, instrument.comb_frame(seed))[0] for seed in range(1, 6)])
-    ours, theirs = (fresh(f"import {name}", repeats=7)[0] for name in ("specutils_ip", "specutils.fitting"))
+    # In turns, so that a change in the machine's speed affects both alike.
+    imports = ["import specutils_ip", "import specutils.fitting"]
+    ours, theirs = np.median([[fresh(one, repeats=1)[0] for one in imports] for _ in range(7)], axis=0)
     _, opening, jax_loaded = fresh(OPEN, folder / "harps.asdf")
     batched, exact = segment_times()
     return [

@@ -93,7 +93,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("--scheduler needs Dask: install specutils_ip[dask].") from error
+        raise InputError("--scheduler needs Dask: install this package's dask extra.") from error
     try:
         client = Client(address, set_as_default=False)
     except (OSError, ValueError) as error:

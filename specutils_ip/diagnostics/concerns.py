@@ -17,6 +17,7 @@ _LEAST_CORRELATION = 0.1
 _POOR_CHI2 = 3.0
 _LEAST_USED = 0.9
 _LEAST_COVERAGE = 0.8
+_CROWDED = 2.2
 _CAUSES = {
     "phase": "pixel phase, a sign of a wrong profile",
     "flux": "the line's flux, a sign of a wrong background or a non-linear detector",
@@ -52,6 +53,12 @@ def _fits(calibration: Calibration, lines: QTable, orders: QTable) -> Iterator[s
         yield (
             f"The comb covers under {_LEAST_COVERAGE:.0%} of {order_list(partial)}. "
             "Beyond its lines everything is extrapolated."
+        )
+    spacing = bare(orders, "coverage") * calibration.n_pixels / bare(orders, "lines")
+    if len(crowded := orders["order"][spacing < _CROWDED * bare(orders, "fwhm")]):
+        yield (
+            f"The lines are under {_CROWDED:g} FWHM apart in {order_list(crowded)}. The profile's wings and "
+            "centre are less certain there than their errors say."
         )
 
 

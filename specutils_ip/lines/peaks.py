@@ -46,7 +46,7 @@ def _count_along(centre: Array) -> tuple[Integers, Integers]:
     gap, middle = np.diff(centre), (centre[1:] + centre[:-1]) / 2
     typical = np.abs(gap / median_filter(gap, 15, mode="mirror") - 1) < 0.12
     # Where alternate lines are too faint to be found, the local gap is twice the spacing.
-    typical &= np.abs(np.log(gap / np.median(gap))) < np.log(1.6)
+    typical &= (gap < 1.6 * np.median(gap)) & (1.6 * gap > np.median(gap))
     if typical.sum() < max(MIN_LINES - 1, 0.4 * gap.size):
         raise irregular
     density, _ = clipped_polynomial(middle[typical], 1 / gap[typical], min(3, int(typical.sum()) // 25 + 1))

@@ -69,3 +69,9 @@ def test_numbers_and_orders_read_well():
     values = (115432.0, 9.996, -0.01234, 0.0, 3e-8, np.nan)
     assert [number(value) for value in values] == ["115,000", "10.0", "-0.0123", "0", "3.00e-08", "n/a"]
     assert order_list([12, 3, 4, 7, 8, 9]) == "orders 3, 4, 7 to 9, 12"
+
+
+def test_orders_whose_lines_are_crowded_are_named():
+    frame = Instrument(orders=(122, 121, 90), n_pixels=768, fwhm=5.5, seams={}).comb_frame()
+    crowded = [concern for concern in verdict(calibrate(frame)).concerns if "FWHM apart" in concern]
+    assert len(crowded) == 1 and "121" in crowded[0] and "90" not in crowded[0]

@@ -98,7 +98,7 @@ def test_sampled_likelihood_is_that_of_the_dense_process(length):
 
 def test_missing_numpyro_names_the_extra(make_stack, monkeypatch):
     monkeypatch.setitem(sys.modules, "numpyro", None)
-    with pytest.raises(ImportError, match=r"specutils_ip\[mcmc\]"):
+    with pytest.raises(ImportError, match="mcmc extra"):
         sample_profile(*make_stack()[:3])
 
 

@@ -71,3 +71,13 @@ def test_the_frequencies_of_real_combs_can_be_estimated(name, f0, fr, request):
     comb = sip.estimate_comb(request.getfixturevalue(name))
     assert comb.fr.value == pytest.approx(fr, rel=1e-6)
     assert comb.f0.value == pytest.approx(f0, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("harps/HARPS.2003*e2ds*", {}), ("harps/HARPS.2006*", {}), ("hpf/Slope*", {"fibre": "sci"})],
+)
+def test_a_real_star_is_not_taken_for_a_comb(real_data, name, options):
+    frame = sip.Frame.read(min(real_data.glob(name)), **options)
+    with pytest.raises(sip.InputError, match="No comb was found"):
+        sip.calibrate(frame, sip.Comb(4.58 * u.GHz, 18 * u.GHz))
