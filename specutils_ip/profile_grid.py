@@ -67,12 +67,12 @@ class ProfileGrid:
         return Profile(self.offset, self.mix(self.value, pixel), error)
 
     def for_lines(self, pixel: ArrayLike) -> "SplineRows":
-        """Return the shapes of many comb lines, shoulder included, ready for repeated evaluation."""
+        """Return the profiles of many lines, ready for repeated evaluation."""
         return replace(self._splines, coefficients=self.mix(self._splines.coefficients, pixel))
 
     @cached_property
     def _splines(self) -> "SplineRows":
-        return SplineRows.through(self.offset, self.value + (0 if self.shoulder is None else self.shoulder))
+        return SplineRows.through(self.offset, self.value)
 
     def share_beyond(self, pixel: Array, boundary: Array) -> Array:
         """Return how much of what fixes each line's centre lies beyond a boundary, from 0 to 1."""

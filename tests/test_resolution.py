@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from true_calibration import true_calibration
 
-from specutils_ip import InputError
+from specutils_ip import InputError, calibrate
 from specutils_ip.resolution import resolution_matrix
 from specutils_ip.simulate import Instrument
 
@@ -61,3 +61,14 @@ def test_refusals_name_the_cause(setup):
             resolution_matrix(calibration, ORDER, wavelength)
     with pytest.raises(InputError, match="no order 7"):
         resolution_matrix(calibration, 7, fine * u.AA)
+
+
+def test_a_measured_pedestal_stays_out_of_the_matrix():
+    instrument = Instrument(
+        orders=(101, ORDER, 99), n_pixels=1024, seams={}, background=0.3, pedestal_width=4
+    )
+    calibration = calibrate(instrument.comb_frame())
+    fine = calibration.wcs(ORDER)(np.arange(480, 520.1, 0.25))
+    column = resolution_matrix(calibration, ORDER, fine * u.AA).toarray()[490:511, 80]
+    profile = calibration.ip(ORDER, pixel=500).profile(np.arange(-10, 11))
+    np.testing.assert_allclose(column / column.max(), profile / profile.max(), atol=2e-4)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
 
 from ..arrays import Array, Integers
-from ..profile_grid import ProfileGrid, SplineRows
+from ..profile_grid import ProfileGrid
 from .banded import BandedFit
 from .detection import DETECTION_THRESHOLD
 from .fringes import Fringes
@@ -38,7 +38,10 @@ def fit_blended(
     )
     system, noise = BandedFit(cells, shifts=True), PixelNoise(cells, 0.02)
     anchor = cells.centre if start is None else cells.extend(start)
-    spline, near = profiles.for_lines(anchor), cells.neighbours(cells.core_reach)
+    # A comb line has the tabulated part of its pedestal as well as the profile.
+    shoulder = np.zeros_like(profiles.value) if profiles.shoulder is None else profiles.shoulder
+    spline = replace(profiles, value=profiles.value + shoulder).for_lines(anchor)
+    near = cells.neighbours(cells.core_reach)
     pedestal = _pedestal(cells, profiles)
     # A line that is not there keeps its place. For the others this prior is only a guard rail.
     shift_precision = np.pad(
@@ -86,11 +89,9 @@ def fit_blended(
         ripple + cells.combine(cells.background_basis, solution[1::3]) + cells.combine(pedestal, flux)
     )
     if profiles.shoulder is not None:
-        shoulder = SplineRows.through(profiles.offset, profiles.shoulder)
-        shoulder = replace(shoulder, coefficients=profiles.mix(shoulder.coefficients, anchor))
-        background += cells.combine(
-            shoulder(cells.offsets(centre, cells.core_reach), near[:, :, None])[0], flux
-        )
+        shoulders = replace(profiles, value=shoulder).for_lines(anchor)
+        light, _ = shoulders(cells.offsets(centre, cells.core_reach), near[:, :, None])
+        background += cells.combine(light, flux)
 
     own, flux = cells.own, flux[cells.own]
     offset = cells.pixel - centre[own, None]
