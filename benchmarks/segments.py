@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
+from specutils_ip.core.runner import single_threaded_blas
 from specutils_ip.gp.problem import Samples
 from specutils_ip.gp.regression import regress
-from specutils_ip.runner import single_threaded_blas
 from specutils_ip.simulate import Instrument
 
 LINES, PIXELS = 320, 13  # in a HARPS order, and in each of its lines

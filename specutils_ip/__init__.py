@@ -1,22 +1,27 @@
 """Instrumental profiles and wavelength solutions from laser frequency combs."""
 
+import sys
+from importlib import import_module
+from typing import Any
+
 from .batch import Outcome, calibrate_batch, drift_batch
 from .calibration import Calibration
-from .comb import Comb
+from .calibration.pipeline import calibrate, estimate_comb
+from .core.errors import CalibrationWarning, InputError
 from .distortion import Distortion
 from .drift import Drift, drift_table, measure_drift
-from .errors import CalibrationWarning, InputError
 from .frame import Frame
+from .gp.fit import fit_profile
+from .gp.sampling import sample_profile
 from .io import export, read_profile
-from .line_list import fit_line_list
 from .modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D, fit_lines
-from .pipeline import calibrate, estimate_comb
-from .profile import Profile
-from .profile_fit import fit_profile
-from .profile_sampling import sample_profile
-from .resolution import resolution_matrix
+from .moved import MOVED, MovedModules
+from .profiles.profile import Profile
+from .science.line_list import fit_line_list
+from .science.resolution import resolution_matrix
+from .science.shifts import shifted_ip
 from .settings import Settings
-from .shifts import shifted_ip
+from .sources.comb.source import Comb
 
 __all__ = [
     "Calibration",
@@ -47,3 +52,11 @@ __all__ = [
     "sample_profile",
     "shifted_ip",
 ]
+
+sys.meta_path.append(MovedModules())
+
+
+def __getattr__(name: str) -> Any:
+    if name in MOVED:
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,7 +4,7 @@ import astropy.units as u
 import numpy as np
 from specutils.utils import wcs_utils
 
-from .errors import InputError
+from .core.errors import InputError
 
 __all__ = ["air_to_vacuum", "vacuum_to_air"]
 

@@ -15,9 +15,9 @@ from numpy.polynomial.polynomial import polyval
 from specutils import SpectralAxis, Spectrum, SpectrumList
 
 from .air import air_to_vacuum, check_medium, vacuum_to_air
-from .arrays import SPEED_OF_LIGHT, Array
-from .errors import CalibrationWarning, InputError
-from .robust import clipped_polynomial
+from .core.arrays import SPEED_OF_LIGHT, Array
+from .core.errors import CalibrationWarning, InputError
+from .core.robust import clipped_polynomial
 
 __all__ = ["Distortion"]
 

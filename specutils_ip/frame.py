@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
@@ -12,9 +12,11 @@ from astropy.nddata import NDUncertainty, StdDevUncertainty
 from numpy.typing import ArrayLike, NDArray
 
 from .air import air_to_vacuum, check_medium
-from .arrays import Array, Booleans, Integers, frozen
-from .comb import Comb
-from .errors import InputError
+from .core.arrays import Array, Booleans, Integers, frozen
+from .core.errors import InputError
+
+if TYPE_CHECKING:
+    from .sources.comb.source import Comb
 
 __all__ = ["Frame"]
 
@@ -67,7 +69,7 @@ class Frame:
         orders: ArrayLike | None = None,
         medium: str = "vacuum",
         read_noise: float | u.Quantity = 0,
-        comb: Comb | None = None,
+        comb: "Comb | None" = None,
         slices: ArrayLike | None = None,
         meta: Mapping[str, Any] | None = None,
     ) -> None:

@@ -13,10 +13,10 @@ from astropy.table import QTable
 from numpy.typing import ArrayLike
 from scipy.special import erfcx, expit, ndtr
 
-from .arrays import SPEED_OF_LIGHT, Array
-from .comb import Comb
-from .errors import InputError
+from .core.arrays import SPEED_OF_LIGHT, Array
+from .core.errors import InputError
 from .frame import Frame
+from .sources.comb.source import Comb
 
 __all__ = ["Instrument"]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from specutils_ip import calibrate
 from specutils_ip.dispersion.solution import table_nodes
-from specutils_ip.profile_grid import ProfileGrid
+from specutils_ip.profiles.grid import ProfileGrid
 
 
 def true_calibration(instrument):

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..calibration import Calibration
-from ..comb import Comb
-from ..errors import InputError
+from ..calibration.pipeline import calibrate
+from ..core.errors import InputError
+from ..core.robust import robust_std
 from ..frame import Frame
-from ..pipeline import calibrate
-from ..robust import robust_std
 from ..settings import Settings
+from ..sources.comb.source import Comb
 from .fingerprints import fingerprint
 from .running import FilePath, Outcome, Reader, pair_up, run, threads_per_file
 

@@ -11,12 +11,12 @@ import astropy.units as u
 from astropy.table import QTable
 
 from ..calibration import Calibration
-from ..comb import Comb
+from ..core.errors import InputError
 from ..drift.exposure import compare, require_wavelengths
 from ..drift.result import UNITS, Drift, order_rows
-from ..errors import InputError
 from ..frame import Frame
 from ..io.atomic import atomic_write
+from ..sources.comb.source import Comb
 from .fingerprints import calibration_digest, fingerprint
 from .running import FilePath, Outcome, Reader, pair_up, run, threads_per_file
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..calibration import Calibration
-from ..comb import Comb
 from ..frame import Frame
+from ..sources.comb.source import Comb
 
 
 def fingerprint(frame: Frame, comb: Comb | None, *context: Any) -> str:

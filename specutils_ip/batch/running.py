@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from ..comb import Comb
-from ..errors import InputError
+from ..core.errors import InputError
+from ..core.runner import single_threaded_blas
 from ..frame import Frame
-from ..runner import single_threaded_blas
+from ..sources.comb.source import Comb
 
 FilePath = str | os.PathLike[str]
 Reader = Callable[[str], Frame]

@@ -13,7 +13,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ..batch import Outcome
-from ..errors import CalibrationWarning, InputError
+from ..core.errors import CalibrationWarning, InputError
 from . import values
 from .console import Status, complain, say, show_plainly
 

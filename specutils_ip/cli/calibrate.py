@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ..batch.calibrations import calibrate_batch, output_name
-from ..comb import Comb
-from ..errors import InputError
+from ..calibration.pipeline import calibrate, estimate_comb
+from ..core.errors import InputError
 from ..frame import Frame
-from ..pipeline import calibrate, estimate_comb
+from ..sources.comb.source import Comb
 from . import values
 from .batches import Tally, add_parallel, open_executor
 from .console import Status, say

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from typing import NoReturn
 
-from ..errors import InputError
+from ..core.errors import InputError
 from . import calibrate, demo, drift, export, info, report, simulate
 from .console import Status, complain, plain_messages
 

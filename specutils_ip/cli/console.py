@@ -11,8 +11,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+from ..core.errors import CalibrationWarning
 from ..diagnostics.wording import printable
-from ..errors import CalibrationWarning
 
 _log = logging.getLogger("specutils_ip")
 

@@ -8,9 +8,9 @@ import numpy as np
 from tqdm import tqdm
 
 from ..calibration import Calibration
+from ..calibration.pipeline import calibrate
 from ..diagnostics.wording import number
 from ..io.atomic import atomic_write
-from ..pipeline import calibrate
 from ..simulate import Instrument
 from . import values
 from .console import Status, say

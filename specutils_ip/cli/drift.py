@@ -11,8 +11,8 @@ from astropy.table import QTable
 
 from ..batch import Outcome, drift_batch
 from ..calibration import Calibration
+from ..core.errors import InputError
 from ..drift import Drift, drift_table
-from ..errors import InputError
 from ..frame import Frame
 from ..io.atomic import atomic_write
 from .batches import Tally, add_parallel, open_executor

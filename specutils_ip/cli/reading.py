@@ -4,9 +4,9 @@ import os
 from argparse import SUPPRESS, ArgumentParser, Namespace
 from typing import Any
 
-from ..comb import Comb
-from ..errors import InputError
+from ..core.errors import InputError
 from ..io import frame_formats
+from ..sources.comb.source import Comb
 from . import values
 
 #: An option lands under this prefix and its name in `Frame.read`, and only if the user gave it.

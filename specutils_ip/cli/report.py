@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from ..calibration import Calibration
-from ..errors import InputError
+from ..core.errors import InputError
 from ..frame import Frame
 from .console import Status, say
 from .outputs import add_overwrite, check_outputs

@@ -8,11 +8,11 @@ from pathlib import Path
 import astropy.units as u
 from tqdm import tqdm
 
-from ..comb import Comb
-from ..errors import InputError
+from ..core.errors import InputError
 from ..io.atomic import atomic_write
 from ..io.limits import check_shape
 from ..simulate import Instrument
+from ..sources.comb.source import Comb
 from . import values
 from .console import Status, say
 from .outputs import add_overwrite, check_folder, check_outputs

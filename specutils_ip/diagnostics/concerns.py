@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from astropy.table import QTable
 
-from ..arrays import Array
 from ..calibration import Calibration
+from ..core.arrays import Array
 from .statistics import trend_statistics
 from .statistics.columns import bare, median, scatter
 from .wording import number, order_list
@@ -40,7 +40,7 @@ def _fits(calibration: Calibration, lines: QTable, orders: QTable) -> Iterator[s
     chi2 = median(bare(lines, "chi2_red"))
     if chi2 > _POOR_CHI2:
         cause = "the profile or the background misses something, or the uncertainties are understated"
-        if calibration.method == "gaussian":
+        if not calibration.traits.empirical:
             cause = (
                 "if the profile is not Gaussian, the scale is biased in a way that the scatter does not show"
             )

@@ -8,8 +8,8 @@ import numpy as np
 from astropy.table import Table
 from matplotlib.ticker import MaxNLocator
 
-from ..arrays import Array
-from ..errors import InputError
+from ..core.arrays import Array
+from ..core.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,9 @@ from astropy.table import QTable
 from specutils import Spectrum
 from specutils.fitting import fit_lines
 
-from ..arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT
 from ..calibration import Calibration
-from ..errors import InputError
+from ..core.arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT
+from ..core.errors import InputError
 from ..modeling import Convolved1D, EmpiricalIP1D
 from ..simulate import Instrument
 

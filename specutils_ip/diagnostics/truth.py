@@ -5,8 +5,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..arrays import SPEED_OF_LIGHT, Array
 from ..calibration import Calibration
+from ..core.arrays import SPEED_OF_LIGHT, Array
 from ..simulate import Instrument
 
 __all__ = ["against_truth"]

@@ -13,9 +13,10 @@ from functools import cache
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ..arrays import Array, frozen
-from ..robust import robust_std
-from ..runner import Runner
+from ..core.arrays import Array, frozen
+from ..core.robust import robust_std
+from ..core.runner import Runner
+from ..settings import Settings
 from .positions import Positions, Weights, leave_one_out, reweigh
 from .seams import Seams
 from .solution import Solution, error_nodes, table_nodes
@@ -37,7 +38,7 @@ class Flexibility:
 
 
 def adaptive_solutions(
-    orders: Mapping[int, Positions], seams: Seams, n_pixels: int, runner: Runner
+    orders: Mapping[int, Positions], seams: Seams, n_pixels: int, settings: Settings, runner: Runner
 ) -> dict[int, Solution]:
     """Fit the solutions of all orders."""
     fits = runner.map(lambda lines: _OrderFit(lines, seams, n_pixels), orders, "Wavelength solution")

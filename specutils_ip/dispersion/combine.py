@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import OrderSkipped
-from ..lines.records import CombOrder, LineFit
-from ..profile_grid import ProfileGrid
-from ..robust import clipped_polynomial
+from ..core.arrays import Array
+from ..core.errors import OrderSkipped
+from ..core.robust import clipped_polynomial
+from ..profiles.grid import ProfileGrid
+from ..sources.records import CombOrder, LineFit
 from .positions import Positions
 
 

@@ -1,11 +1,13 @@
 """The published wavelength solution: an independent polynomial between each pair of seams."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ..arrays import Array, frozen
+from ..core.arrays import Array, frozen
+from ..core.runner import Runner
+from ..settings import Settings
 from .positions import Positions, leave_one_out, reweigh
 from .seams import Seams
 from .solution import Solution, error_nodes, table_nodes
@@ -13,6 +15,17 @@ from .solution import Solution, error_nodes, table_nodes
 _LINES_PER_COEFFICIENT = 3
 #: The most that a piece may magnify the error of its lines, in a gap or at its ends.
 _MAGNIFICATION = 5.0
+
+
+def piecewise_solutions(
+    orders: Mapping[int, Positions], seams: Seams, n_pixels: int, settings: Settings, runner: Runner
+) -> dict[int, Solution]:
+    """Fit the solutions of all orders."""
+    return runner.map(
+        lambda lines: piecewise_solution(lines, seams.pixel, n_pixels, settings.degree),
+        orders,
+        "Wavelength solution",
+    )
 
 
 def piecewise_solution(lines: Positions, seams: Sequence[float], n_pixels: int, degree: int) -> Solution:

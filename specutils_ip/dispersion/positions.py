@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Legendre
 
-from ..arrays import Array, Booleans
-from ..errors import OrderSkipped
-from ..profile_grid import ProfileGrid
-from ..robust import CLIP, clipped_polynomial, excess_scatter
+from ..core.arrays import Array, Booleans
+from ..core.errors import OrderSkipped
+from ..core.robust import CLIP, clipped_polynomial, excess_scatter
+from ..profiles.grid import ProfileGrid
 
 _MIN_LINES = 6
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.special import ndtr
 
-from ..arrays import Array, Integers
-from ..profile_grid import ProfileGrid
-from ..robust import robust_std
+from ..core.arrays import Array, Integers
+from ..core.robust import robust_std
+from ..profiles.grid import ProfileGrid
 from .positions import Positions, leave_one_out, reweigh
 
 _THRESHOLD = 6.0

@@ -9,8 +9,8 @@ import numpy as np
 from astropy.modeling.models import Shift, Tabular1D
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, frozen
-from ..errors import OrderSkipped
+from ..core.arrays import Array, frozen
+from ..core.errors import OrderSkipped
 
 #: With three nodes to a pixel, every pixel centre is a node, no pixel boundary is, and linear
 #: interpolation errs by about 1e-6 pixels.

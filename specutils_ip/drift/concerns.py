@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import SPEED_OF_LIGHT
 from ..calibration import Calibration
-from ..compatibility import blaze_concerns
+from ..calibration.compatibility import blaze_concerns
+from ..core.arrays import SPEED_OF_LIGHT
 from ..frame import Frame
 from .differences import Lines, nearest
 from .result import Drift

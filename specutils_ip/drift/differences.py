@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import SPEED_OF_LIGHT, Array, Booleans, Integers
-from ..errors import OrderSkipped
-from ..robust import CLIP, robust_std
+from ..core.arrays import SPEED_OF_LIGHT, Array, Booleans, Integers
+from ..core.errors import OrderSkipped
+from ..core.robust import CLIP, robust_std
 
 #: Rows of a table of lines, as a structured array without units.
 Lines = NDArray[np.void]

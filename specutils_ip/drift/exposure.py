@@ -7,10 +7,10 @@ import numpy as np
 from astropy.table import QTable
 
 from ..calibration import Calibration
-from ..comb import Comb
-from ..errors import CalibrationWarning, InputError, OrderSkipped
+from ..core.errors import CalibrationWarning, InputError, OrderSkipped
+from ..core.runner import Runner
 from ..frame import Frame
-from ..runner import Runner
+from ..sources.comb.source import Comb
 from .concerns import comb_concerns, fit_concerns
 from .differences import Lines, compare_order
 from .result import UNITS, Drift
@@ -51,7 +51,7 @@ def measure_drift(
 def compare(calibration: Calibration, frame: Frame, comb: Comb | None, workers: int | None) -> Drift:
     """Do the work of `measure_drift`, leaving the notes for the caller to show."""
     comb = _checked_comb(calibration, frame, comb)
-    table = calibration._measure(frame, comb, calibration.orders, Runner(workers)).table()
+    table = calibration.measurement(frame, comb, calibration.orders, Runner(workers)).table()
     # Later exposures' residuals were tied to the first's, so they would only repeat its noise.
     new, reference = _usable(table), _usable(calibration.lines[calibration.lines["exposure"] == 0])
     skipped, rows, lines = dict(table.meta["skipped"]), [], []

@@ -8,9 +8,9 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ..arrays import Array
-from ..comb import Comb
-from ..errors import InputError
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..sources.comb.source import Comb
 
 UNITS = dict.fromkeys(("drift", "drift_err", "reference_err"), u.m / u.s)
 

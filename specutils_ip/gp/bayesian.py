@@ -12,7 +12,7 @@ import numpy as np
 from jax.nn import log_sigmoid, sigmoid
 from jax.scipy.linalg import solve_triangular
 
-from ..arrays import FWHM_PER_SIGMA, Array
+from ..core.arrays import FWHM_PER_SIGMA, Array
 from . import excess, mean
 from .regression import LOWER, PUBLISHED_FWHM, UPPER, Regression
 

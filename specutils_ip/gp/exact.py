@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from tinygp import GaussianProcess, kernels
 
-from ..arrays import Array
+from ..core.arrays import Array
 from .mean import gaussian
 from .problem import Box, Optimum, Samples
 

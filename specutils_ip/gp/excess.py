@@ -6,7 +6,7 @@ variances of the normalised residuals in bins of offset.
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 from .problem import Box, Samples
 
 SAMPLES_PER_BIN = 15

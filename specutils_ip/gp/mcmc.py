@@ -7,7 +7,7 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from numpyro.infer import MCMC, NUTS
 
-from ..arrays import Array
+from ..core.arrays import Array
 from . import reduced
 from .bayesian import JointModel
 from .problem import Samples

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 from .problem import Samples
 
 _ROOT_TWO_PI = float(np.sqrt(2 * np.pi))

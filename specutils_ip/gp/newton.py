@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, Integers
+from ..core.arrays import Array, Integers
 from .problem import Box, Optimum
 
 #: Takes parameters and the rows of the batch that they belong to, and returns the negative

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Array, Booleans, Integers
+from ..core.arrays import Array, Booleans, Integers
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ follow the hyperparameters, so the approximation is equally good everywhere with
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ..arrays import Array, Integers
+from ..core.arrays import Array, Integers
 from . import excess, mean
 from .newton import maximise_likelihood
 from .problem import Box, Optimum, Samples

@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from ..arrays import FWHM_PER_SIGMA, Array, Booleans
+from ..core.arrays import FWHM_PER_SIGMA, Array, Booleans
 from . import excess, mean
 from .problem import Box, Engine, Optimum, Posterior, Samples
 

@@ -8,7 +8,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .atomic import atomic_write
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import Any
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .limits import check_bytes, check_shape
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from ..errors import InputError
+from ..core.errors import InputError
 
 #: The most values in one array: 21 times ESPRESSO's 170 x 9211.
 MAX_VALUES = 2**25

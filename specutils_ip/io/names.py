@@ -6,7 +6,7 @@ from typing import Any
 
 import astropy.units as u
 
-from ..errors import InputError
+from ..core.errors import InputError
 
 _ALIASES = {
     "flux": "flux spectrum spec counts intensity sci scidata data electrons signal",

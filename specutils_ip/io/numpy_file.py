@@ -9,7 +9,7 @@ from typing import Any
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .limits import check_bytes, check_shape
 from .source import Source
 

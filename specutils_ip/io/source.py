@@ -14,8 +14,8 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from ..arrays import Array
-from ..errors import InputError
+from ..core.arrays import Array
+from ..core.errors import InputError
 from .fits_file import hdu_data, keyword, open_fits
 from .limits import check_bytes
 

@@ -4,10 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..lines.records import CombOrder, LineFit
-from ..profile_grid import ProfileGrid
-from ..runner import Runner
+from ..core.arrays import Array
+from ..core.runner import Runner
+from ..dispersion.positions import Positions
+from ..dispersion.seams import Seams
+from ..dispersion.solution import Solution
+from ..profiles.grid import ProfileGrid
 from ..settings import Settings
+from ..sources.records import CombOrder, LineFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +20,8 @@ class OrderFit:
 
     profiles: ProfileGrid
     lines: list[LineFit]
+    #: The profiles in km/s, if the method makes them too.
+    velocity_profiles: ProfileGrid | None = None
 
 
 class Method(Protocol):
@@ -28,3 +34,20 @@ class Method(Protocol):
 
     def measure(self, order: CombOrder, profiles: ProfileGrid, settings: Settings) -> LineFit:
         """Fit the lines of one order with profiles that stay fixed."""
+
+    def solve(
+        self, orders: Mapping[int, Positions], seams: Seams, n_pixels: int, settings: Settings, runner: Runner
+    ) -> dict[int, Solution]:
+        """Fit each order's wavelength solution."""
+
+    def revisit(
+        self, orders: Sequence[CombOrder], fit: OrderFit, wavelength: Sequence[Array], settings: Settings
+    ) -> OrderFit:
+        """Add what needs the calibrated wavelength of every pixel, which is given for each exposure."""
+
+
+def unchanged(
+    orders: Sequence[CombOrder], fit: OrderFit, wavelength: Sequence[Array], settings: Settings
+) -> OrderFit:
+    """Serve as `Method.revisit` where there is nothing to add."""
+    return fit

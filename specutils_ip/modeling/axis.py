@@ -7,8 +7,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..arrays import SPEED_OF_LIGHT
-from ..errors import InputError
+from ..core.arrays import SPEED_OF_LIGHT
+from ..core.errors import InputError
 
 SPECTRAL = u.spectral()
 

@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 import astropy.units as u
 from astropy.modeling import Fittable1DModel, Parameter
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .axis import SPECTRAL, convert_axis
 
 Units = dict[str, u.UnitBase | None]

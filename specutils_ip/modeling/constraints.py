@@ -6,8 +6,8 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling import Model, Parameter
 
-from ..arrays import Array
-from ..errors import InputError
+from ..core.arrays import Array
+from ..core.errors import InputError
 
 
 class Constraints:

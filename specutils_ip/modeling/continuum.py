@@ -6,7 +6,7 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling import Parameter
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .base import OpenModel, Units, bare
 
 __all__ = ["LocalContinuum1D"]

@@ -8,9 +8,9 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling import Model
 
-from ..arrays import Array
-from ..errors import InputError
-from ..profile import Profile
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..profiles.profile import Profile
 from . import estimators, inner
 from .axis import AxisMap, axis_map
 from .base import AxisModel, FitUnits, OpenModel, Units, bare

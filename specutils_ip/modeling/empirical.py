@@ -6,9 +6,9 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling import Parameter
 
-from ..arrays import SPEED_OF_LIGHT
-from ..errors import InputError
-from ..profile import Profile
+from ..core.arrays import SPEED_OF_LIGHT
+from ..core.errors import InputError
+from ..profiles.profile import Profile
 from . import estimators
 from .axis import SPECTRAL, AxisMap, axis_map
 from .base import AxisModel, FitUnits, Units, bare

@@ -8,8 +8,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..arrays import FWHM_PER_SIGMA, Array
-from ..errors import InputError
+from ..core.arrays import FWHM_PER_SIGMA, Array
+from ..core.errors import InputError
 
 
 def amplitude(spectrum: Any) -> u.Quantity:

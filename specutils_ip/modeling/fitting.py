@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 from specutils import Spectrum
 from specutils.utils import QuantityModel
 
-from ..errors import CalibrationWarning, InputError
+from ..core.errors import CalibrationWarning, InputError
 from . import selection
 from .base import AxisModel
 from .inner import leaves, maps_domain

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.modeling import CompoundModel, Model
 from astropy.modeling.models import Drude1D
 
-from ..arrays import Array
+from ..core.arrays import Array
 from .base import AxisModel
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.utils.exceptions import AstropyUserWarning
 from numpy.polynomial import chebyshev, legendre
 
-from ..arrays import Array, Booleans
+from ..core.arrays import Array, Booleans
 
 _ORDER = 16
 # Gauss-Lobatto nodes include the ends, so a step cannot hide between two panels.

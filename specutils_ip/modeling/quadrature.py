@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..arrays import Array
-from ..profile import Profile
+from ..core.arrays import Array
+from ..profiles.profile import Profile
 from .panels import NODES, WEIGHTS, Panels, partial_weights, refine
 
 # Keeps nodes off zero and other round numbers, where a formula may have a removable singularity.

@@ -9,8 +9,8 @@ from astropy.modeling import Model
 from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
 from specutils import SpectralRegion, Spectrum
 
-from ..arrays import SPEED_OF_LIGHT, Array, Booleans
-from ..errors import CalibrationWarning, InputError
+from ..core.arrays import SPEED_OF_LIGHT, Array, Booleans
+from ..core.errors import CalibrationWarning, InputError
 from .axis import SPECTRAL
 from .base import AxisModel
 from .inner import leaves

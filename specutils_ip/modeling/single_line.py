@@ -7,8 +7,8 @@ import numpy as np
 from astropy.modeling import Model, Parameter
 from astropy.modeling.models import Const1D, Gaussian1D
 
-from ..arrays import FWHM_PER_SIGMA, Array
-from ..profile import Profile
+from ..core.arrays import FWHM_PER_SIGMA, Array
+from ..profiles.profile import Profile
 from .continuum import LocalContinuum1D
 from .convolved import Convolved1D
 from .empirical import EmpiricalIP1D

@@ -8,8 +8,8 @@ from astropy.modeling import Model
 from astropy.modeling.fitting import Covariance, StandardDeviations
 from scipy.optimize import least_squares
 
-from ..arrays import Array
-from ..errors import InputError
+from ..core.arrays import Array
+from ..core.errors import InputError
 from .constraints import Constraints
 from .terms import bind
 

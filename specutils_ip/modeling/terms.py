@@ -8,8 +8,8 @@ import numpy as np
 from astropy.modeling import CompoundModel, Model
 from astropy.modeling.models import Polynomial1D
 
-from ..arrays import Array
-from ..errors import InputError
+from ..core.arrays import Array
+from ..core.errors import InputError
 from .axis import convert_axis
 from .base import AxisModel, FitUnits
 from .inner import UnitSystem, has_sound_derivatives, leaves

@@ -10,8 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ...arrays import Array
-from ...errors import InputError
+from ...core.arrays import Array
+from ...core.errors import InputError
 from ..statistics.columns import description
 from ..wording import unit_name
 

@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import median_filter
 
-from ...arrays import Array
+from ...core.arrays import Array
 from ..statistics.columns import bare, description
 from ..wording import number
 from .axes import DATA, Panels, label, limits, panels, plain_log_ticks, say

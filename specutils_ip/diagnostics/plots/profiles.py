@@ -6,10 +6,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from scipy.interpolate import CubicSpline
 
-from ...arrays import SPEED_OF_LIGHT
 from ...calibration import Calibration
-from ...errors import InputError
-from ...profile_fit import ProfileFit
+from ...core.arrays import SPEED_OF_LIGHT
+from ...core.errors import InputError
+from ...gp.fit import ProfileFit
 from ..statistics.columns import require_wavelengths
 from .axes import (
     DATA,

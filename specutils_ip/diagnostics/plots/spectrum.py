@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...calibration import Calibration
-from ...errors import InputError
+from ...core.errors import InputError
 from ...frame import Frame
 from ..statistics import line_fits
 from ..statistics.columns import bare

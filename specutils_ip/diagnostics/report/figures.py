@@ -12,9 +12,9 @@ from astropy.table import QTable
 from matplotlib.figure import Figure
 
 from ...calibration import Calibration
-from ...errors import InputError
+from ...core.errors import InputError
 from ...frame import Frame
-from ...profile_fit import fit_profile
+from ...gp.fit import fit_profile
 from .. import plots
 from ..plots.profiles import profile_grid_shape
 from ..statistics import line_quantities, mode_pairs, profile_shapes, stack_samples
@@ -66,7 +66,7 @@ def sections(calibration: Calibration, frame: Frame | None) -> dict[str, list[Pi
         "centroid_offset",
         "gaussian_offset",
     ]
-    if calibration.method == "gaussian":
+    if not calibration.traits.empirical:
         fits = [name for name in fits if not name.startswith("gaussian")]
     found = {
         "Wavelengths": list(_wavelengths(calibration, lines)) if calibration.solutions else [],

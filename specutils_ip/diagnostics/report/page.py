@@ -5,7 +5,7 @@ from os import PathLike
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ...calibration import Calibration
-from ...errors import InputError
+from ...core.errors import InputError
 from ...frame import Frame
 from ...io.atomic import atomic_write, check_writable
 from ..statistics import held_out_lines

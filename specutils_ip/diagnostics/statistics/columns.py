@@ -7,10 +7,10 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
 
-from ...arrays import Array
 from ...calibration import Calibration
-from ...errors import InputError
-from ...robust import robust_std
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.robust import robust_std
 
 M_S = u.m / u.s
 

@@ -4,9 +4,9 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, join
 
-from ...arrays import SPEED_OF_LIGHT, Array
 from ...calibration import Calibration
-from ...errors import InputError
+from ...core.arrays import SPEED_OF_LIGHT, Array
+from ...core.errors import InputError
 from .columns import M_S, labelled, require_wavelengths, used_lines
 
 _PLACES = 256

@@ -6,8 +6,8 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
 
-from ...arrays import Array
-from ...errors import InputError
+from ...core.arrays import Array
+from ...core.errors import InputError
 from .columns import bare, description, labelled
 
 _PLACES = ("order", "mode", "exposure", "pixel", "wavelength")

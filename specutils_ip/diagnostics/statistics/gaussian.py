@@ -6,10 +6,10 @@ from astropy.table import QTable
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import least_squares
 
-from ...arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT, Array
 from ...calibration import Calibration
-from ...errors import InputError
-from ...profile import Profile
+from ...core.arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT, Array
+from ...core.errors import InputError
+from ...profiles.profile import Profile
 from .columns import M_S, labelled, require_wavelengths
 from .comparison import shared_pixels
 
@@ -41,7 +41,7 @@ def gaussian_errors(gaussian: Calibration, empirical: Calibration, *, sigma: u.Q
     """
     for calibration in (gaussian, empirical):
         require_wavelengths(calibration, "distortions")
-    if gaussian.method != "gaussian" or empirical.method == "gaussian":
+    if gaussian.traits.empirical or not empirical.traits.empirical:
         raise InputError(
             "Give the Gaussian calibration first and an empirical one second, "
             f"not {gaussian.method!r} and {empirical.method!r}."

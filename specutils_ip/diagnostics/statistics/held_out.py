@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 from astropy.table import QTable
 
-from ...arrays import SPEED_OF_LIGHT, Booleans
 from ...calibration import Calibration
+from ...core.arrays import SPEED_OF_LIGHT, Booleans
+from ...core.errors import InputError
+from ...core.runner import Runner, single_threaded_blas
 from ...dispersion.positions import Positions
 from ...dispersion.seams import Seams
-from ...dispersion.solve import solve_orders
-from ...errors import InputError
-from ...runner import Runner, single_threaded_blas
+from ...methods import method_named
 from .columns import M_S, bare, labelled, require_wavelengths, used_lines
 
 
@@ -55,9 +55,11 @@ def held_out_lines(calibration: Calibration, folds: int = 5) -> QTable:
         for fold in range(folds):
             held, runner = np.asarray(lines["mode"] % folds == fold), Runner()
             rest = runner.map(partial(positions, kept=~held), {order: order for order in rows}, "Holding out")
-            for order, solution in solve_orders(
-                rest, seams, calibration.n_pixels, calibration.settings, runner
-            ).items():
+            for order, solution in (
+                method_named(calibration.method)
+                .solve(rest, seams, calibration.n_pixels, calibration.settings, runner)
+                .items()
+            ):
                 measured[rows[order] & held] = solution.wavelength(pixel[rows[order] & held])
     return labelled(
         {name: (lines[name], name.capitalize()) for name in ("order", "mode", "pixel", "wavelength")}

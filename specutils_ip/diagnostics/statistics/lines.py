@@ -6,8 +6,8 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
 
-from ...arrays import SPEED_OF_LIGHT, Array
 from ...calibration import Calibration
+from ...core.arrays import SPEED_OF_LIGHT, Array
 from .columns import M_S, bare, labelled, median, scatter, used_lines
 from .describe import describe
 from .shapes import profile_shapes

@@ -3,8 +3,8 @@
 import numpy as np
 from astropy.table import QTable
 
-from ...arrays import Integers
 from ...calibration import Calibration
+from ...core.arrays import Integers
 from .columns import M_S, bare, labelled, require_wavelengths
 from .describe import distribution
 from .lines import line_quantities

@@ -10,14 +10,14 @@ import numpy as np
 from astropy.table import QTable
 from scipy.optimize import least_squares
 
-from ...arrays import FWHM_PER_SIGMA, Array, Integers
 from ...calibration import Calibration
-from ...comb import Comb
-from ...errors import InputError
+from ...core.arrays import FWHM_PER_SIGMA, Array, Integers
+from ...core.errors import InputError
+from ...core.runner import Runner
 from ...frame import Frame
-from ...lines.records import CombOrder, LineFit
-from ...profile_grid import SplineRows
-from ...runner import Runner
+from ...profiles.grid import SplineRows
+from ...sources.comb.source import Comb
+from ...sources.records import CombOrder, LineFit
 
 _LINES_PER_STACK = 20
 
@@ -58,7 +58,7 @@ def stack_samples(calibration: Calibration, frame: Frame, order: int, pixel: flo
         ``offset``, ``value`` and ``error``, which estimate the unit-area profile. ``meta`` holds the
         pixels at which the stack starts and stops.
     """
-    from ...methods.stack import samples
+    from ...methods.published.stack import samples
 
     data, lines, place = _fitted(calibration, frame, order, pixel)
     grid = calibration.profiles[order]
@@ -94,9 +94,9 @@ def line_fits(calibration: Calibration, frame: Frame, order: int, pixel: float |
     grid, centre, sigma = calibration.profiles[order], lines.centre[line], data.fwhm / FWHM_PER_SIGMA
 
     shapes: dict[str, Callable[[Array], Array]] = {}
-    if calibration.method != "gaussian":
+    if calibration.traits.empirical:
         shapes["empirical"] = grid.at(centre)
-    if calibration.method == "stack":
+    if calibration.traits.stacked:
         shapes["nearest"] = grid.at(grid.pixel[np.argmin(np.abs(grid.pixel - centre))])
     shapes["gaussian"] = lambda offset: np.exp(-0.5 * (offset / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
 
@@ -119,12 +119,12 @@ def _fitted(
 ) -> tuple[CombOrder, LineFit, float]:
     """Return an order's pixels, its lines with all other light counted as background, and the place."""
     coverage = calibration.coverage(order)
-    place = float(np.mean(coverage) if pixel is None else calibration._on_detector(pixel))
-    measurement = calibration._measure(frame, comb_of(calibration, frame), [order], Runner(1))
+    place = float(np.mean(coverage) if pixel is None else calibration.on_detector(pixel))
+    measurement = calibration.measurement(frame, comb_of(calibration, frame), [order], Runner(1))
     data, lines = measurement.detections[order].order, measurement.fits[order]
     if not lines.good.any():
         raise InputError(f"The frame has no good line in order {order}.")
-    if calibration.method == "joint":
+    if calibration.traits.forward:
         owner = _owners(data)
         offset = np.nan_to_num(np.arange(owner.size) - lines.centre[owner])
         grid = calibration.profiles[order]
@@ -135,4 +135,4 @@ def _fitted(
 
 def _owners(data: CombOrder) -> Integers:
     """Return the line that is nearest to each pixel."""
-    return np.searchsorted((data.centre[1:] + data.centre[:-1]) / 2, np.arange(data.flux.size), side="right")
+    return np.searchsorted(data.edges[1:-1], np.arange(data.flux.size), side="right")

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.stats import spearmanr
 
-from ...arrays import SPEED_OF_LIGHT
 from ...calibration import Calibration
-from ...errors import InputError
-from ...robust import clipped_polynomial
+from ...core.arrays import SPEED_OF_LIGHT
+from ...core.errors import InputError
+from ...core.robust import clipped_polynomial
 from .columns import M_S, bare, median, scatter
 from .pairs import pair_rows
 

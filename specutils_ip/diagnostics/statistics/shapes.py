@@ -4,9 +4,9 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ...arrays import SPEED_OF_LIGHT, Array
 from ...calibration import Calibration
-from ...profile_grid import SplineRows
+from ...core.arrays import SPEED_OF_LIGHT, Array
+from ...profiles.grid import SplineRows
 from .columns import labelled
 
 #: What the methods measure at each node: its unit and its description. The rest is their bookkeeping.

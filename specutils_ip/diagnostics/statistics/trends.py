@@ -4,9 +4,9 @@ import numpy as np
 from astropy.table import QTable
 from scipy.stats import rankdata
 
-from ...arrays import Array
 from ...calibration import Calibration
-from ...errors import InputError
+from ...core.arrays import Array
+from ...core.errors import InputError
 from .columns import M_S, bare, labelled, require_wavelengths, used_lines
 
 #: What the residuals are set against, in words.

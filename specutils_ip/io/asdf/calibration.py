@@ -11,13 +11,13 @@ from asdf.extension import Converter
 from asdf.tags.core import NDArrayType
 from astropy.table import QTable
 
-from ...arrays import frozen
 from ...calibration import Calibration
-from ...comb import Comb
+from ...core.arrays import frozen
+from ...core.errors import InputError
 from ...dispersion.solution import Solution
-from ...errors import InputError
-from ...profile_grid import ProfileGrid
+from ...profiles.grid import ProfileGrid
 from ...settings import Settings
+from ...sources.comb.source import Comb
 
 Tree = dict[str, Any]
 _GRID_ARRAYS = ("offset", "pixel", "value", "error", "pedestal_width", "pedestal", "fringes", "shoulder")

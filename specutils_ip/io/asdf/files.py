@@ -10,7 +10,7 @@ import asdf
 from asdf.extension import ExtensionProxy
 
 from ...calibration import Calibration
-from ...errors import InputError
+from ...core.errors import InputError
 from ..atomic import atomic_write
 
 _TAG_STEM = "asdf://specutils-ip/tags/calibration-"

@@ -18,7 +18,7 @@ class ProfileConverter(Converter):
     def from_yaml_tree(self, node: dict[str, Any], tag: str, ctx: Any) -> Any:
         import numpy as np
 
-        from ...profile import Profile
+        from ...profiles.profile import Profile
 
         # Profile copies the arrays, so it outlives the file.
         offset = np.asarray(node["offset"])

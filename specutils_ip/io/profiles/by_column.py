@@ -6,7 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ..columns import Columns
 from ..names import parse_unit, profile_role_of, split_label
 from .samples import Samples, bracket, listing, mix

@@ -7,8 +7,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError
+from ...core.arrays import Array
+from ...core.errors import InputError
 from ..columns import Columns
 from ..names import profile_role_of, split_label
 from .samples import Samples, bracket, listing, mix

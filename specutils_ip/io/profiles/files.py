@@ -6,8 +6,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ...errors import InputError
-from ...profile import Profile
+from ...core.errors import InputError
+from ...profiles.profile import Profile
 from ..columns import Columns, fits_columns, text_columns
 from ..names import parse_unit
 from ..source import Source

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError
-from ...profile import Profile
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...profiles.profile import Profile
 
 
 @dataclass(frozen=True)

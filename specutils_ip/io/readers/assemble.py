@@ -10,9 +10,9 @@ import astropy.units as u
 import numpy as np
 
 from ...air import air_to_vacuum
-from ...comb import Comb
-from ...errors import InputError
+from ...core.errors import InputError
 from ...frame import Frame
+from ...sources.comb.source import Comb
 from ..names import spectral_unit
 from .companions import read_companion
 from .labels import count_orders, label_rows
@@ -67,7 +67,8 @@ def assemble(
         meta.setdefault("echelle_orders", np.asarray(fields["orders"]).astype(int).tolist())
         fields["orders"] = label_rows(fields["orders"]).get("orders")
 
-    frame = Frame(**(fields | {"meta": meta | dict(given.get("meta", {}))}))
+    fields["meta"] = meta | dict(given.get("meta", {}))
+    frame = Frame(**fields)
     if first_order is not None:
         orders = count_orders(frame, first_order, order_step)
         frame = frame.replace(orders=orders, meta=frame.meta | {"echelle_orders": orders.tolist()})

@@ -3,7 +3,7 @@
 import os
 from dataclasses import replace
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ..source import Source
 from . import plain_fits, plain_numpy, tables
 from .options import Options

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError
+from ...core.arrays import Array
+from ...core.errors import InputError
 from ..fits_file import keyword
 from ..names import spectral_unit
 from ..source import Source

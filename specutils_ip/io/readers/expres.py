@@ -3,8 +3,8 @@
 import astropy.units as u
 import numpy as np
 
-from ...arrays import SPEED_OF_LIGHT
-from ...errors import InputError
+from ...core.arrays import SPEED_OF_LIGHT
+from ...core.errors import InputError
 from ..fits_file import keyword
 from ..source import Source
 from .fibres import choose_fibre

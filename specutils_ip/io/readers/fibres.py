@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from ...errors import InputError
+from ...core.errors import InputError
 
 _WORDS = {"a": "sci", "science": "sci", "b": "cal", "calibration": "cal"}
 _LETTERS = {"sci": "A", "cal": "B", "sky": "B"}

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ...frame import Frame
 from ..source import Source
 from .assemble import assemble

@@ -6,8 +6,8 @@ import astropy.units as u
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from ...arrays import Array, Integers
-from ...errors import InputError
+from ...core.arrays import Array, Integers
+from ...core.errors import InputError
 from ..source import Source
 from .fibres import check_letter
 from .headers import common_meta, header_comb

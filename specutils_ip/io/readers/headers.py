@@ -6,7 +6,7 @@ from typing import Any
 
 import astropy.units as u
 
-from ...comb import Comb
+from ...sources.comb.source import Comb
 from ..source import Source
 
 _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)

@@ -3,7 +3,7 @@
 import astropy.units as u
 import numpy as np
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ..source import Source
 from .fibres import choose_fibre, fibre_word
 from .headers import common_meta, header_comb

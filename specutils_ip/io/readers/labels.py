@@ -5,8 +5,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ...arrays import Array, Integers
-from ...errors import InputError
+from ...core.arrays import Array, Integers
+from ...core.errors import InputError
 from ...frame import Frame
 
 

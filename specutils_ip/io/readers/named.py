@@ -7,7 +7,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ..names import ROLES, parse_unit, role_of, spectral_unit, split_label, stated_medium
 from .noise import deviation
 from .options import Options

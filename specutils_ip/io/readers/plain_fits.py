@@ -1,6 +1,6 @@
 """FITS images and tables from any instrument."""
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ..columns import fits_columns
 from ..fits_file import keyword
 from ..names import role_of

@@ -1,6 +1,6 @@
 """Arrays saved by numpy, as npy or npz."""
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ..numpy_file import read_arrays
 from ..source import Source
 from .named import Named, assign_roles, fields_from

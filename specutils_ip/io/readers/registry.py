@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ..source import Source
 from .options import Options
 from .specutils_loaders import add_loader, remove_loader

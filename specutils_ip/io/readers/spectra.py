@@ -6,7 +6,7 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ...frame import Frame
 from .assemble import assemble
 from .options import Options

@@ -11,7 +11,7 @@ from astropy.io import registry
 from astropy.nddata import StdDevUncertainty
 from specutils import Spectrum, SpectrumList
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ...frame import Frame
 from ..source import Source
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...arrays import Array, Integers
-from ...errors import InputError
+from ...core.arrays import Array, Integers
+from ...core.errors import InputError
 from ..columns import Columns, text_columns
 from ..limits import check_shape
 from ..names import split_label

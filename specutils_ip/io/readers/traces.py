@@ -6,7 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ..columns import pad
 from .labels import label_rows
 from .registry import Fields

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 
-from ...errors import InputError
+from ...core.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?([.,]?\d[\d.,]*([ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _WORDS = dict.fromkeys(("", "-", "--", "na", "n/a", "#n/a", "null", "none", "indef"), float("nan"))

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ..limits import MAX_VALUES, check_bytes
 from ..source import Source
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ..names import is_known, parse_unit, split_label
 from .cells import DELIMITERS, split
 

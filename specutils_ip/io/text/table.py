@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError
+from ...core.arrays import Array
+from ...core.errors import InputError
 from ..limits import check_shape
 from ..names import is_known
 from ..source import Source

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.interpolate import CubicSpline
 
-from ...arrays import FWHM_PER_SIGMA, Array, unit_gaussians
-from ...errors import InputError
-from ...profile_grid import SplineRows
+from ...core.arrays import FWHM_PER_SIGMA, Array, unit_gaussians
+from ...core.errors import InputError
+from ...profiles.grid import SplineRows
 
 # Lengths are in units of the lines' FWHM.
 _SUPPORT, _LEAST_SUPPORT = (2.5, 3.5), 1.5

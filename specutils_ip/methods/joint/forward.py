@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
-from ...lines.banded import BandedFit
-from ...lines.blended import PEDESTAL_REACH
-from ...lines.fringes import Fringes
-from ...lines.neighbourhoods import Neighbourhoods
-from ...lines.noise import PixelNoise
-from ...lines.records import CombOrder
+from ...core.arrays import Array
+from ...sources.records import CombOrder
+from .banded import BandedFit
 from .basis import MAX_TERMS, PRODUCTS, Basis
+from .blended import PEDESTAL_REACH
+from .fringes import Fringes
+from .neighbourhoods import Neighbourhoods
+from .noise import PixelNoise
 
 _SHIFT_PRIOR = 0.3  # pixels
 

@@ -7,16 +7,16 @@ from operator import add
 
 import numpy as np
 
+from ...core.runner import Runner
 from ...dispersion.adaptive import tied_centres
 from ...dispersion.combine import coordinate_of, positions_of
 from ...dispersion.seams import Seams, find_seams
-from ...lines.blended import fit_blended
-from ...lines.records import CombOrder, LineFit
-from ...profile_grid import ProfileGrid
-from ...runner import Runner
+from ...profiles.grid import ProfileGrid
 from ...settings import Settings
+from ...sources.records import CombOrder, LineFit
 from ..interface import OrderFit
 from .basis import Basis
+from .blended import fit_blended
 from .forward import Likelihood, TiedOrder
 from .pooling import DetectorPrior, Posterior
 from .tabulate import as_fitted, centring_half_width, tabulate

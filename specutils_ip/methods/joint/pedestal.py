@@ -8,7 +8,7 @@ therefore stays in the profile.
 import numpy as np
 from scipy.optimize import nnls
 
-from ...arrays import Array, unit_gaussians
+from ...core.arrays import Array, unit_gaussians
 from .basis import Basis
 
 #: The least standard deviation of the pedestal's Gaussians, as a share of the profile's support.

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ...arrays import Array, Integers, unit_gaussians
+from ...core.arrays import Array, Integers, unit_gaussians
 from .basis import PRINCIPAL, Basis
 from .forward import Likelihood
 

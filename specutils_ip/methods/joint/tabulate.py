@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import FWHM_PER_SIGMA, Array
-from ...lines.blended import PEDESTAL_REACH
-from ...profile_grid import ProfileGrid
+from ...core.arrays import FWHM_PER_SIGMA, Array
+from ...profiles.grid import ProfileGrid
 from .basis import Basis, fading
+from .blended import PEDESTAL_REACH
 from .pedestal import divide
 from .pooling import Posterior
 

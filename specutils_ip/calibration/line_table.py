@@ -1,0 +1,120 @@
+"""The table of fitted lines."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from ..core.arrays import SPEED_OF_LIGHT, Array
+from ..core.robust import CLIP, excess_scatter
+from ..dispersion.seams import Seams
+from ..dispersion.solution import Solution
+from ..profiles.grid import ProfileGrid
+from ..sources.comb.detection import Detection
+from ..sources.records import Flag, LineFit
+
+Columns = dict[str, Any]
+
+_UNITS = {
+    "wavelength": u.AA,
+    "measured_wavelength": u.AA,
+    "measured_wavelength_err": u.AA,
+    "residual": u.m / u.s,
+    "residual_err": u.m / u.s,
+    "pixel_velocity": u.m / u.s,
+}
+_LABELS = np.array([flag.label for flag in Flag])
+
+
+def order_columns(
+    label: int,
+    exposure: int,
+    detection: Detection,
+    fit: LineFit,
+    profiles: ProfileGrid,
+    solution: Solution | None,
+    seams: Seams,
+    drift: Array | float = 0.0,
+) -> Columns:
+    """Return the rows of one order in one exposure, with ``drift`` in pixels left out of the residuals."""
+    order, size = detection.order, fit.centre.size
+    unknown = np.full(size, np.nan)
+    wavelength = unknown if order.wavelength is None else order.wavelength
+    columns = {
+        "order": np.full(size, label),
+        "mode": order.mode,
+        "wavelength": wavelength,
+        "pixel": fit.centre,
+        "pixel_err": fit.centre_err,
+        "flux": fit.flux * np.interp(order.centre, np.arange(order.flux.size), detection.blaze),
+        "chi2_red": fit.chi2_red,
+        "residual": unknown,
+        "residual_err": unknown,
+        "used": fit.good,
+        "flag": fit.flag.copy(),
+        "exposure": np.full(size, exposure),
+        "measured_wavelength": unknown,
+        "measured_wavelength_err": unknown,
+        "pixel_velocity": unknown,
+        "photon_err": fit.photon_err,
+        "stretch": fit.stretch,
+        "stretch_err": fit.stretch_err,
+        "imbalance": _imbalance(fit.flux),
+        "centroid": detection.gaussian.centroid,
+        "gaussian_pixel": detection.gaussian.centre,
+        "gaussian_chi2_red": detection.gaussian.chi2_red,
+    }
+    if solution is not None:
+        dispersion = solution.dispersion(order.centre)
+        place = np.where(np.isfinite(fit.centre), fit.centre, order.centre)
+        # The fit took the pixels to be evenly spaced, which they are not for a line across a seam.
+        pixel = fit.centre + (seams.seen_by(place, profiles) - seams.design(place)) @ solution.steps
+        error = np.hypot(fit.centre_err, seams.straddling_error(place, profiles, solution.steps))
+        measured = solution.wavelength(pixel - drift)
+        columns["flag"][_outliers(order.centre, (measured - wavelength) / dispersion, error, fit)] = (
+            Flag.OUTLIER
+        )
+        velocity = dispersion / wavelength * SPEED_OF_LIGHT
+        columns |= {
+            "pixel": pixel,
+            "residual": (measured / wavelength - 1) * SPEED_OF_LIGHT,
+            "residual_err": np.hypot(error, solution.excess) * np.abs(velocity),
+            "used": columns["flag"] == Flag.OK,
+            "measured_wavelength": measured,
+            "measured_wavelength_err": fit.centre_err * np.abs(dispersion),
+            "pixel_velocity": velocity,
+        }
+    return columns | fit.columns
+
+
+def line_tables(orders: Sequence[Columns], flux_unit: u.UnitBase) -> tuple[QTable, QTable]:
+    """Return the table of measured lines, and that of the modes among them that could not be measured."""
+    columns = {name: np.concatenate([order[name] for order in orders]) for name in orders[0]}
+    measured = np.isfinite(columns["pixel"] + columns["pixel_err"]) & (columns["flag"] != Flag.MISSING)
+    columns["flag"] = _LABELS[
+        np.where(measured | (columns["flag"] != Flag.OK), columns["flag"], Flag.POOR_FIT)
+    ]
+    lines = QTable({name: column[measured] for name, column in columns.items()}, units=_UNITS, copy=False)
+    lines.meta["flux_unit"] = flux_unit.to_string()
+    brief = {name: columns[name][~measured] for name in ("order", "mode", "wavelength", "flag", "exposure")}
+    return lines, QTable(brief, units={"wavelength": u.AA})
+
+
+def _imbalance(flux: Array) -> Array:
+    """The next line's flux less the previous line's, over the line's own. Zero where one is unknown."""
+    imbalance = np.zeros(flux.size)
+    imbalance[1:-1] = (flux[2:] - flux[:-2]) / np.where(flux[1:-1] > 0, flux[1:-1], np.nan)
+    return np.nan_to_num(imbalance)
+
+
+def _outliers(pixel: Array, residual: Array, error: Array, fit: LineFit) -> Any:
+    """Judge lines against their own exposure's trend, so that a drift makes no outliers."""
+    good = np.flatnonzero(fit.good & np.isfinite(residual))
+    if good.size < 6:
+        return good[:0]
+    halves = np.array_split(good, 2)
+    at, level = ([np.median(values[half]) for half in halves] for values in (pixel, residual))
+    left = residual[good] - level[0] - (pixel[good] - at[0]) * (level[1] - level[0]) / (at[1] - at[0])
+    return good[np.abs(left) > CLIP * np.hypot(error[good], excess_scatter(left, error[good]))]

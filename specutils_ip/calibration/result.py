@@ -1,0 +1,296 @@
+"""The result of calibrating a comb exposure."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from typing import Any
+
+import astropy.units as u
+import gwcs
+import numpy as np
+from astropy.nddata import StdDevUncertainty
+from astropy.table import QTable
+from numpy.typing import ArrayLike
+from specutils import Spectrum, SpectrumList
+
+from ..core.arrays import SPEED_OF_LIGHT
+from ..core.errors import CalibrationWarning, InputError
+from ..core.runner import Runner
+from ..dispersion.seams import Seams
+from ..dispersion.solution import Solution
+from ..frame import Frame
+from ..methods import TRAITS, Traits
+from ..modeling import EmpiricalIP1D
+from ..profiles.grid import ProfileGrid
+from ..profiles.profile import Profile
+from ..settings import Settings
+from ..sources.comb.source import Comb
+from .compatibility import blaze_concerns, check_wavelengths, matching_rows
+from .measurement import Measurement, measure
+
+__all__ = ["Calibration"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """Profiles, line positions and wavelength solutions, as `calibrate` returns them."""
+
+    #: One row per measured line. The manual's page on calibrating lists the columns.
+    lines: QTable
+    #: The modes within the lit range that could not be measured, each with its flag.
+    missing_lines: QTable
+    #: For each order, its profiles in pixels.
+    profiles: dict[int, ProfileGrid]
+    #: For each order, its wavelength solution. Empty if the frame had no wavelengths.
+    solutions: dict[int, Solution]
+    #: For each order that was not calibrated, the reason.
+    skipped: dict[int, str]
+    #: The pixels at which the solutions may jump.
+    seams: tuple[float, ...]
+    #: For each seam, zero if its step is sharp, and otherwise the pixels (one sigma) that it is spread over.
+    seam_widths: tuple[float, ...]
+    #: The comb of the first exposure.
+    comb: Comb | None
+    #: What the calibration was made with.
+    settings: Settings
+    #: The labels of all the frame's rows.
+    rows: tuple[int, ...]
+    #: The length of a row.
+    n_pixels: int
+    #: For each order, the profiles in km/s that ``method="stack"`` also makes.
+    velocity_profiles: dict[int, ProfileGrid] = field(default_factory=dict)
+    #: Sentences about anything that deserves a look.
+    notes: tuple[str, ...] = ()
+    #: The instrument, the inputs with their checksums, and the package versions.
+    meta: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def orders(self) -> list[int]:
+        """The orders that were calibrated."""
+        return list(self.profiles)
+
+    @property
+    def method(self) -> str:
+        """The name of the method."""
+        return self.settings.method
+
+    @property
+    def traits(self) -> Traits:
+        """What kind of method that is."""
+        return TRAITS[self.method]
+
+    @property
+    def pedestal_share(self) -> dict[int, float]:
+        """For each order, the pedestal's median share of a line's light. Only ``"joint"`` measures it."""
+        return {
+            order: float(np.median(grid.properties["pedestal_share"]))
+            for order, grid in self.profiles.items()
+            if "pedestal_share" in grid.properties
+        }
+
+    def wcs(self, order: int) -> gwcs.WCS:
+        """Return the order's WCS, from pixel to vacuum wavelength in ångströms."""
+        return self.solution(order).to_gwcs()
+
+    def coverage(self, order: int) -> tuple[float, float]:
+        """Return the pixels between which the comb covers the order. Beyond them all is extrapolated."""
+        self._profiles(order)
+        if order in self.solutions:
+            return self.solutions[order].coverage
+        pixel = self.lines["pixel"][(self.lines["order"] == order) & self.lines["used"]]
+        return float(pixel.min()), float(pixel.max())
+
+    def wavelength_error(
+        self, order: int, pixel: ArrayLike | None = None, *, centre: bool = True
+    ) -> u.Quantity:
+        """Return the standard deviation of the wavelength solution, as a velocity.
+
+        Parameters
+        ----------
+        order : int
+            The order.
+        pixel : array, optional
+            Where. The default is every pixel.
+        centre : bool
+            Whether to include the error of the profile's own centre. That part cancels for a line that
+            is fitted through `ip`.
+        """
+        solution, grid = self.solution(order), self.profiles[order]
+        at = np.arange(self.n_pixels) if pixel is None else self.on_detector(pixel)
+        error = solution.uncertainty(at)
+        if self.settings.seams is None:
+            # A seam that was found, not given, may truly lie anywhere between the nearest lines.
+            doubt = grid.at(self.n_pixels / 2).fwhm / 2 + self.n_pixels / np.sum(self.lines["exposure"] == 0)
+            near = np.abs(at[..., None] - np.array(self.seams)) < doubt
+            error = np.hypot(error, 0.3 * (near & np.equal(self.seam_widths, 0)) @ np.abs(solution.steps))
+        if centre and "centre_err" in grid.properties:
+            error = np.hypot(error, grid.mix(grid.properties["centre_err"], at))
+        return np.abs(error * solution.dispersion(at) / solution.wavelength(at) * SPEED_OF_LIGHT) * u.m / u.s
+
+    def ip(self, order: int, *, pixel: Any = None, wavelength: u.Quantity | None = None) -> EmpiricalIP1D:
+        """Return the profile at one place, as a model of unit height centred there.
+
+        Parameters
+        ----------
+        order : int
+            The order.
+        pixel : float or `~astropy.units.Quantity`, optional
+            A position, for a model on the pixel axis.
+        wavelength : `~astropy.units.Quantity`, optional
+            A vacuum wavelength in the spectrograph's frame, or a frequency, for a model on that axis.
+        """
+        grid = self._profiles(order)
+        place: Any = wavelength if pixel is None else pixel
+        if (pixel is None) == (wavelength is None) or np.ndim(place) != 0:
+            raise InputError("Give one place for the profile: either a pixel or a wavelength.")
+        if wavelength is not None:
+            return EmpiricalIP1D(self._spectral_profile(order, wavelength), 1.0, wavelength)
+        profile = grid.at(float(self.on_detector(pixel)))
+        if isinstance(pixel, u.Quantity):
+            profile = Profile(profile.grid << u.pix, profile.value, profile.error)
+        return EmpiricalIP1D(profile, 1.0, pixel, offset_unit=u.pix)
+
+    def apply(self, frame: Frame, *, deblaze: bool = True) -> SpectrumList:
+        """Return the frame's calibrated orders, each with its WCS and in the detector's pixel order.
+
+        The flux is divided by the frame's blaze, if it has one, unless ``deblaze`` is False.
+        """
+        rows = self.rows_of(frame)
+        spectra = SpectrumList()
+        for order in self.orders:
+            row, blaze = rows[order], np.ones(self.n_pixels)
+            if deblaze and frame.blaze is not None:
+                blaze = np.where(frame.blaze[row] > 0, frame.blaze[row], np.nan)
+            meta = {
+                "order": order,
+                "coverage": self.coverage(order),
+                "medium": "vacuum",
+                "deblazed": deblaze and frame.blaze is not None,
+            }
+            spectra.append(
+                Spectrum(
+                    flux=frame.flux[row] / blaze * frame.unit,
+                    wcs=self.wcs(order),
+                    uncertainty=StdDevUncertainty(frame.uncertainty[row] / blaze),
+                    mask=frame.mask[row].copy(),
+                    meta=meta,
+                )
+            )
+        return spectra
+
+    def measure(self, frame: Frame, comb: Comb | None = None, *, workers: int | None = None) -> QTable:
+        """Return the `lines` table of another comb exposure, fitted with these profiles.
+
+        Its residuals are against these solutions, so they show the drift. The comb is the one given, or
+        else the frame's own, or else this calibration's. ``meta["skipped"]`` lists orders without lines.
+        """
+        lines = self.measurement(frame, comb, self.orders, Runner(workers)).table()
+        for note in blaze_concerns(frame, self.meta):
+            warnings.warn(note, CalibrationWarning, stacklevel=2)
+        return lines
+
+    def model(self, frame: Frame, order: int, comb: Comb | None = None) -> QTable:
+        """Return one order of a comb exposure, pixel by pixel, beside its fitted background and model."""
+        self._profiles(order)
+        return self.measurement(frame, comb, [order], Runner(1)).pixels(order)
+
+    def shifted(self, drift: u.Quantity | Mapping[int, u.Quantity]) -> "Calibration":
+        """Return the calibration of an exposure whose lines appear redshifted by ``drift``.
+
+        ``drift`` is one velocity, or one for each order. `lines` still describes the original exposure.
+        """
+        solutions, total = {}, dict(self.meta.get("drift", {}))
+        for order in self.orders:
+            given = drift.get(order) if isinstance(drift, Mapping) else drift
+            if not (isinstance(given, u.Quantity) and given.unit.is_equivalent("m/s") and np.isfinite(given)):
+                raise InputError(f"The drift of order {order} must be a finite velocity, not {given!r}.")
+            velocity = float(given.to_value("m/s"))
+            solutions[order] = self.solution(order).scaled(1 / (1 + velocity / SPEED_OF_LIGHT))
+            total[order] = total.get(order, 0.0) + velocity
+        return replace(self, solutions=solutions, meta=self.meta | {"drift": total})
+
+    def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write an ASDF file, whole or not at all."""
+        from ..io.asdf.files import write_calibration
+
+        write_calibration(self, path, overwrite)
+
+    @classmethod
+    def read(cls, path: str | PathLike[str]) -> "Calibration":
+        """Read a file that `write` wrote."""
+        from ..io.asdf.files import read_calibration
+
+        return read_calibration(path)
+
+    def __repr__(self) -> str:
+        from ..diagnostics.summary import summary_text
+
+        return summary_text(self)
+
+    def _repr_html_(self) -> str:
+        from ..diagnostics.summary import summary_html
+
+        return summary_html(self)
+
+    def _profiles(self, order: int) -> ProfileGrid:
+        if order in self.skipped:
+            raise InputError(f"Order {order} was not calibrated: {self.skipped[order]}.")
+        if order not in self.profiles:
+            raise InputError(f"There is no order {order}: the calibrated orders are {self.orders}.")
+        return self.profiles[order]
+
+    def solution(self, order: int) -> Solution:
+        """Return the order's entry in `solutions`, or refuse with the reason why there is none."""
+        self._profiles(order)
+        if not self.solutions:
+            raise InputError("This calibration has only profiles in pixels: its frame had no wavelengths.")
+        return self.solutions[order]
+
+    def on_detector(self, pixel: Any) -> Any:
+        """Return positions as bare numbers of pixels, or refuse those that are off the detector."""
+        if isinstance(pixel, u.Quantity) and pixel.unit != u.pix:
+            raise InputError(f"pixel must be a number of pixels, not a quantity in {pixel.unit}.")
+        at = np.asarray(pixel, dtype=float)
+        if not np.all((at >= -0.5) & (at <= self.n_pixels - 0.5)):
+            raise InputError(
+                f"pixel must lie on the detector, from 0 to {self.n_pixels - 1}, not at {pixel}."
+            )
+        return at
+
+    def _spectral_profile(self, order: int, place: u.Quantity) -> Profile:
+        solution = self.solution(order)
+        if not (isinstance(place, u.Quantity) and place.unit.is_equivalent(u.AA, u.spectral())):
+            raise InputError(f"wavelength must be a Quantity with a spectral unit, not {place!r}.")
+        wavelength = u.Quantity(place, dtype=float).to_value(u.AA, u.spectral())
+        pixel = float(solution.pixel(wavelength))
+        if np.isnan(pixel):
+            low, high = np.sort(solution.wavelength([0, self.n_pixels - 1]))
+            raise InputError(f"{place} is outside order {order}, which runs from {low:.2f} to {high:.2f} Å.")
+        profile = self.profiles[order].at(pixel)
+        offset = solution.offsets(pixel, profile.grid)
+        if place.unit.is_equivalent(u.AA):
+            offset = (offset << u.AA).to(place.unit)
+        else:
+            offset = -u.Quantity(place) * offset / (wavelength + offset)
+        # A pixel's counts do not change with the axis that they are plotted on, so there is no Jacobian.
+        return Profile(offset, profile.value, profile.error).normalized()
+
+    def rows_of(self, frame: Frame) -> dict[int, int]:
+        """Return the frame's row for each order, or refuse a frame from another detector."""
+        rows = matching_rows(frame, self.rows, self.n_pixels, self.meta)
+        if frame.vacuum_wavelength is not None and self.solutions:
+            pixel = np.arange(0, self.n_pixels, 16)
+            check_wavelengths(
+                frame.vacuum_wavelength.value[[rows[order] for order in self.orders]][:, pixel],
+                np.array([self.solutions[order].wavelength(pixel) for order in self.orders]),
+            )
+        return rows
+
+    def measurement(self, frame: Frame, comb: Comb | None, orders: list[int], runner: Runner) -> Measurement:
+        """Fit some orders of an exposure. `measure` and `model` give the result as tables."""
+        rows = self.rows_of(frame)
+        comb = comb or frame.comb or self.comb
+        seams = Seams(self.seams, self.seam_widths)
+        chosen = {order: rows[order] for order in orders}
+        return measure(frame, chosen, comb, self.profiles, self.solutions, seams, self.settings, runner)

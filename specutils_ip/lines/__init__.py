@@ -1,1 +1,0 @@
-"""Finding comb lines, numbering them, and fitting many at once."""

@@ -1,0 +1,6 @@
+"""Profile shapes as plain, immutable values: one alone, and those along an order."""
+
+from .grid import ProfileGrid
+from .profile import Profile
+
+__all__ = ["Profile", "ProfileGrid"]

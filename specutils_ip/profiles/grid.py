@@ -1,0 +1,130 @@
+"""The profiles along one order, and their evaluation for many lines at once."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import spline_filter1d
+
+from ..core.arrays import Array
+from .profile import Profile
+
+__all__ = ["ProfileGrid"]
+
+
+@dataclass(frozen=True, eq=False)
+class ProfileGrid:
+    """Unit-area profiles tabulated at nodes along an order, and mixed linearly between them.
+
+    Beyond the outer nodes the nearest profile holds. Mixing keeps both the area and the
+    Anderson-King centre.
+
+    Attributes
+    ----------
+    offset : array, shape (samples,)
+        Evenly spaced, ascending offsets from the centre.
+    pixel : array, shape (nodes,)
+        The ascending positions of the nodes.
+    value : array, shape (nodes, samples)
+        The profiles.
+    error : array, shape (nodes, samples), optional
+        Their standard deviations.
+    pedestal_width : array, shape (terms,)
+        The standard deviations, in pixels, of the Gaussians that make up the light that follows each
+        line's brightness but is not counted as profile.
+    pedestal : array, shape (nodes, terms), optional
+        The areas of those Gaussians, relative to the profile's.
+    properties : dict of arrays, each of shape (nodes,)
+        Whatever else the method measured at each node, such as hyperparameters.
+    fringes : array
+        The frequencies, in cycles per mode, of the fringes in the comb's background.
+    shoulder : array, shape (nodes, samples), optional
+        The part of that light which those Gaussians leave over, tabulated as ``value`` is.
+    """
+
+    offset: Array
+    pixel: Array
+    value: Array
+    error: Array | None = None
+    pedestal_width: Array = field(default_factory=lambda: np.zeros(0))
+    pedestal: Array | None = None
+    properties: dict[str, Array] = field(default_factory=dict)
+    fringes: Array = field(default_factory=lambda: np.zeros(0))
+    shoulder: Array | None = None
+
+    def mix(self, table: Array, pixel: ArrayLike) -> Array:
+        """Interpolate a table that has one row per node."""
+        place = np.interp(np.asarray(pixel, dtype=float), self.pixel, np.arange(self.pixel.size))
+        left = np.floor(place).astype(int)
+        right = np.minimum(left + 1, self.pixel.size - 1)
+        share = (place - left).reshape(np.shape(place) + (1,) * (table.ndim - 1))
+        return (1 - share) * table[left] + share * table[right]
+
+    def at(self, pixel: float) -> Profile:
+        """Return the profile of a line centred on ``pixel``."""
+        error = None if self.error is None else self.mix(self.error, pixel)
+        return Profile(self.offset, self.mix(self.value, pixel), error)
+
+    def for_lines(self, pixel: ArrayLike) -> "SplineRows":
+        """Return the profiles of many lines, ready for repeated evaluation."""
+        return replace(self._splines, coefficients=self.mix(self._splines.coefficients, pixel))
+
+    @cached_property
+    def _splines(self) -> "SplineRows":
+        return SplineRows.through(self.offset, self.value)
+
+    def share_beyond(self, pixel: Array, boundary: Array) -> Array:
+        """Return how much of what fixes each line's centre lies beyond a boundary, from 0 to 1."""
+        pairs = zip(boundary - pixel, self.mix(self._information_before, pixel), strict=True)
+        return 1 - np.array([np.interp(offset, self.offset, row) for offset, row in pairs])
+
+    @cached_property
+    def _information_before(self) -> Array:
+        # A tenth of the peak stands for the noise that does not come from the line itself.
+        floor = 0.1 * self.value.max(axis=1, keepdims=True)
+        information = np.diff(self.value) ** 2 / (np.abs(self.value[:, 1:] + self.value[:, :-1]) / 2 + floor)
+        before = np.pad(np.cumsum(information, axis=1), ((0, 0), (1, 0)))
+        return before / before[:, -1:]
+
+
+@dataclass(frozen=True, eq=False)
+class SplineRows:
+    """One uniform cubic B-spline per line, each zero outside the range of the knots."""
+
+    start: float
+    step: float
+    #: Shape (lines, knots + 2). Coefficient ``k`` is centred on ``start + (k - 1) * step``.
+    coefficients: Array
+
+    @classmethod
+    def through(cls, offset: Array, values: Array) -> "SplineRows":
+        """Return the splines through each row of ``values``, sampled at evenly spaced offsets."""
+        coefficients = np.pad(
+            spline_filter1d(values, axis=1, mode="mirror"), ((0, 0), (1, 1)), mode="reflect"
+        )
+        return cls(offset[0], (offset[-1] - offset[0]) / (offset.size - 1), coefficients)
+
+    def __call__(self, offset: Array, line: ArrayLike | None = None) -> tuple[Array, Array]:
+        """Return the values and the slopes.
+
+        ``line`` says which spline each offset belongs to, and broadcasts against ``offset``. By
+        default the first axis of ``offset`` runs over the lines.
+        """
+        n_lines, n_coefficients = self.coefficients.shape
+        if line is None:
+            line = np.arange(n_lines).reshape((-1,) + (1,) * (offset.ndim - 1))
+        place = (offset - self.start) / self.step
+        inside = (place >= 0) & (place <= n_coefficients - 3)
+        place = np.where(inside, place, 0.0)
+        interval = np.minimum(place.astype(np.intp), n_coefficients - 4)
+        t = place - interval
+        first = interval + np.asarray(line) * n_coefficients
+        flat = self.coefficients.ravel()
+        c0, c1, c2, c3 = (flat[k:].take(first) for k in range(4))
+        linear = (c2 - c0) / 2
+        square = (c0 + c2) / 2 - c1
+        cubic = (c3 - c0) / 6 + (c1 - c2) / 2
+        value = c1 + square / 3 + t * (linear + t * (square + t * cubic))
+        slope = (linear + t * (2 * square + 3 * t * cubic)) / self.step
+        return value * inside, slope * inside

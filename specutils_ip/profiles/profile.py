@@ -1,0 +1,214 @@
+"""One sampled profile shape."""
+
+from functools import cached_property
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+
+from ..core.arrays import Array, frozen
+from ..core.errors import InputError
+
+__all__ = ["CENTRE_ESTIMATORS", "Profile"]
+
+CENTRE_ESTIMATORS = ("anderson-king", "median", "mean", "mode")
+
+
+class Profile:
+    """An immutable profile shape: a cubic spline through samples, and zero beyond them.
+
+    Widths and centres carry the unit of ``offset``, if it has one.
+
+    Parameters
+    ----------
+    offset : array or `~astropy.units.Quantity`
+        The distance from the line's centre (the paper's Δx), ascending or descending.
+    value : array
+        The profile (the paper's ψ), on any scale.
+    error : array, optional
+        The standard deviation of ``value``.
+    """
+
+    #: The offsets as bare numbers in `unit`, ascending.
+    grid: Array
+    value: Array
+    error: Array | None
+    unit: u.UnitBase | None
+
+    def __init__(self, offset: ArrayLike, value: ArrayLike, error: ArrayLike | None = None) -> None:
+        grid, values = frozen(offset), frozen(value)
+        errors = None if error is None else frozen(error)
+        if grid.ndim != 1 or any(a is not None and a.shape != grid.shape for a in (values, errors)):
+            raise InputError("A profile's offsets, values and errors must be 1D arrays of one length.")
+        if grid.size < 4:
+            raise InputError(f"A profile needs at least 4 samples, not {grid.size}.")
+        if not (np.isfinite(grid).all() and np.isfinite(values).all()):
+            raise InputError("A profile's offsets and values must all be finite.")
+        if grid[0] > grid[-1]:
+            grid, values = frozen(grid[::-1]), frozen(values[::-1])
+            errors = None if errors is None else frozen(errors[::-1])
+        if np.any(np.diff(grid) <= 0):
+            raise InputError("A profile's offsets must rise or fall steadily, with no repeats.")
+        if np.trapezoid(values, grid) <= 0:
+            raise InputError("A profile must have a positive area.")
+        self.__dict__.update(grid=grid, value=values, error=errors, unit=getattr(offset, "unit", None))
+
+    @property
+    def offset(self) -> Any:
+        """The offsets of the samples, ascending."""
+        return self._with_unit(self.grid)
+
+    @cached_property
+    def spline(self) -> CubicSpline:
+        """The interpolating spline, on bare numbers."""
+        return CubicSpline(self.grid, self.value, extrapolate=False)
+
+    def __call__(self, offset: ArrayLike, derivative: int = 0) -> Array:
+        """Evaluate the profile or a derivative. Bare numbers are taken to be in `unit`."""
+        at = np.asarray(self._bare(offset), dtype=np.float64)
+        return np.where((at < self.grid[0]) | (at > self.grid[-1]), 0.0, self.spline(at, derivative))
+
+    @cached_property
+    def peak(self) -> float:
+        """The greatest value."""
+        return float(self.spline(self._mode))
+
+    @property
+    def area(self) -> Any:
+        """The integral."""
+        return self._with_unit(self._area)
+
+    @property
+    def fwhm(self) -> Any:
+        """The distance between the outermost points at half the peak."""
+        crossings = self.spline.solve(self.peak / 2)
+        if not (np.any(crossings < self._mode) and np.any(crossings > self._mode)):
+            raise InputError("The profile has no FWHM: it does not fall to half its peak on both sides.")
+        return self._with_unit(float(np.nanmax(crossings) - np.nanmin(crossings)))
+
+    @property
+    def mean(self) -> Any:
+        """The first moment."""
+        return self._with_unit(self._moment(1, 0.0))
+
+    @property
+    def std(self) -> Any:
+        """The square root of the second central moment."""
+        return self._with_unit(float(np.sqrt(self._moment(2, self._moment(1, 0.0)))))
+
+    @property
+    def skewness(self) -> float:
+        """The standardised third moment, positive for a tail towards larger offsets."""
+        mean = self._moment(1, 0.0)
+        return self._moment(3, mean) / self._moment(2, mean) ** 1.5
+
+    @property
+    def median(self) -> Any:
+        """The offset that halves the area."""
+        integral = self.spline.antiderivative()
+        return self._with_unit(
+            brentq(lambda x: integral(x) - self._area / 2, self.grid[0], self.grid[-1], xtol=self._tolerance)
+        )
+
+    @property
+    def mode(self) -> Any:
+        """The offset of the peak."""
+        return self._with_unit(self._mode)
+
+    def moment(self, order: int) -> Any:
+        """Return a central moment."""
+        moment = self._moment(order, self._moment(1, 0.0))
+        return moment if self.unit is None else moment * self.unit**order
+
+    def anderson_king(self, pixel_size: Any = None) -> Any:
+        """Return the offset about which two adjacent pixels get the same flux.
+
+        Parameters
+        ----------
+        pixel_size : float or `~astropy.units.Quantity`, optional
+            The width of a pixel. It must be given unless the offsets are bare numbers or pixels.
+        """
+        if pixel_size is None and self.unit not in (None, u.pix):
+            raise InputError(f"The Anderson-King centre of a profile in {self.unit} needs pixel_size.")
+        half = 0.5 * abs(float(self._bare(1.0 if pixel_size is None else pixel_size)))
+        # A pixel on either side of the highest point brackets the root unless the top is rippled.
+        reach = half
+        while self(self._mode - reach + half) < self(self._mode - reach - half) or self(
+            self._mode + reach + half
+        ) > self(self._mode + reach - half):
+            reach *= 1.5
+        root = brentq(
+            lambda x: self(x + half) - self(x - half),
+            self._mode - reach,
+            self._mode + reach,
+            xtol=self._tolerance,
+        )
+        return self._with_unit(root)
+
+    def centre(self, estimator: str = "anderson-king", *, pixel_size: Any = None) -> Any:
+        """Return the centre by one of ``"anderson-king"``, ``"median"``, ``"mean"`` and ``"mode"``."""
+        if estimator not in CENTRE_ESTIMATORS:
+            raise InputError(f"The estimator must be one of {CENTRE_ESTIMATORS}, not {estimator!r}.")
+        return self.anderson_king(pixel_size) if estimator == "anderson-king" else getattr(self, estimator)
+
+    def normalized(self) -> "Profile":
+        """Return the profile scaled to unit area."""
+        error = None if self.error is None else self.error / self._area
+        return Profile(self.offset, self.value / self._area, error)
+
+    def shifted(self, shift: Any) -> "Profile":
+        """Return the profile moved towards larger offsets by ``shift``."""
+        return Profile(self._with_unit(self.grid + self._bare(shift)), self.value, self.error)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Profile):
+            return NotImplemented
+        return self.unit == other.unit and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in ("grid", "value", "error")
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.grid.size, self.grid[0], self.value.max()))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A Profile is immutable.")
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Profile":
+        # Fitters copy a model many times; the copies can share the table.
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Profile, (self.offset, self.value, self.error)
+
+    def __repr__(self) -> str:
+        unit = "" if self.unit is None else f" {self.unit}"
+        return f"<Profile: {self.grid.size} samples from {self.grid[0]:.4g} to {self.grid[-1]:.4g}{unit}>"
+
+    @cached_property
+    def _area(self) -> float:
+        return float(self.spline.integrate(self.grid[0], self.grid[-1]))
+
+    @cached_property
+    def _mode(self) -> float:
+        turning = self.spline.derivative().roots()
+        candidates = np.append(turning[np.isfinite(turning)], self.grid[[0, -1]])
+        return float(candidates[np.argmax(self.spline(candidates))])
+
+    @property
+    def _tolerance(self) -> float:
+        return 1e-14 * float(np.ptp(self.grid))
+
+    def _moment(self, order: int, about: float) -> float:
+        nodes, weights = np.polynomial.legendre.leggauss(order // 2 + 3)
+        half_step = np.diff(self.grid)[:, None] / 2
+        at = self.grid[:-1, None] + half_step * (nodes + 1)
+        return float(np.sum(half_step * weights * self.spline(at) * (at - about) ** order) / self._area)
+
+    def _with_unit(self, bare: Any) -> Any:
+        return bare if self.unit is None else bare << self.unit
+
+    def _bare(self, given: Any) -> Any:
+        return given.to_value(self.unit or u.pix) if isinstance(given, u.Quantity) else given

@@ -1,0 +1,246 @@
+"""Fitting a list of lines in a calibrated exposure."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from ..air import check_medium
+from ..core.arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT, Array
+from ..core.errors import InputError
+from ..frame import Frame
+from ..modeling.single_line import KINDS, LineFit, fit_line
+from ..profiles.profile import Profile
+from .shifts import ShiftedAxis, angstroms, doppler_factor, metres_per_second
+
+if TYPE_CHECKING:
+    from ..calibration import Calibration
+
+__all__ = ["fit_line_list"]
+
+_AT_REST = 0 * u.km / u.s
+
+
+def fit_line_list(
+    calibration: "Calibration",
+    frame: Frame,
+    wavelengths: u.Quantity,
+    *,
+    medium: str = "vacuum",
+    velocity: u.Quantity = _AT_REST,
+    barycentric: u.Quantity = _AT_REST,
+    kind: str = "absorption",
+    sigma: u.Quantity | None = None,
+    window: u.Quantity | None = None,
+    degree: int = 1,
+    own_wavelengths: bool = False,
+    models: bool = False,
+) -> QTable:
+    """Fit each listed line through its local profile, in every order that holds it.
+
+    A line is fitted by itself, on the spectrograph's own axis. Only the results are shifted.
+
+    Parameters
+    ----------
+    calibration : `Calibration`
+        The profiles and the wavelength solutions.
+    frame : `Frame`
+        The exposure.
+    wavelengths : `~astropy.units.Quantity`
+        The lines' rest wavelengths.
+    medium : {"vacuum", "air"}
+        What they, and the fitted wavelengths, are measured in.
+    velocity : `~astropy.units.Quantity`
+        The source's approximate barycentric velocity, ``c * z``. It only says where to look.
+    barycentric : `~astropy.units.Quantity`
+        The correction from `astropy.coordinates.SkyCoord.radial_velocity_correction`: barycentric
+        wavelengths are the observed ones times ``1 + barycentric / c``.
+    kind : {"absorption", "emission", "unresolved"}
+        A Gaussian dip that multiplies the continuum, a Gaussian added to it, or the bare profile added to it.
+    sigma : `~astropy.units.Quantity`, optional
+        A guess of the lines' intrinsic standard deviation, as a velocity. The default is twice the profile's.
+    window : `~astropy.units.Quantity`, optional
+        The velocity to either side that is fitted. The default is six times the expected observed width.
+    degree : int
+        Of the local continuum.
+    own_wavelengths : bool
+        Keep the frame's wavelengths, and take only the profile at the same pixel from the calibration.
+        This is for another fibre than the comb's. The centres then have the errors of those wavelengths.
+    models : bool
+        Whether to add the column ``model``: the fitted models, on the spectrograph's vacuum axis.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        A row for each line and order: ``line`` (its index in the list), ``rest_wavelength``, ``order``,
+        ``pixel``, the barycentric ``wavelength`` and ``velocity``, the intrinsic ``sigma``, then ``depth``
+        and ``equivalent_width`` for absorption or else ``amplitude`` and ``flux``, each with its ``_err``
+        from the frame's noise alone; and ``continuum``, ``chi2_red`` and ``flag``.
+
+        ``flag`` is empty for a good fit. The measurements are NaN for ``"outside"`` (in no order, and
+        ``order`` is -1), ``"edge"``, ``"masked"``, ``"failed"``, ``"not detected"`` and ``"wandered"`` (the
+        line found does not lie within the window). They are given, but doubtful, for ``"extrapolated"``
+        (beyond the comb) and ``"blended"`` (with another listed line). An ``"unresolved"`` line is too narrow
+        to have a width or a height, but has a centre and an integral.
+    """
+    if kind not in KINDS:
+        raise InputError(f"kind must be one of {KINDS}, not {kind!r}.")
+    if not isinstance(degree, int | np.integer) or degree < 0:
+        raise InputError(f"degree must be a whole number, zero or more, not {degree!r}.")
+    rest = np.atleast_1d(angstroms("wavelengths", wavelengths))
+    if rest.ndim != 1 or not rest.size:
+        raise InputError("wavelengths must be a flat list of at least one line.")
+    axis = ShiftedAxis(doppler_factor("barycentric", barycentric), check_medium(medium))
+    # Where each line would be seen if the source were at rest in the barycentre.
+    still = axis.to_spectrograph(rest)
+    expected = still * doppler_factor("velocity", velocity)
+    recipe = _Recipe(kind, degree, _fraction("sigma", sigma), _fraction("window", window))
+
+    orders = _orders(calibration, frame, own_wavelengths)
+    rows = []
+    for line, centre in enumerate(expected):
+        holding = [order for order in orders if order.wavelength.min() <= centre <= order.wavelength.max()]
+        for order in holding:
+            fitted, flag = _fit(order, centre, np.delete(expected, line), recipe)
+            pixel = order.pixel(centre if fitted is None else fitted.centre[0])
+            rows.append((line, order.label, pixel, flag, fitted))
+        if not holding:
+            rows.append((line, -1, np.nan, "outside", None))
+
+    table = _table(rows, rest, still, axis, kind, frame.unit)
+    for name in ("rest_wavelength", "wavelength", "wavelength_err"):
+        table[name] = table[name].to(wavelengths.unit)
+    if models:
+        table["model"] = np.fromiter((row[-1] and row[-1].fit.model for row in rows), dtype=object)
+    table.meta.update(medium=axis.medium, barycentric=barycentric, kind=kind, own_wavelengths=own_wavelengths)
+    return table
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    kind: str
+    degree: int
+    #: As fractions of the wavelength.
+    sigma: float | None
+    window: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Order:
+    calibration: "Calibration"
+    label: int
+    own_wavelengths: bool
+    #: The pixels that have a wavelength, to which the other arrays refer.
+    pixels: Array
+    wavelength: Array
+    flux: u.Quantity
+    error: Array
+    good: np.ndarray
+
+    def pixel(self, wavelength: float) -> float:
+        if not self.own_wavelengths:
+            return float(self.calibration.solutions[self.label].pixel(wavelength))
+        rising = slice(None, None, 1 if self.wavelength[-1] > self.wavelength[0] else -1)
+        return float(np.interp(wavelength, self.wavelength[rising], self.pixels[rising]))
+
+    def profile(self, wavelength: float) -> Profile:
+        if not self.own_wavelengths:
+            return self.calibration.ip(self.label, wavelength=wavelength * u.AA).profile
+        pixel = self.pixel(wavelength)
+        profile = self.calibration.profiles[self.label].at(pixel)
+        # The median steps over a seam.
+        near = np.argsort(np.abs(self.pixels[1:] - pixel))[:15]
+        dispersion = np.median((np.diff(self.wavelength) / np.diff(self.pixels))[near])
+        return Profile(profile.grid * dispersion * u.AA, profile.value)
+
+
+def _orders(calibration: "Calibration", frame: Frame, own_wavelengths: bool) -> list[_Order]:
+    if own_wavelengths:
+        if getattr(frame, "wavelength", None) is None:
+            raise InputError("own_wavelengths needs a Frame that has wavelengths.")
+        # The caller has allowed for the other fibre.
+        frame = frame.replace(meta={key: value for key, value in frame.meta.items() if key != "fibre"})
+    rows, orders = calibration.rows_of(frame), []
+    for label in calibration.orders:
+        row, pixels = rows[label], np.arange(calibration.n_pixels, dtype=float)
+        own: Any = frame.vacuum_wavelength
+        wavelength = own.value[row] if own_wavelengths else calibration.solution(label).wavelength(pixels)
+        blaze = 1.0 if frame.blaze is None else np.where(frame.mask[row], 1.0, frame.blaze[row])
+        arrays = pixels, wavelength, frame.flux[row] / blaze << frame.unit, frame.uncertainty[row] / blaze
+        known = np.isfinite(wavelength)
+        if known.sum() > 1:
+            columns = [array[known] for array in (*arrays, ~frame.mask[row])]
+            orders.append(_Order(calibration, label, own_wavelengths, *columns))
+    return orders
+
+
+def _fit(order: _Order, centre: float, others: Array, recipe: _Recipe) -> tuple[LineFit | None, str]:
+    profile = order.profile(centre)
+    blur = profile.fwhm.value / FWHM_PER_SIGMA
+    sigma = 0.0 if recipe.kind == "unresolved" else centre * recipe.sigma if recipe.sigma else 2 * blur
+    seen = np.hypot(blur, sigma)
+    reach = centre * recipe.window if recipe.window else 6 * seen
+    if centre - reach < order.wavelength.min() or centre + reach > order.wavelength.max():
+        return None, "edge"
+    distance = np.abs(order.wavelength - centre)
+    used = order.good & (distance <= reach)
+    if used.sum() < 0.5 * np.sum(distance <= reach) or not order.good[distance <= seen].any():
+        return None, "masked"
+
+    data = order.wavelength[used] << u.AA, order.flux[used], order.error[used]
+    try:
+        line = fit_line(*data, profile, centre, sigma, recipe.kind, recipe.degree)
+    except (InputError, np.linalg.LinAlgError):
+        return None, "failed"
+    if not (abs(line.area[0]) if recipe.kind == "unresolved" else line.area[0]) > 3 * line.area[1]:
+        return None, "not detected"
+    if not line.fit.converged or line.fit.undetermined:
+        return None, "failed"
+    width = np.hypot(blur, np.nan_to_num(line.sigma[0]))
+    if abs(line.centre[0] - centre) + 2 * width > reach:
+        return None, "wandered"
+    low, high = order.calibration.coverage(order.label)
+    if not low <= order.pixel(line.centre[0]) <= high:
+        return line, "extrapolated"
+    if np.any(np.abs(others - centre) < reach + 3 * width):
+        return line, "blended"
+    return line, "unresolved" if np.isnan(line.sigma[0]) else ""
+
+
+def _table(
+    rows: list[Any], rest: Array, still: Array, axis: ShiftedAxis, kind: str, flux: u.UnitBase
+) -> QTable:
+    line, order, pixel, flag, fits = (list(column) for column in zip(*rows, strict=True))
+    centre, sigma, height, area = (
+        np.array([(np.nan, np.nan) if fit is None else getattr(fit, name) for fit in fits]).T
+        for name in ("centre", "sigma", "height", "area")
+    )
+    light = SPEED_OF_LIGHT * u.m / u.s
+    stretch = axis.from_spectrograph(centre[0]) / centre[0] * u.AA
+    measured = {
+        "wavelength": centre * stretch,
+        "velocity": np.array([centre[0] - still[line], centre[1]]) / still[line] * light,
+        "sigma": (sigma / centre[0] * light).to(u.km / u.s),
+    }
+    if kind == "absorption":
+        measured |= {"depth": height, "equivalent_width": area * stretch}
+    else:
+        measured |= {"amplitude": height * flux, "flux": area * stretch * flux}
+
+    table = QTable({"line": line, "rest_wavelength": rest[line] * u.AA, "order": order, "pixel": pixel})
+    for name, (value, error) in measured.items():
+        table[name], table[f"{name}_err"] = value, error
+    table["continuum"] = [np.nan if fit is None else fit.continuum for fit in fits] * flux
+    table["chi2_red"] = [np.nan if fit is None else fit.fit.chi2_red for fit in fits]
+    table["flag"] = flag
+    return table
+
+
+def _fraction(name: str, velocity: u.Quantity | None) -> float | None:
+    if velocity is None:
+        return None
+    if metres_per_second(name, velocity) <= 0:
+        raise InputError(f"{name} must be positive, not {velocity}.")
+    return metres_per_second(name, velocity) / SPEED_OF_LIGHT

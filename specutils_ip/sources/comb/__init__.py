@@ -1,0 +1,1 @@
+"""The laser frequency comb: a regular train of lines, each with a mode number."""
