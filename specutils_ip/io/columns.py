@@ -10,7 +10,6 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from .limits import check_shape
 from .source import Source
-from .text import read_table
 
 
 @dataclass(frozen=True)
@@ -25,25 +24,27 @@ class Columns:
     values: Callable[[int], Array]
 
 
-def text_columns(source: Source, decimal: str | None, encoding: str | None) -> Columns:
-    """Return the columns of a text file."""
-    table = read_table(source, decimal, encoding)
-    return Columns(source.name, table.labels, table.width, table.column)
-
-
 def fits_columns(source: Source, extension: str | int) -> Columns:
     """Return the columns of a FITS table. Arrays of varying length are padded with NaN."""
     data = list(source.columns(extension).items())
     units = [column.unit for column in source.find(extension).columns]
     labels = [f"{label} [{unit}]" if unit else label for (label, _), unit in zip(data, units, strict=True)]
+    return array_columns(source.name, labels, data)
+
+
+def array_columns(name: str, labels: list[str], data: list[tuple[str, Any]]) -> Columns:
+    """Return the columns of a table that astropy has read, given as pairs of a name and an array."""
 
     def values(index: int) -> Array:
         label, column = data[index]
-        if column.dtype.kind in "SUc":
-            raise InputError(f"The column {label!r} in {source.name} does not hold real numbers.")
-        return pad(list(column), source.name) if column.dtype.kind == "O" else np.array(column, dtype=float)
+        kind = np.asarray(column).dtype.kind
+        if kind == "O" and all(isinstance(row, np.ndarray) for row in column):
+            return pad(list(column), name)
+        if kind not in "biuf":
+            raise InputError(f"The column {label!r} in {name} does not hold real numbers.")
+        return np.where(getattr(column, "mask", False), np.nan, np.asarray(column, dtype=float))
 
-    return Columns(source.name, labels, len(labels), values)
+    return Columns(name, labels, len(labels), values)
 
 
 def pad(rows: list[Any], name: str) -> Array:

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...profiles.profile import Profile
-from ..columns import Columns, fits_columns, text_columns
+from ..columns import Columns, fits_columns
 from ..names import parse_unit
 from ..source import Source
+from ..text import text_columns
 from . import by_column, by_place
 from .samples import Samples, listing, refuse_unused
 

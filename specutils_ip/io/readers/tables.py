@@ -7,10 +7,11 @@ import numpy as np
 
 from ...core.arrays import Array, Integers
 from ...core.errors import InputError
-from ..columns import Columns, text_columns
+from ..columns import Columns
 from ..limits import check_shape
 from ..names import split_label
 from ..source import Source
+from ..text import text_columns
 from .named import Named, assign_roles, fields_from, known_role
 from .options import Options
 from .registry import Fields

@@ -1,5 +1,5 @@
 """The one reader of text tables, for frames and profiles alike."""
 
-from .table import TextTable, read_table
+from .table import text_columns
 
-__all__ = ["TextTable", "read_table"]
+__all__ = ["text_columns"]

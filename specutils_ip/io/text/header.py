@@ -29,12 +29,14 @@ def find_labels(above: Sequence[str], width: int, delimiter: str | None, name: s
         _refuse_misfit(lines, width, name)
         return None
     labels = rows[best] or []
-    units = _ecsv_units(above, name)
     below = rows[best + 1] if best + 1 < len(rows) else None
-    if units is None and below and _is_unit_row(below, commented=best + 1 not in plain):
-        units = [cell.strip("()[]-") and cell.strip("()[]") for cell in below]
-    if units is None or len(units) != width:
+    if not (labels and below and _is_unit_row(below, commented=best + 1 not in plain)):
         return labels
+    return with_units(labels, [cell.strip("()[]-") and cell.strip("()[]") for cell in below])
+
+
+def with_units(labels: Sequence[str], units: Sequence[str]) -> list[str]:
+    """Add each unit, in brackets, to its label unless that states one."""
     return [
         f"{label} [{unit}]" if unit and not split_label(label)[1] else label
         for label, unit in zip(labels, units, strict=True)
@@ -78,16 +80,3 @@ def _refuse_misfit(lines: Sequence[str], width: int, name: str) -> None:
             raise InputError(
                 f"The header {line.strip()!r} in {name} does not fit the {width} columns below it."
             )
-
-
-def _ecsv_units(above: Sequence[str], name: str) -> list[str] | None:
-    if not above or not above[0].startswith("# %ECSV"):
-        return None
-    import yaml
-
-    # The base loader makes only strings, lists and dicts, whatever tags the file has.
-    try:
-        header = yaml.load("\n".join(line[2:] for line in above[1:] if line[:2] == "# "), yaml.BaseLoader)
-        return [str(column.get("unit", "")) for column in header["datatype"]]
-    except (yaml.YAMLError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"The ECSV header of {name} is damaged.") from error

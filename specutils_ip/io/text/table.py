@@ -2,55 +2,31 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
+from ..columns import Columns
 from ..limits import check_shape
 from ..names import is_known
 from ..source import Source
 from .cells import find_decimal, find_delimiter, is_number, is_value, split, to_number
 from .decoding import read_lines
+from .ecsv import ecsv_columns
 from .header import COMMENT, find_labels
 
 _TRAILING_COMMENT = re.compile(r"\s+(#(?![A-Z/]{3})|!|//).*")
 _BLANK = re.compile(r"[\s,;|\"]*|[\s|+]*[-=_]{3}[-=_\s|+:]*")
 
 
-@dataclass(frozen=True)
-class TextTable:
-    """Cells that become numbers when a column is asked for, so that other columns may hold words."""
-
-    name: str
-    #: One for each column, or None if the file has no header.
-    labels: list[str] | None
-    width: int
-    #: Row after row.
-    cells: list[str]
-    line_numbers: list[int]
-    decimal: str
-
-    def column(self, index: int) -> Array:
-        """Return a column, with NaN for missing values."""
-        values = np.empty(len(self.line_numbers))
-        for row, cell in enumerate(self.cells[index :: self.width]):
-            try:
-                values[row] = to_number(cell, self.decimal)
-            except ValueError:
-                where = f"Line {self.line_numbers[row]} of {self.name}"
-                raise InputError(
-                    f"{where} has {cell[:40]!r} in column {index + 1}, where a number should be."
-                ) from None
-        return values
-
-
-def read_table(source: Source, decimal: str | None = None, encoding: str | None = None) -> TextTable:
+def text_columns(source: Source, decimal: str | None, encoding: str | None) -> Columns:
     """Read the one table in a text file, skipping titles, comments and empty rows."""
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     lines = read_lines(source, encoding)
+    if lines[0].startswith("# %ECSV"):
+        return ecsv_columns(lines, source.name)
     rows = {
         number: _TRAILING_COMMENT.sub("", line) if "#" in line or "!" in line or "/" in line else line
         for number, line in enumerate(lines, 1)
@@ -77,8 +53,22 @@ def read_table(source: Source, decimal: str | None = None, encoding: str | None 
             )
         cells += row[:width]
     labels = find_labels(lines[: first - 1], width, delimiter, source.name)
-    decimal = decimal or find_decimal(cells, delimiter, source.name)
-    return TextTable(source.name, labels, width, cells, list(body), decimal)
+    mark = decimal or find_decimal(cells, delimiter, source.name)
+
+    # Cells become numbers only when their column is asked for, so that other columns may hold words.
+    def column(index: int) -> Array:
+        values = np.empty(len(body))
+        for row, (number, cell) in enumerate(zip(body, cells[index::width], strict=True)):
+            try:
+                values[row] = to_number(cell, mark)
+            except ValueError:
+                where = f"Line {number} of {source.name}"
+                raise InputError(
+                    f"{where} has {cell[:40]!r} in column {index + 1}, where a number should be."
+                ) from None
+        return values
+
+    return Columns(source.name, labels, width, column)
 
 
 def _layout(lines: list[str], name: str) -> tuple[str | None, int, set[int]]:
