@@ -10,6 +10,7 @@ from weakref import WeakValueDictionary
 import astropy.units as u
 from astropy.modeling import Fittable1DModel, Parameter
 
+from ..core import private_api
 from ..core.errors import InputError
 from .axis import SPECTRAL, convert_axis
 
@@ -41,31 +42,33 @@ class AxisModel(Fittable1DModel):
     @property
     def input_units_allow_dimensionless(self) -> dict[str, bool]:
         """Bare positions are accepted from a fitter that has removed the units and then calls the model."""
-        return {self.inputs[0]: self._stripped() is not None}
+        return {self.inputs[0]: self.stripped() is not None}
 
-    def _units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
+    def units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
         """The unit that each parameter has in a fit to such data."""
         raise NotImplementedError
 
-    def _axis_unit(self) -> u.UnitBase | None:
+    def axis_unit(self) -> u.UnitBase | None:
         """The unit in which the model measures positions."""
         raise NotImplementedError
 
-    def _flux_unit(self) -> u.UnitBase | None:
+    def flux_unit(self) -> u.UnitBase | None:
         """The unit that the parameters give to the result."""
         return getattr(self, self.param_names[0]).unit
 
-    def _stripped(self) -> FitUnits | None:
+    def stripped(self) -> FitUnits | None:
         """What a fitter removed, while the parameters are bare."""
-        return None if self._fit_units is None or self._has_units else self._fit_units
+        return None if self._fit_units is None or private_api.has_units(self) else self._fit_units
 
-    def _units(self) -> Units:
-        if stripped := self._stripped():
+    def parameter_units(self) -> Units:
+        """The unit of each parameter, also while a fitter has removed it."""
+        if stripped := self.stripped():
             return stripped.parameters
         return {name: getattr(self, name).unit for name in self.param_names}
 
-    def _on_axis(self, x: Any, axis: u.UnitBase | None) -> Any:
-        stripped = self._stripped()
+    def on_axis(self, x: Any, axis: u.UnitBase | None) -> Any:
+        """Return positions as bare numbers in the unit ``axis``."""
+        stripped = self.stripped()
         return convert_axis(x, stripped.x if stripped else None, axis)
 
     def _parameter_units_for_data_units(self, inputs_unit: Units, outputs_unit: Units) -> Units:
@@ -75,21 +78,22 @@ class AxisModel(Fittable1DModel):
             x = None
             if self.input_units is not None:
                 raise InputError(
-                    f"The model lies on an axis in '{self._axis_unit()}', but the data's has no unit."
+                    f"The model lies on an axis in '{self.axis_unit()}', but the data's has no unit."
                 )
-        convert_axis(1.0, x, self._axis_unit())
-        units = self._units_for_data(x, y)
+        convert_axis(1.0, x, self.axis_unit())
+        units = self.units_for_data(x, y)
         # In a sum, only the first term chooses the unit of x: Const1D() + a model in nm gets bare
         # ångströms. This hook is the one place that learns of it, and astropy calls it on the original
         # just after making the copy that it will fit, so the copy is told from here.
         fitted = _NEWEST_COPY.pop((threading.get_ident(), id(self)), None)
         if fitted is not None:
-            fitted._take_units(FitUnits(x, y, units))
-        elif x != self._axis_unit():
+            fitted.take_units(FitUnits(x, y, units))
+        elif x != self.axis_unit():
             raise InputError(f"The model's axis is not in '{x}' like the data's: convert one to the other.")
         return {name: unit for name, unit in units.items() if unit is not None}
 
-    def _take_units(self, units: FitUnits) -> None:
+    def take_units(self, units: FitUnits) -> None:
+        """Remember the units of a fit that is about to work on bare numbers."""
         self._fit_units = units
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "AxisModel":
@@ -109,13 +113,13 @@ class OpenModel(AxisModel):
         """The names of the parameters."""
         return self._param_names
 
-    def _adopt(self, parameters: Mapping[str, Parameter], constraints: dict[str, Any]) -> None:
+    def adopt(self, parameters: Mapping[str, Parameter], constraints: dict[str, Any]) -> None:
+        """Make these the model's parameters."""
         if unknown := set(constraints) - {*self.parameter_constraints, *self.model_constraints}:
             raise TypeError(f"{type(self).__name__} has no argument {min(unknown)!r}.")
         self.__dict__.update(parameters)
         self._param_names = tuple(parameters)
-        self._initialize_slices()
-        self._initialize_constraints(constraints)
+        private_api.register_parameters(self, constraints)
 
 
 def bare(value: Any) -> Any:

@@ -6,6 +6,7 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling import Model, Parameter
 
+from ..core import private_api
 from ..core.arrays import Array
 from ..core.errors import InputError
 
@@ -31,8 +32,7 @@ class Constraints:
         # A tie may be written for quantities, or for the bare numbers that astropy's fitters give it.
         self._models = [model.copy(), model.copy()] if self.tied.any() else []
         for stripped in self._models[1:]:
-            for name in model.param_names:
-                getattr(stripped, name)._set_unit(None, force=True)
+            private_api.set_units(stripped, dict.fromkeys(model.param_names))
 
     def expand(self, free: Array) -> Array:
         """Return every parameter's value."""

@@ -6,6 +6,7 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling import Parameter
 
+from ..core import private_api
 from ..core.errors import InputError
 from .base import OpenModel, Units, bare
 
@@ -48,7 +49,7 @@ class LocalContinuum1D(OpenModel):
         unit = next((value.unit for value in given.values() if isinstance(value, u.Quantity)), None)
         if unit is not None:
             given = {name: u.Quantity(value, unit) for name, value in given.items()}
-        self._adopt({name: Parameter(name, default=value) for name, value in given.items()}, kwargs)
+        self.adopt({name: Parameter(name, default=value) for name, value in given.items()}, kwargs)
 
     @property
     def degree(self) -> int:
@@ -80,18 +81,18 @@ class LocalContinuum1D(OpenModel):
         return None if self.has_tied else self._powers
 
     def _powers(self, x: Any, *coefficients: Any) -> list[Any]:
-        t = (self._on_axis(x, self._unit) - self._centre) / self._half_width
+        t = (self.on_axis(x, self._unit) - self._centre) / self._half_width
         return [t**k for k in range(self.degree + 1)]
 
-    def _axis_unit(self) -> u.UnitBase | None:
+    def axis_unit(self) -> u.UnitBase | None:
         return self._unit
 
-    def _units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
+    def units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
         return dict.fromkeys(self.param_names, y)
 
-    def _take_units(self, units: Any) -> None:
-        super()._take_units(units)
+    def take_units(self, units: Any) -> None:
+        super().take_units(units)
         self._unit = self._unit or units.x
 
     def __repr__(self) -> str:
-        return self._format_repr([self.centre, self.half_width, self.degree])
+        return private_api.format_repr(self, self.centre, self.half_width, self.degree)

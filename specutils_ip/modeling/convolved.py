@@ -8,6 +8,7 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling import Model
 
+from ..core import private_api
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..profiles.profile import Profile
@@ -47,7 +48,6 @@ class Convolved1D(OpenModel):
     its position is a parameter, also behind a shift or a redshift in a pipe.
     """
 
-    # The units that a model without any took on in a fit.
     _bare_axis: u.UnitBase | None = None
     _bare_flux: u.UnitBase | None = None
 
@@ -71,10 +71,10 @@ class Convolved1D(OpenModel):
             if name in estimators.BY_NAME and not hasattr(parameter, "estimator"):
                 parameter.estimator = estimators.BY_NAME[name]
         # The same Parameter objects, as in a compound model, so the two models cannot disagree.
-        self._adopt(parameters, kwargs)
+        self.adopt(parameters, kwargs)
         self._system: inner.UnitSystem | None = None
-        axis_map(self._axis_unit(), self._ip.offset_unit)
-        if self._axis_unit() is None and self._unit_system().factors is None:
+        axis_map(self.axis_unit(), self._ip.offset_unit)
+        if self.axis_unit() is None and self._unit_system().factors is None:
             raise InputError(
                 "The model has units but does not say which its input has: give ip an x_0 with one."
             )
@@ -90,10 +90,19 @@ class Convolved1D(OpenModel):
         return self._ip
 
     @property
+    def bare_units(self) -> tuple[u.UnitBase | None, u.UnitBase | None]:
+        """The units of the axis and the flux that a model without any took on in a fit."""
+        return self._bare_axis, self._bare_flux
+
+    @bare_units.setter
+    def bare_units(self, units: tuple[u.UnitBase | None, u.UnitBase | None]) -> None:
+        self._bare_axis, self._bare_flux = units
+
+    @property
     def input_units(self) -> Units | None:
         """The unit of the model's positions, once it has units."""
-        axis = self._axis_unit()
-        return {self.inputs[0]: axis} if axis and (self._has_units or self._bare_axis) else None
+        axis = self.axis_unit()
+        return {self.inputs[0]: axis} if axis and (private_api.has_units(self) or self._bare_axis) else None
 
     def evaluate(self, x, *parameters):  # type: ignore[no-untyped-def]
         """Evaluate the model."""
@@ -115,7 +124,7 @@ class Convolved1D(OpenModel):
 
     def _convolve(self, x: Any, parameters: tuple[Any, ...], derivatives: bool) -> Array:
         system, model = self._unit_system(), self._model
-        axis = self._axis_unit() or getattr(x, "unit", None)
+        axis = self.axis_unit() or getattr(x, "unit", None)
         mapping = axis_map(axis, self._ip.offset_unit)
         values = np.array([np.asarray(bare(value)).item() for value in parameters], dtype=float)
         if system.factors is not None:
@@ -138,7 +147,7 @@ class Convolved1D(OpenModel):
             places = values if system.factors is None else inner.landmarks(model, values, at)
             return mapping.to_uniform(places[(places - at[0]) * (places - at[-1]) < 0])
 
-        points = mapping.to_uniform(self._on_axis(x, axis).ravel())
+        points = mapping.to_uniform(self.on_axis(x, axis).ravel())
         known = np.isfinite(points)
         result = np.full((points.size, values.size) if derivatives else points.size, np.nan)
         if known.any():
@@ -150,45 +159,45 @@ class Convolved1D(OpenModel):
 
     def _unit_system(self) -> inner.UnitSystem:
         units = tuple(getattr(self, name).unit for name in self.param_names)
-        if self._system is None or (units != self._system.units and not self._stripped()):
+        if self._system is None or (units != self._system.units and not self.stripped()):
             default_axis = self._ip.x_0.unit or self._ip.offset_unit or self._bare_axis
             self._system = inner.UnitSystem.of(self._model, default_axis)
-            self._ip._offset_unit = self._ip.offset_unit or self._system.axis
+            self._ip.settle_offset_unit(self._system.axis)
         return self._system
 
-    def _axis_unit(self) -> u.UnitBase | None:
+    def axis_unit(self) -> u.UnitBase | None:
         return self._unit_system().axis or self._bare_axis
 
-    def _flux_unit(self) -> u.UnitBase | None:
+    def flux_unit(self) -> u.UnitBase | None:
         return self._unit_system().flux
 
     def _to_data_flux(self) -> float:
-        stripped, flux = self._stripped(), self._unit_system().flux
+        stripped, flux = self.stripped(), self._unit_system().flux
         return flux.to(stripped.y) if stripped and flux else 1.0
 
-    def _units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
-        axis, flux, units = self._axis_unit() or x, self._unit_system().flux or y, self._units()
+    def units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
+        axis, flux, units = self.axis_unit() or x, self._unit_system().flux or y, self.parameter_units()
         if not flux.is_equivalent(y):
             raise InputError(f"The model's flux is in '{flux}', which does not convert to the data's '{y}'.")
         axis_map(axis, self._ip.offset_unit)
         # In a product or a pipe, astropy's hooks would give every factor the unit of the whole.
         parts = inner.leaves(self._model)
-        if not (axis and inner.is_sum(self._model) and all(part._supports_unit_fitting for part in parts)):
+        if not (axis and inner.is_sum(self._model) and all(map(private_api.supports_unit_fitting, parts))):
             return units
         natural = []
         for part in parts:
             if isinstance(part, AxisModel):
-                found = part._units_for_data(axis, flux)
+                found = part.units_for_data(axis, flux)
             else:
-                found = part._parameter_units_for_data_units({part.inputs[0]: axis}, {part.outputs[0]: flux})
+                found = private_api.units_for_data(part, axis, flux)
             natural += [found.get(name) for name in part.param_names]
         return {name: units[name] or unit for name, unit in zip(self.param_names, natural, strict=True)}
 
-    def _take_units(self, units: FitUnits) -> None:
-        self._bare_axis = self._axis_unit() or units.x
+    def take_units(self, units: FitUnits) -> None:
+        self._bare_axis = self.axis_unit() or units.x
         self._bare_flux = None if self._unit_system().flux else units.y
-        self._ip._offset_unit = self._ip.offset_unit or self._bare_axis
-        super()._take_units(units)
+        self._ip.settle_offset_unit(self._bare_axis)
+        super().take_units(units)
 
     def __getattr__(self, name: str) -> Any:
         # specutils centres a scalar window on ``mean``.

@@ -6,6 +6,7 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling import Parameter
 
+from ..core import private_api
 from ..core.arrays import SPEED_OF_LIGHT
 from ..core.errors import InputError
 from ..profiles.profile import Profile
@@ -85,7 +86,7 @@ class EmpiricalIP1D(AxisModel):
     @property
     def offset_unit(self) -> u.UnitBase | None:
         """The unit in which the profile's offsets are read."""
-        return self._offset_unit or self._axis_unit()
+        return self._offset_unit or self.axis_unit()
 
     @property
     def mean(self) -> Parameter:
@@ -139,8 +140,8 @@ class EmpiricalIP1D(AxisModel):
 
     def evaluate(self, x, amplitude, x_0, stretch):  # type: ignore[no-untyped-def]
         """Evaluate the model."""
-        axis = getattr(x_0, "unit", None) or self._axis_unit() or getattr(x, "unit", None)
-        offset = axis_map(axis, self._offset_unit).offset(self._on_axis(x, axis), bare(x_0))
+        axis = getattr(x_0, "unit", None) or self.axis_unit() or getattr(x, "unit", None)
+        offset = axis_map(axis, self._offset_unit).offset(self.on_axis(x, axis), bare(x_0))
         return amplitude * (self._profile(bare(stretch) * offset) / self._profile.peak)
 
     @property
@@ -149,36 +150,40 @@ class EmpiricalIP1D(AxisModel):
         return None if self.has_tied else self._derivatives
 
     def _derivatives(self, x: Any, amplitude: Any, x_0: Any, stretch: Any) -> list[Any]:
-        mapping, x = self._map(), self._on_axis(x, self._axis_unit())
+        mapping, x = self._map(), self.on_axis(x, self.axis_unit())
         offset = mapping.offset(x, x_0)
         slope = amplitude * self._profile(stretch * offset, 1) / self._profile.peak
         shape = self._profile(stretch * offset) / self._profile.peak
         return [shape, slope * stretch * mapping.slope(x, x_0), slope * offset]
 
-    def _axis_unit(self) -> u.UnitBase | None:
-        return self.x_0.unit or self._units()["x_0"]
+    def axis_unit(self) -> u.UnitBase | None:
+        return self.x_0.unit or self.parameter_units()["x_0"]
 
     def _map(self) -> AxisMap:
-        return axis_map(self._axis_unit(), self._offset_unit)
+        return axis_map(self.axis_unit(), self._offset_unit)
 
     def _along_axis(self, length: Any) -> Any:
         scale = np.abs(self._map().slope(self.x_0.value, self.x_0.value)) * self.stretch.value
-        unit = self._axis_unit()
+        unit = self.axis_unit()
         return bare(length) / scale if unit is None else bare(length) / scale * unit
 
-    def _units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
-        axis = self._axis_unit() or x
+    def units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
+        axis = self.axis_unit() or x
         axis_map(axis, self._offset_unit)
         return {"amplitude": y, "x_0": axis, "stretch": None}
 
-    def _take_units(self, units: FitUnits) -> None:
-        super()._take_units(units)
+    def take_units(self, units: FitUnits) -> None:
+        super().take_units(units)
         self._offset_unit = self._offset_unit or units.parameters["x_0"]
+
+    def settle_offset_unit(self, default: u.UnitBase | None = None) -> None:
+        """Fix the unit of bare offsets: the one that they have now, or else ``default``."""
+        self._offset_unit = self.offset_unit or default
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
         if name == "x_0":
-            self._offset_unit = self.offset_unit
+            self.settle_offset_unit()
 
     def __repr__(self) -> str:
-        return self._format_repr([self._profile])
+        return private_api.format_repr(self, self._profile)

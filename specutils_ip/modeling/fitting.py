@@ -12,6 +12,7 @@ from scipy.optimize import OptimizeResult
 from specutils import Spectrum
 from specutils.utils import QuantityModel
 
+from ..core import private_api
 from ..core.errors import CalibrationWarning, InputError
 from . import selection
 from .base import AxisModel
@@ -129,7 +130,7 @@ def fit_lines(
 def _first_pass(
     fitter: Any, guess: Model, x: u.Quantity, flux: u.Quantity, weights: Any, options: Any
 ) -> Model:
-    if not guess._has_units and not any(isinstance(leaf, AxisModel) for leaf in leaves(guess)):
+    if _is_bare(guess):
         x, flux = x.value, flux.value
     with warnings.catch_warnings():
         # Convergence is judged afterwards.
@@ -144,11 +145,9 @@ def _first_pass(
 
 def _callable_with_units(fitted: Model, guess: Model, x: u.Quantity, flux: u.UnitBase) -> Any:
     """Like specutils, wrap a model that only works on bare numbers."""
-    bare = not guess._has_units and not any(isinstance(leaf, AxisModel) for leaf in leaves(guess))
     awkward = [leaf for leaf in leaves(fitted) if not _takes_units(leaf)]
-    if bare and (awkward or not all(leaf._has_units for leaf in leaves(fitted))):
-        for name in fitted.param_names:
-            getattr(fitted, name)._set_unit(None, force=True)
+    if _is_bare(guess) and (awkward or not all(private_api.has_units(leaf) for leaf in leaves(fitted))):
+        private_api.set_units(fitted, dict.fromkeys(fitted.param_names))
         return QuantityModel(fitted, x.unit, flux)
     if awkward:
         raise InputError(
@@ -158,8 +157,13 @@ def _callable_with_units(fitted: Model, guess: Model, x: u.Quantity, flux: u.Uni
     return fitted
 
 
+def _is_bare(model: Model) -> bool:
+    return not private_api.has_units(model) and not any(isinstance(leaf, AxisModel) for leaf in leaves(model))
+
+
 def _takes_units(leaf: Model) -> bool:
-    return not maps_domain(leaf) and bool(leaf._supports_unit_fitting or leaf._has_units or leaf.input_units)
+    knows_units = private_api.supports_unit_fitting(leaf) or private_api.has_units(leaf) or leaf.input_units
+    return bool(knows_units) and not maps_domain(leaf)
 
 
 def _warn(fit: Fit) -> None:

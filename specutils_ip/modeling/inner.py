@@ -103,7 +103,7 @@ class UnitSystem:
 def _holds_units(leaf: Model, axis: u.UnitBase | None) -> bool:
     """Whether a model has units outside its parameters, which no factor converts."""
     if isinstance(leaf, AxisModel):
-        return not {leaf._axis_unit(), getattr(leaf, "offset_unit", None)} <= {None, axis}
+        return not {leaf.axis_unit(), getattr(leaf, "offset_unit", None)} <= {None, axis}
     return not leaf.param_names and bool(leaf.input_units or leaf.return_units)
 
 

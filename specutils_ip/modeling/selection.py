@@ -33,7 +33,7 @@ def positions(spectrum: Spectrum, unit: u.UnitBase) -> Array:
 def model_positions(spectrum: Spectrum, model: Model) -> u.Quantity:
     """Return the spectral axis, in its own unit unless the model needs a conversion to or from velocity."""
     unit = spectrum.spectral_axis.unit
-    wanted = [leaf._axis_unit() for leaf in leaves(model) if isinstance(leaf, AxisModel)]
+    wanted = [leaf.axis_unit() for leaf in leaves(model) if isinstance(leaf, AxisModel)]
     wanted += [centre.unit for centre in _centres(model, unit)]
     first = next((found for found in wanted if found is not None), unit)
     unit = unit if first.is_equivalent(unit, SPECTRAL) else first
@@ -142,7 +142,7 @@ def _around_centres(spectrum: Spectrum, model: Model, width: u.Quantity) -> Bool
 def _centres(model: Model, default: u.UnitBase) -> list[u.Quantity]:
     found = []
     for leaf in leaves(model):
-        unit = (leaf._axis_unit() if isinstance(leaf, AxisModel) else None) or default
+        unit = (leaf.axis_unit() if isinstance(leaf, AxisModel) else None) or default
         for name in leaf.param_names:
             if name.rstrip("_0123456789") == "mean" or name.startswith("x_0"):
                 parameter = getattr(leaf, name)

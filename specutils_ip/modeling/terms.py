@@ -8,6 +8,7 @@ import numpy as np
 from astropy.modeling import CompoundModel, Model
 from astropy.modeling.models import Polynomial1D
 
+from ..core import private_api
 from ..core.arrays import Array
 from ..core.errors import InputError
 from .axis import convert_axis
@@ -60,25 +61,21 @@ class Term:
         self.model, self.steps = model, np.zeros(len(model.param_names))
         self.system = None
         if isinstance(model, AxisModel):
-            axis, self.flux = model._axis_unit() or x.unit, model._flux_unit() or flux
-            units = model._units_for_data(axis, self.flux)
-            model._take_units(FitUnits(axis, self.flux, units))
+            axis, self.flux = model.axis_unit() or x.unit, model.flux_unit() or flux
+            units = model.units_for_data(axis, self.flux)
+            model.take_units(FitUnits(axis, self.flux, units))
         else:
             if any(isinstance(leaf, AxisModel) for leaf in leaves(model)):
                 raise InputError(f"A profile cannot stand beside '{model.op}': put that inside Convolved1D.")
             self.system = UnitSystem.of(model, x.unit)
             axis, self.flux, units = self.system.axis, self.system.flux or flux, {}
-            if not isinstance(model, CompoundModel) and model._supports_unit_fitting:
-                units = model._parameter_units_for_data_units(
-                    {model.inputs[0]: axis}, {model.outputs[0]: self.flux}
-                )
+            if not isinstance(model, CompoundModel) and private_api.supports_unit_fitting(model):
+                units = private_api.units_for_data(model, axis, self.flux)
         if not self.flux.is_equivalent(flux):
             raise InputError(
                 f"The model's flux is in '{self.flux}', which does not convert to the data's '{flux}'."
             )
-        for name, unit in units.items():
-            if getattr(model, name).unit is None:
-                getattr(model, name)._set_unit(unit, force=True)
+        private_api.set_units(model, {k: unit for k, unit in units.items() if getattr(model, k).unit is None})
 
         self.x, self.scale = convert_axis(x, None, axis), self.flux.to(flux)
         self.factors: Any = 1.0 if self.system is None else self.system.factors
@@ -133,7 +130,7 @@ def _difference(function: Callable[[Array], Array], p: Array, k: int, step: floa
 
 def _flux_unit(model: Model, axis: u.UnitBase) -> u.UnitBase | None:
     if isinstance(model, AxisModel):
-        unit = model._flux_unit()
+        unit = model.flux_unit()
     elif isinstance(model, CompoundModel) and model.op in _OPERATORS:
         left, right = _flux_unit(model.left, axis), _flux_unit(model.right, axis)
         unit = left or right

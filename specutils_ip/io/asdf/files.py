@@ -11,6 +11,7 @@ from asdf.extension import ExtensionProxy
 
 from ...calibration import Calibration
 from ...core.errors import InputError
+from ...core.private_api import use_only_extensions
 from ..atomic import atomic_write
 
 _TAG_STEM = "asdf://specutils-ip/tags/calibration-"
@@ -61,9 +62,8 @@ def _load(stream: object) -> object:
     # By default asdf skips validation, and turns a failed conversion into a warning and a raw dict.
     with asdf.config_context() as config, warnings.catch_warnings():
         config.validate_on_read, config.warn_on_failed_conversion = True, False
-        # A calibration needs no other extensions, and loading them takes longer than all the rest. asdf has
-        # no public way to leave them out. Should it rename this attribute, opening only becomes slower.
-        config._extensions = list(_extensions())
+        # A calibration needs no other extensions, and loading them takes longer than all the rest.
+        use_only_extensions(config, _extensions())
         warnings.simplefilter("ignore", asdf.exceptions.AsdfWarning)
         with asdf.open(stream, lazy_tree=True, lazy_load=False, validate_checksums=True) as file:
             return file.tree.get("calibration")

@@ -4,7 +4,12 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from asdf_astropy.converters.transform.core import TransformConverterBase, parameter_to_value
+from astropy.modeling.fitting import Covariance, StandardDeviations
+from astropy.utils.exceptions import AstropyUserWarning
+
+from ...modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D
 
 
 class _ModelConverter(TransformConverterBase):
@@ -31,16 +36,11 @@ class _ModelConverter(TransformConverterBase):
         lost = [f"the tie on {name}" for name, tie in model.tied.items() if tie]
         lost += [name for name in ("meta", "eqcons", "ineqcons") if getattr(model, name)]
         if lost:
-            from astropy.utils.exceptions import AstropyUserWarning
-
             message = f"{type(model).__name__} is written without {', '.join(lost)}, which ASDF cannot store."
             warnings.warn(message, AstropyUserWarning, stacklevel=2)
         return node
 
     def from_yaml_tree(self, node: dict[str, Any], tag: str, ctx: Any) -> Iterator[Any]:
-        import numpy as np
-        from astropy.modeling.fitting import Covariance, StandardDeviations
-
         for model in super().from_yaml_tree(node, tag, ctx):
             if "covariance" in node:
                 matrix, names = np.array(node["covariance"]["matrix"]), list(node["covariance"]["parameters"])
@@ -67,8 +67,6 @@ class EmpiricalIPConverter(_ModelConverter):
         return node
 
     def from_yaml_tree_transform(self, node: dict[str, Any], tag: str, ctx: Any) -> Any:
-        from ...modeling import EmpiricalIP1D
-
         parameters = {name: node[name] for name in EmpiricalIP1D.param_names}
         return EmpiricalIP1D(node["profile"], **parameters, offset_unit=node.get("offset_unit"))
 
@@ -80,19 +78,13 @@ class ConvolvedConverter(_ModelConverter):
     types = ("specutils_ip.modeling.convolved.Convolved1D",)
 
     def to_yaml_tree_transform(self, model: Any, tag: str, ctx: Any) -> dict[str, Any]:
-        node = {
-            "model": model.model,
-            "ip": model.ip,
-            "axis_unit": model._bare_axis,
-            "flux_unit": model._bare_flux,
-        }
+        axis, flux = model.bare_units
+        node = {"model": model.model, "ip": model.ip, "axis_unit": axis, "flux_unit": flux}
         return {key: value for key, value in node.items() if value is not None}
 
     def from_yaml_tree_transform(self, node: dict[str, Any], tag: str, ctx: Any) -> Any:
-        from ... import modeling
-
-        model = modeling.Convolved1D(node["model"], node["ip"])
-        model._bare_axis, model._bare_flux = node.get("axis_unit"), node.get("flux_unit")
+        model = Convolved1D(node["model"], node["ip"])
+        model.bare_units = node.get("axis_unit"), node.get("flux_unit")
         return model
 
 
@@ -107,7 +99,5 @@ class LocalContinuumConverter(_ModelConverter):
         return {"centre": model.centre, "half_width": model.half_width, "coefficients": coefficients}
 
     def from_yaml_tree_transform(self, node: dict[str, Any], tag: str, ctx: Any) -> Any:
-        from ...modeling import LocalContinuum1D
-
         coefficients = {f"c{k}": value for k, value in enumerate(node["coefficients"])}
         return LocalContinuum1D(node["centre"], node["half_width"], len(coefficients) - 1, **coefficients)
