@@ -30,3 +30,24 @@ def small_frame(small_instrument):
 @pytest.fixture(scope="session")
 def small_calibration(small_frame):
     return sip.calibrate(small_frame)
+
+
+@pytest.fixture(scope="session")
+def instrument():
+    """Three full-length orders, so that they overlap."""
+    return Instrument(orders=(112, 111, 110), seams={})
+
+
+@pytest.fixture(scope="session")
+def frame(instrument):
+    return instrument.comb_frame()
+
+
+@pytest.fixture(scope="session")
+def joint(frame):
+    return sip.calibrate(frame, seams=())
+
+
+@pytest.fixture(scope="session")
+def gaussian(frame):
+    return sip.calibrate(frame, method="gaussian", seams=())

@@ -17,7 +17,9 @@ RELEASED = [line.split() for line in Path(__file__).with_name("released_names.tx
 @pytest.mark.parametrize(("module", "names"), [(row[0], row[1:]) for row in RELEASED])
 def test_a_released_name_is_in_the_module_that_defined_it(module, names):
     imported = import_module(module)
-    assert reduce(getattr, module.split(".")[1:], sip) is imported
+    # A package may export a function under the name of the module that defines it.
+    namesake = getattr(imported, module.rpartition(".")[2], imported)
+    assert reduce(getattr, module.split(".")[1:], sip) in (imported, namesake)
     for name in names:
         assert getattr(imported, name) is getattr(sip, name, getattr(imported, name))
 

@@ -8,27 +8,6 @@ from specutils_ip.simulate import Instrument
 
 
 @pytest.fixture(scope="session")
-def instrument():
-    """Three full-length orders, so that they overlap."""
-    return Instrument(orders=(112, 111, 110), seams={})
-
-
-@pytest.fixture(scope="session")
-def frame(instrument):
-    return instrument.comb_frame()
-
-
-@pytest.fixture(scope="session")
-def joint(frame):
-    return calibrate(frame, seams=())
-
-
-@pytest.fixture(scope="session")
-def gaussian(frame):
-    return calibrate(frame, method="gaussian", seams=())
-
-
-@pytest.fixture(scope="session")
 def short_frame():
     return Instrument(orders=(100,), n_pixels=1024, seams={}).comb_frame()
 

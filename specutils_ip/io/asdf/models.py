@@ -58,7 +58,7 @@ class EmpiricalIPConverter(_ModelConverter):
     """Stores an `~specutils_ip.EmpiricalIP1D`."""
 
     tags = ("asdf://specutils-ip/tags/empirical_ip-*",)
-    types = ("specutils_ip.modeling.empirical.EmpiricalIP1D",)
+    types = (EmpiricalIP1D,)
 
     def to_yaml_tree_transform(self, model: Any, tag: str, ctx: Any) -> dict[str, Any]:
         node = {"profile": model.profile, **self._parameters(model)}
@@ -75,7 +75,7 @@ class ConvolvedConverter(_ModelConverter):
     """Stores a `~specutils_ip.Convolved1D` as its two models."""
 
     tags = ("asdf://specutils-ip/tags/convolved-*",)
-    types = ("specutils_ip.modeling.convolved.Convolved1D",)
+    types = (Convolved1D,)
 
     def to_yaml_tree_transform(self, model: Any, tag: str, ctx: Any) -> dict[str, Any]:
         axis, flux = model.bare_units
@@ -92,7 +92,7 @@ class LocalContinuumConverter(_ModelConverter):
     """Stores a `~specutils_ip.LocalContinuum1D`."""
 
     tags = ("asdf://specutils-ip/tags/local_continuum-*",)
-    types = ("specutils_ip.modeling.continuum.LocalContinuum1D",)
+    types = (LocalContinuum1D,)
 
     def to_yaml_tree_transform(self, model: Any, tag: str, ctx: Any) -> dict[str, Any]:
         coefficients = list(self._parameters(model).values())
