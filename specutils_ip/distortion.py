@@ -19,8 +19,6 @@ from .core.arrays import SPEED_OF_LIGHT, Array
 from .core.errors import CalibrationWarning, InputError
 from .core.robust import clipped_polynomial
 
-__all__ = ["Distortion"]
-
 _M_S = u.m / u.s
 _COEFFICIENTS = {"c0": _M_S, "c1": _M_S / u.nm, "c2": _M_S / u.nm**2}
 _UNITS = {"pivot": u.nm, "low": u.nm, "high": u.nm} | _COEFFICIENTS

@@ -18,8 +18,6 @@ from .core.errors import InputError
 if TYPE_CHECKING:
     from .sources.comb.source import Comb
 
-__all__ = ["Frame"]
-
 _COUNTED_UNITS = (u.electron, u.count, u.photon, u.one)
 
 

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .core.checks import check_choice
 from .core.errors import InputError
-
-__all__ = ["PRESETS", "Settings"]
 
 #: Named sets of settings. ``"harps"`` holds the constants of Milaković & Jethwa (2024).
 PRESETS: dict[str, dict[str, Any]] = {
@@ -83,8 +82,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
-            if getattr(self, name) not in choices:
-                raise InputError(f"{name} must be one of {choices}, not {getattr(self, name)!r}.")
+            check_choice(name, getattr(self, name), choices)
         for name in ("saturation", "support", "profile_scale"):
             self._positive(name, float)
         for name in ("segment_length", "background_window", "degree", "iterations"):

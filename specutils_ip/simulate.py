@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.special import erfcx, expit, ndtr
 
 from .core.arrays import SPEED_OF_LIGHT, Array
+from .core.checks import check_choice
 from .core.errors import InputError
 from .frame import Frame
 from .sources.comb.source import Comb
@@ -75,8 +76,7 @@ class Instrument:
     read_noise: float = 10.0
 
     def __post_init__(self) -> None:
-        if self.family not in ("flat-topped", "skewed"):
-            raise InputError(f"family must be 'flat-topped' or 'skewed', not {self.family!r}.")
+        check_choice("family", self.family, ("flat-topped", "skewed"))
         if not 0 <= self.background < 1:
             raise InputError(f"background must be a share from 0 to below 1, not {self.background}.")
 

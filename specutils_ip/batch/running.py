@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from ..core.checks import check_count
 from ..core.errors import InputError
 from ..core.runner import single_threaded_blas
 from ..frame import Frame
@@ -62,8 +63,8 @@ def run(
     task: Task, files: Iterable[tuple[str, Comb | None]], executor: Any, in_flight: int | None
 ) -> Iterator[Outcome]:
     """Return the outcomes in the order of the files. The work is done as they are asked for."""
-    if in_flight is not None and (not isinstance(in_flight, int) or in_flight < 1):
-        raise InputError(f"in_flight must be a whole number, one or more, not {in_flight!r}.")
+    if in_flight is not None:
+        check_count("in_flight", in_flight)
     if executor is None:
         return (_attempt(task, path, _absolute(path), comb) for path, comb in files)
     if not hasattr(executor, "submit"):

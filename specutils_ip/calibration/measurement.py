@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -10,16 +11,16 @@ from astropy.table import QTable
 from ..core.errors import InputError
 from ..core.runner import Runner, single_threaded_blas
 from ..dispersion.seams import Seams
-from ..dispersion.solution import Solution
 from ..frame import Frame
 from ..methods import method_named
-from ..profiles.grid import ProfileGrid
-from ..settings import Settings
 from ..sources.comb.detection import Detection
 from ..sources.comb.source import Comb
 from ..sources.comb.survey import detect_orders, survey
 from ..sources.records import LineFit
 from .line_table import line_tables, order_columns
+
+if TYPE_CHECKING:
+    from .result import Calibration
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,24 +29,16 @@ class Measurement:
 
     detections: Mapping[int, Detection]
     fits: Mapping[int, LineFit]
-    profiles: Mapping[int, ProfileGrid]
-    solutions: Mapping[int, Solution]
-    seams: Seams
+    calibration: "Calibration"
     skipped: dict[int, str]
     unit: u.UnitBase
 
     def table(self) -> QTable:
         """Return the table of lines."""
+        profiles, solutions = self.calibration.profiles, self.calibration.solutions
+        seams = Seams(self.calibration.seams, self.calibration.seam_widths)
         columns = [
-            order_columns(
-                order,
-                0,
-                self.detections[order],
-                fit,
-                self.profiles[order],
-                self.solutions.get(order),
-                self.seams,
-            )
+            order_columns(order, 0, self.detections[order], fit, profiles[order], solutions.get(order), seams)
             for order, fit in self.fits.items()
         ]
         lines, _ = line_tables(columns, self.unit)
@@ -65,19 +58,14 @@ class Measurement:
 
 
 def measure(
-    frame: Frame,
-    rows: Mapping[int, int],
-    comb: Comb | None,
-    profiles: Mapping[int, ProfileGrid],
-    solutions: Mapping[int, Solution],
-    seams: Seams,
-    settings: Settings,
-    runner: Runner,
+    calibration: "Calibration", frame: Frame, comb: Comb | None, orders: list[int], runner: Runner
 ) -> Measurement:
     """Find, number and fit the lines in the given row of each order."""
-    method = method_named(settings.method)
+    settings, profiles, solutions = calibration.settings, calibration.profiles, calibration.solutions
+    rows, method = calibration.rows_of(frame), method_named(settings.method)
+    comb = comb or frame.comb or calibration.comb
     with single_threaded_blas():
-        detections = detect_orders(frame, rows, settings.saturation, runner)
+        detections = detect_orders(frame, {k: rows[k] for k in orders}, settings.saturation, runner)
         if solutions and comb is not None:
             calibrated = {
                 order: solutions[order].wavelength(np.arange(frame.shape[1])) for order in detections
@@ -90,4 +78,4 @@ def measure(
         )
     if not fits:
         raise InputError(f"No order could be measured: {next(iter(runner.skipped.values()))}.")
-    return Measurement(detections, fits, profiles, solutions, seams, runner.skipped, frame.unit)
+    return Measurement(detections, fits, calibration, runner.skipped, frame.unit)

@@ -17,7 +17,6 @@ from specutils import Spectrum, SpectrumList
 from ..core.arrays import SPEED_OF_LIGHT
 from ..core.errors import CalibrationWarning, InputError
 from ..core.runner import Runner
-from ..dispersion.seams import Seams
 from ..dispersion.solution import Solution
 from ..frame import Frame
 from ..methods import TRAITS, Traits
@@ -28,8 +27,6 @@ from ..settings import Settings
 from ..sources.comb.source import Comb
 from .compatibility import blaze_concerns, check_wavelengths, matching_rows
 from .measurement import Measurement, measure
-
-__all__ = ["Calibration"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -289,8 +286,4 @@ class Calibration:
 
     def measurement(self, frame: Frame, comb: Comb | None, orders: list[int], runner: Runner) -> Measurement:
         """Fit some orders of an exposure. `measure` and `model` give the result as tables."""
-        rows = self.rows_of(frame)
-        comb = comb or frame.comb or self.comb
-        seams = Seams(self.seams, self.seam_widths)
-        chosen = {order: rows[order] for order in orders}
-        return measure(frame, chosen, comb, self.profiles, self.solutions, seams, self.settings, runner)
+        return measure(self, frame, comb, orders, runner)

@@ -1,6 +1,5 @@
 """Measure profiles and wavelength solutions from comb exposures."""
 
-import logging
 from argparse import ArgumentParser, Namespace
 from collections import deque
 from dataclasses import dataclass
@@ -9,17 +8,15 @@ from typing import Any
 
 from ..batch.calibrations import calibrate_batch, output_name
 from ..calibration.pipeline import calibrate, estimate_comb
-from ..core.errors import InputError
+from ..core.errors import InputError, log
 from ..frame import Frame
 from ..sources.comb.source import Comb
 from . import values
 from .batches import Tally, add_parallel, open_executor
 from .console import Status, say
-from .outputs import add_overwrite, check_folder, check_outputs
+from .outputs import add_output, check_folder, check_outputs
 from .reading import add_comb, add_reading, companion_files, given_combs, reading_options
 from .settings import add_settings, given_settings
-
-_log = logging.getLogger("specutils_ip")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -27,14 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "frames", nargs="+", metavar="FRAME", help="comb exposures; several make one calibration"
     )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="PATH",
-        help="the ASDF file (default: named after the first frame)",
-    )
-    add_overwrite(parser)
+    add_output(parser, "PATH", "the ASDF file (default: named after the first frame)")
     parser.add_argument(
         "--separately", action="store_true", help="calibrate each frame alone, as a batch, into the folder -o"
     )
@@ -103,7 +93,7 @@ def _together(args: Namespace, reader: _Reader, combs: list[Comb] | None, option
     summary = repr(calibration)
     calibration.write(output, overwrite=args.overwrite)
     if args.estimate_comb:
-        _log.warning(
+        log.warning(
             "The comb's frequencies were estimated, so the absolute scale comes from the approximate "
             "solution and is no better than it."
         )

@@ -11,10 +11,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..core.errors import CalibrationWarning
+from ..core.errors import CalibrationWarning, log
 from ..diagnostics.wording import printable
-
-_log = logging.getLogger("specutils_ip")
 
 
 class Status(IntEnum):
@@ -29,7 +27,7 @@ class Status(IntEnum):
 
 def say(text: str) -> None:
     """Show a result, unless the command is quiet."""
-    if _log.isEnabledFor(logging.INFO):
+    if log.isEnabledFor(logging.INFO):
         tqdm.write("\n".join(map(printable, text.split("\n"))), sys.stdout)
 
 
@@ -51,8 +49,8 @@ def show_plainly(quiet: bool) -> None:
 
     warnings.showwarning = show
     warnings.simplefilter("always", CalibrationWarning)
-    _log.handlers, _log.propagate = [_Lines()], False
-    _log.setLevel(logging.WARNING if quiet else logging.INFO)
+    log.handlers, log.propagate = [_Lines()], False
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that lacks Å or ± must not turn a finished calibration into a failure.
         sys.stdout.reconfigure(errors="replace")
@@ -61,11 +59,11 @@ def show_plainly(quiet: bool) -> None:
 @contextmanager
 def plain_messages(quiet: bool) -> Iterator[None]:
     """Do as `show_plainly` for the length of a block."""
-    handlers, propagate, level = _log.handlers, _log.propagate, _log.level
+    handlers, propagate, level = log.handlers, log.propagate, log.level
     try:
         with warnings.catch_warnings():
             show_plainly(quiet)
             yield
     finally:
-        _log.handlers, _log.propagate = handlers, propagate
-        _log.setLevel(level)
+        log.handlers, log.propagate = handlers, propagate
+        log.setLevel(level)

@@ -17,7 +17,7 @@ from ..frame import Frame
 from ..io.atomic import atomic_write
 from .batches import Tally, add_parallel, open_executor
 from .console import Status, say
-from .outputs import add_overwrite, check_folder, check_outputs
+from .outputs import add_output, check_folder, check_outputs
 from .reading import add_comb, add_reading, companion_files, given_combs, reading_options
 
 _TABLES = {".ecsv": "ascii.ecsv", ".fits": "fits", ".csv": "ascii.csv", ".txt": "ascii.basic"}
@@ -28,13 +28,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     """Add this subcommand's arguments."""
     parser.add_argument("calibration", type=Path, metavar="CALIBRATION", help="the reference, an ASDF file")
     parser.add_argument("frames", nargs="+", metavar="FRAME", help="comb exposures")
-    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help=f"the table: {', '.join(_TABLES)}")
+    add_output(parser, "FILE", f"the table: {', '.join(_TABLES)}")
     parser.add_argument("--plot", type=Path, metavar="FILE", help=f"its plot: {', '.join(_PLOTS)}")
     parser.add_argument("--per-order", action="store_true", help="give each order, not each exposure, a row")
     parser.add_argument(
         "--shifted", type=Path, metavar="FILE", help="for one frame: the calibration, shifted by its drift"
     )
-    add_overwrite(parser)
     either = parser.add_mutually_exclusive_group()
     either.add_argument(
         "--cache", type=Path, metavar="FOLDER", help="keeps results for a rerun (default: -o plus .cache)"

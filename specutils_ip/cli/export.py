@@ -6,14 +6,13 @@ from pathlib import Path
 from ..calibration import Calibration
 from ..io import export
 from .console import Status, say
-from .outputs import add_overwrite, check_outputs
+from .outputs import add_output, check_outputs
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add this subcommand's arguments."""
     parser.add_argument("calibration", type=Path, metavar="CALIBRATION", help="an ASDF file")
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="the table")
-    add_overwrite(parser)
+    add_output(parser, "FILE", "the table", required=True)
     parser.add_argument(
         "--what", choices=("profiles", "lines", "wavelengths"), default="profiles", help="default: profiles"
     )

@@ -4,13 +4,15 @@ import os
 from argparse import ArgumentParser
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from ..core.errors import InputError
 from ..io.atomic import check_writable
 
 
-def add_overwrite(parser: ArgumentParser) -> None:
-    """Add ``--overwrite``."""
+def add_output(parser: ArgumentParser, metavar: str, text: str, **details: Any) -> None:
+    """Add ``-o`` and ``--overwrite``."""
+    parser.add_argument("-o", "--output", type=Path, metavar=metavar, help=text, **details)
     parser.add_argument("--overwrite", action="store_true", help="replace output files that exist")
 
 

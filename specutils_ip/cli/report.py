@@ -7,21 +7,14 @@ from ..calibration import Calibration
 from ..core.errors import InputError
 from ..frame import Frame
 from .console import Status, say
-from .outputs import add_overwrite, check_outputs
+from .outputs import add_output, check_outputs
 from .reading import add_reading, companion_files, reading_options
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add this subcommand's arguments."""
     parser.add_argument("calibration", type=Path, metavar="CALIBRATION", help="an ASDF file")
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="FILE",
-        help="the HTML file (default: named after the calibration)",
-    )
-    add_overwrite(parser)
+    add_output(parser, "FILE", "the HTML file (default: named after the calibration)")
     parser.add_argument("--frame", metavar="FRAME", help="the comb exposure, for plots of its spectrum")
     add_reading(parser)
 

@@ -15,7 +15,7 @@ from ..simulate import Instrument
 from ..sources.comb.source import Comb
 from . import values
 from .console import Status, say
-from .outputs import add_overwrite, check_folder, check_outputs
+from .outputs import add_output, check_folder, check_outputs
 from .simulated_files import frame_hdus, truth_hdus
 
 _FEWEST_PIXELS = 256
@@ -23,11 +23,7 @@ _FEWEST_PIXELS = 256
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add this subcommand's arguments."""
-    default = Path("specutils-ip-simulation")
-    parser.add_argument(
-        "-o", "--output", type=Path, default=default, metavar="FOLDER", help=f"default: {default}"
-    )
-    add_overwrite(parser)
+    add_output(parser, "FOLDER", "default: %(default)s", default=Path("specutils-ip-simulation"))
     parser.add_argument("--seed", type=values.seed, default=0, metavar="N", help="of the noise (default: 0)")
     parser.add_argument("--noise", action=BooleanOptionalAction, default=True, help="whether to add noise")
     parser.add_argument(

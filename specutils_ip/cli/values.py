@@ -58,18 +58,16 @@ def steps(text: str) -> dict[float, float]:
         raise ArgumentTypeError(f"{text!r} is not a list of pixel:step pairs such as 511.5:0.03") from None
 
 
-def count(text: str) -> int:
-    """Parse a whole number, one or more."""
-    if not text.strip().isdecimal() or int(text) < 1:
-        raise ArgumentTypeError(f"{text!r} is not a whole number, one or more")
+def count(text: str, least: int = 1) -> int:
+    """Parse a whole number, one or more unless ``least`` is zero."""
+    if not text.strip().isdecimal() or int(text) < least:
+        raise ArgumentTypeError(f"{text!r} is not a whole number, {'one' if least else 'zero'} or more")
     return int(text)
 
 
 def seed(text: str) -> int:
     """Parse a whole number, zero or more."""
-    if not text.strip().isdecimal():
-        raise ArgumentTypeError(f"{text!r} is not a whole number, zero or more")
-    return int(text)
+    return count(text, 0)
 
 
 def positive(text: str) -> float:

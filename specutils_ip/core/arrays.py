@@ -24,3 +24,8 @@ def frozen(values: ArrayLike, dtype: Any = np.float64) -> NDArray[Any]:
 def unit_gaussians(offset: Array, widths: Array) -> Array:
     """Return one row for each standard deviation: a Gaussian of unit area at these offsets."""
     return np.exp(-0.5 * (offset / widths[:, None]) ** 2) / (widths[:, None] * np.sqrt(2 * np.pi))
+
+
+def deviation(variance: Array) -> Array:
+    """Return the square root, and NaN, which masks the pixel, where the variance is not positive."""
+    return np.sqrt(np.where(variance > 0, variance, np.nan))

@@ -1,8 +1,10 @@
-"""The package's exceptions and warnings."""
+"""The package's exceptions, warnings and log."""
+
+import logging
 
 from astropy.utils.exceptions import AstropyUserWarning
 
-__all__ = ["CalibrationWarning", "InputError"]
+log = logging.getLogger("specutils_ip")
 
 
 class InputError(ValueError):

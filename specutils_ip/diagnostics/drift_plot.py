@@ -1,18 +1,16 @@
 """The plot of many exposures' drifts."""
 
 from pathlib import PurePath
-from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..core.arrays import Array
+from ..core.checks import check_choice
 from ..core.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 __all__ = ["plot_drift"]
 
@@ -20,7 +18,7 @@ _QUANTITIES = {"drift": ("Drift (m/s)", u.m / u.s), "width_change": ("Change in 
 _MOST_NAMES = 6
 
 
-def plot_drift(table: Table, ax: "Axes | None" = None, *, quantity: str = "drift") -> "Axes":
+def plot_drift(table: Table, ax: Axes | None = None, *, quantity: str = "drift") -> Axes:
     """Plot drifts against time, or against the exposure's number if a time is unknown.
 
     Parameters
@@ -32,8 +30,7 @@ def plot_drift(table: Table, ax: "Axes | None" = None, *, quantity: str = "drift
     quantity : {"drift", "width_change"}
         What to draw.
     """
-    if quantity not in _QUANTITIES:
-        raise InputError(f"quantity must be one of {tuple(_QUANTITIES)}, not {quantity!r}.")
+    check_choice("quantity", quantity, _QUANTITIES)
     needed = {"exposure", "name", "mjd", quantity, f"{quantity}_err"}
     if not (isinstance(table, Table) and len(table) and needed <= set(table.colnames)):
         raise InputError("Expected a table of drifts: see drift_table.")
@@ -49,7 +46,7 @@ def plot_drift(table: Table, ax: "Axes | None" = None, *, quantity: str = "drift
     return ax
 
 
-def _against_time(ax: "Axes", table: Table, value: Array, error: Array) -> None:
+def _against_time(ax: Axes, table: Table, value: Array, error: Array) -> None:
     # A table that was read from a file has masks in place of NaN.
     mjd = np.ma.filled(table["mjd"].data, np.nan)
     if np.isfinite(mjd).all():
@@ -63,7 +60,7 @@ def _against_time(ax: "Axes", table: Table, value: Array, error: Array) -> None:
     ax.errorbar(place, value, error, fmt="o", markersize=4)
 
 
-def _against_order(ax: "Axes", table: Table, value: Array, error: Array) -> None:
+def _against_order(ax: Axes, table: Table, value: Array, error: Array) -> None:
     _, first, exposure = np.unique(np.asarray(table["exposure"]), return_index=True, return_inverse=True)
     # Side by side, so that the error bars do not hide each other.
     place = np.asarray(table["order"]) + 0.5 * ((exposure + 0.5) / first.size - 0.5)

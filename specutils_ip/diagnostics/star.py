@@ -9,6 +9,7 @@ from specutils.fitting import fit_lines
 
 from ..calibration import Calibration
 from ..core.arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT
+from ..core.checks import check_count
 from ..core.errors import InputError
 from ..modeling import Convolved1D, EmpiricalIP1D
 from ..simulate import Instrument
@@ -46,8 +47,7 @@ def star_errors(
         For each line its ``order`` and its true ``pixel`` and ``wavelength``; ``velocity_error``, the fitted
         less the true wavelength in m/s; and ``width_ratio``, the fitted over the true standard deviation.
     """
-    if not isinstance(every, int | np.integer) or every < 1:
-        raise InputError(f"every must be a whole number, one or more, not {every!r}.")
+    check_count("every", every)
     lines = instrument.star_lines()
     lines = lines[np.isin(lines["order"], calibration.orders)][::every]
     if not len(lines):

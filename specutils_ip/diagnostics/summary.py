@@ -6,8 +6,6 @@ from textwrap import fill
 from ..calibration import Calibration
 from .verdict import verdict
 
-__all__ = ["summary_html", "summary_text"]
-
 _WIDTH = 100
 _INDENT = 14
 

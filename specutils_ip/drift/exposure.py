@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import QTable
 
 from ..calibration import Calibration
+from ..core.checks import check_type
 from ..core.errors import CalibrationWarning, InputError, OrderSkipped
 from ..core.runner import Runner
 from ..frame import Frame
@@ -82,8 +83,7 @@ def compare(calibration: Calibration, frame: Frame, comb: Comb | None, workers: 
 
 def require_wavelengths(calibration: Calibration) -> Comb:
     """Return the comb of a calibration that drifts can be measured against, or refuse."""
-    if not isinstance(calibration, Calibration):
-        raise InputError(f"Expected a Calibration, not a {type(calibration).__name__}: see Calibration.read.")
+    check_type(calibration, Calibration)
     if not calibration.solutions or calibration.comb is None:
         raise InputError("A drift needs a wavelength solution, but this calibration has only profiles.")
     return calibration.comb
@@ -91,8 +91,7 @@ def require_wavelengths(calibration: Calibration) -> Comb:
 
 def _checked_comb(calibration: Calibration, frame: Frame, comb: Comb | None) -> Comb:
     own = require_wavelengths(calibration)
-    if not isinstance(frame, Frame):
-        raise InputError(f"Expected a Frame, not a {type(frame).__name__}: see Frame.read.")
+    check_type(frame, Frame)
     if not isinstance(comb, Comb | None):
         raise InputError(f"comb must be a Comb, not {comb!r}.")
     ours, theirs = calibration.meta.get("fibre"), frame.meta.get("fibre")

@@ -2,25 +2,22 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
+from ..calibration import Calibration
+from ..core.checks import check_choice
 from ..core.errors import InputError
 from .atomic import atomic_write
-
-if TYPE_CHECKING:
-    from ..calibration import Calibration
-
-__all__ = ["export"]
 
 _SUFFIXES = {".fits": "fits", ".fit": "fits", ".ecsv": "ecsv", ".txt": "text", ".dat": "text", ".csv": "csv"}
 
 
 def export(
-    calibration: "Calibration",
+    calibration: Calibration,
     path: str | os.PathLike[str],
     what: str = "profiles",
     format: str | None = None,
@@ -43,8 +40,7 @@ def export(
         Whether to replace a file that exists.
     """
     makers = {"profiles": _profiles, "lines": _lines, "wavelengths": _wavelengths}
-    if what not in makers:
-        raise InputError(f"what must be one of {', '.join(makers)}, not {what!r}.")
+    check_choice("what", what, makers)
     chosen = _SUFFIXES.get(Path(path).suffix.lower(), "") if format is None else str(format).lower()
     if chosen not in _SUFFIXES.values():
         problem = (
@@ -59,7 +55,7 @@ def export(
         _write(table, temporary, chosen, what)
 
 
-def _profiles(calibration: "Calibration") -> Table:
+def _profiles(calibration: Calibration) -> Table:
     blocks = []
     with_errors = any(grid.error is not None for grid in calibration.profiles.values())
     for order, grid in calibration.profiles.items():
@@ -80,11 +76,11 @@ def _profiles(calibration: "Calibration") -> Table:
     return _table(blocks, {"pixel": u.pix, "offset": u.pix, "wavelength": u.AA, "dispersion": u.AA / u.pix})
 
 
-def _lines(calibration: "Calibration") -> Table:
+def _lines(calibration: Calibration) -> Table:
     return Table(calibration.lines)
 
 
-def _wavelengths(calibration: "Calibration") -> Table:
+def _wavelengths(calibration: Calibration) -> Table:
     if not calibration.solutions:
         raise InputError("This calibration has no wavelengths to export, because its frame had none.")
     pixel = np.arange(calibration.n_pixels)
@@ -110,7 +106,7 @@ def _table(blocks: list[dict[str, Any]], units: dict[str, u.UnitBase]) -> Table:
     return Table(columns, units={name: unit for name, unit in units.items() if name in columns})
 
 
-def _facts(calibration: "Calibration", what: str) -> dict[str, list[str]]:
+def _facts(calibration: Calibration, what: str) -> dict[str, list[str]]:
     """Say what a reader of the bare table could otherwise get wrong."""
     facts = [
         f"specutils_ip {what}, by the method {calibration.method}",

@@ -19,8 +19,6 @@ from ..core.errors import InputError
 from .fits_file import hdu_data, keyword, open_fits
 from .limits import check_bytes
 
-__all__ = ["Source"]
-
 _SIGNATURES = {b"SIMPLE  =": "fits", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"#ASDF": "asdf"}
 
 

@@ -7,10 +7,9 @@ import numpy as np
 from astropy.modeling import Parameter
 
 from ..core import private_api
+from ..core.checks import check_count
 from ..core.errors import InputError
 from .base import OpenModel, Units, bare
-
-__all__ = ["LocalContinuum1D"]
 
 
 class LocalContinuum1D(OpenModel):
@@ -32,8 +31,7 @@ class LocalContinuum1D(OpenModel):
     """
 
     def __init__(self, centre: Any, half_width: Any, degree: int = 1, **kwargs: Any) -> None:
-        if not isinstance(degree, int | np.integer) or degree < 0:
-            raise InputError(f"degree must be a whole number, zero or more, not {degree!r}.")
+        check_count("degree", degree, 0)
         self._unit = getattr(centre, "unit", None)
         if not (getattr(half_width, "unit", None) or u.one).is_equivalent(self._unit or u.one):
             raise InputError(

@@ -18,8 +18,6 @@ from .base import AxisModel, FitUnits, OpenModel, Units, bare
 from .empirical import EmpiricalIP1D
 from .quadrature import Kernel, convolve
 
-__all__ = ["Convolved1D"]
-
 
 class Convolved1D(OpenModel):
     """A model convolved with an instrumental profile of unit area.
@@ -138,9 +136,7 @@ class Convolved1D(OpenModel):
             return np.broadcast_to(result, t.shape).astype(float)
 
         def slopes(t: Array) -> Array:
-            rows = model.fit_deriv(mapping.from_uniform(t), *values)
-            rows = rows if model.col_fit_deriv else np.transpose(rows)
-            return np.column_stack([np.broadcast_to(row, t.shape) for row in rows]) * system.factors
+            return inner.derivatives(model, mapping.from_uniform(t), values) * system.factors
 
         def landmarks(t: Array) -> Array:
             at = mapping.from_uniform(t)

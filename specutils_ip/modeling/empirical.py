@@ -14,8 +14,6 @@ from . import estimators
 from .axis import SPECTRAL, AxisMap, axis_map
 from .base import AxisModel, FitUnits, Units, bare
 
-__all__ = ["EmpiricalIP1D"]
-
 
 class EmpiricalIP1D(AxisModel):
     """An unresolved line: ``amplitude * psi(stretch * (x - x_0))``, with psi scaled to a peak of one.

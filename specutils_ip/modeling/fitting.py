@@ -19,8 +19,6 @@ from .base import AxisModel
 from .inner import leaves, maps_domain
 from .solver import Fit, solve
 
-__all__ = ["fit_lines"]
-
 _FITTER_OPTIONS = {"maxiter", "estimate_jacobian", "acc", "epsilon", "filter_non_finite"}
 
 

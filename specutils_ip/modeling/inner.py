@@ -35,6 +35,13 @@ def has_sound_derivatives(model: Model) -> bool:
     )
 
 
+def derivatives(model: Model, x: Array, parameters: Array) -> Any:
+    """Return ``fit_deriv`` with a column for each parameter, however the model arranges it."""
+    rows = model.fit_deriv(x, *parameters)
+    rows = rows if model.col_fit_deriv else np.transpose(rows)
+    return np.column_stack([np.broadcast_to(row, x.shape) for row in rows])
+
+
 def maps_domain(leaf: Model) -> bool:
     """Whether a model is a polynomial that rescales its input, which it can only do to bare numbers."""
     return getattr(leaf, "domain", None) is not None and tuple(leaf.domain) != tuple(leaf.window)

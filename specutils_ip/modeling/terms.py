@@ -13,7 +13,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from .axis import convert_axis
 from .base import AxisModel, FitUnits
-from .inner import UnitSystem, has_sound_derivatives, leaves
+from .inner import UnitSystem, derivatives, has_sound_derivatives, leaves
 
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 
@@ -97,14 +97,9 @@ class Term:
 
     def jacobian(self, p: Array, wanted: np.ndarray) -> Array:
         """Return a row for each parameter. Those that are not wanted may be zero."""
-        rows = np.zeros((p.size, self.x.size))
         if self.analytic and wanted.any():
-            found = self.model.fit_deriv(self.x, *(p * self.factors))
-            for row, slope in zip(
-                rows, found if self.model.col_fit_deriv else np.transpose(found), strict=True
-            ):
-                row[:] = slope
-            return (rows.T * self.factors).T * self.scale
+            return (derivatives(self.model, self.x, p * self.factors) * self.factors).T * self.scale
+        rows = np.zeros((p.size, self.x.size))
         for k in np.flatnonzero(wanted).tolist():
             rows[k], self.steps[k] = _difference(self.value, p, k, self.steps[k] or 1e-7 * (abs(p[k]) or 1))
         return rows

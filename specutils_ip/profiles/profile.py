@@ -10,9 +10,8 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 from ..core.arrays import Array, frozen
+from ..core.checks import check_choice
 from ..core.errors import InputError
-
-__all__ = ["CENTRE_ESTIMATORS", "Profile"]
 
 CENTRE_ESTIMATORS = ("anderson-king", "median", "mean", "mode")
 
@@ -134,24 +133,19 @@ class Profile:
         if pixel_size is None and self.unit not in (None, u.pix):
             raise InputError(f"The Anderson-King centre of a profile in {self.unit} needs pixel_size.")
         half = 0.5 * abs(float(self._bare(1.0 if pixel_size is None else pixel_size)))
+
+        def rise(x: float) -> Array:
+            return self(x + half) - self(x - half)
+
         # A pixel on either side of the highest point brackets the root unless the top is rippled.
         reach = half
-        while self(self._mode - reach + half) < self(self._mode - reach - half) or self(
-            self._mode + reach + half
-        ) > self(self._mode + reach - half):
+        while rise(self._mode - reach) < 0 or rise(self._mode + reach) > 0:
             reach *= 1.5
-        root = brentq(
-            lambda x: self(x + half) - self(x - half),
-            self._mode - reach,
-            self._mode + reach,
-            xtol=self._tolerance,
-        )
-        return self._with_unit(root)
+        return self._with_unit(brentq(rise, self._mode - reach, self._mode + reach, xtol=self._tolerance))
 
     def centre(self, estimator: str = "anderson-king", *, pixel_size: Any = None) -> Any:
         """Return the centre by one of ``"anderson-king"``, ``"median"``, ``"mean"`` and ``"mode"``."""
-        if estimator not in CENTRE_ESTIMATORS:
-            raise InputError(f"The estimator must be one of {CENTRE_ESTIMATORS}, not {estimator!r}.")
+        check_choice("The estimator", estimator, CENTRE_ESTIMATORS)
         return self.anderson_king(pixel_size) if estimator == "anderson-king" else getattr(self, estimator)
 
     def normalized(self) -> "Profile":

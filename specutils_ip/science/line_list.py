@@ -1,30 +1,27 @@
 """Fitting a list of lines in a calibrated exposure."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
 from ..air import check_medium
+from ..calibration import Calibration
 from ..core.arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT, Array
+from ..core.checks import check_choice, check_count
 from ..core.errors import InputError
 from ..frame import Frame
 from ..modeling.single_line import KINDS, LineFit, fit_line
 from ..profiles.profile import Profile
 from .shifts import ShiftedAxis, angstroms, doppler_factor, metres_per_second
 
-if TYPE_CHECKING:
-    from ..calibration import Calibration
-
-__all__ = ["fit_line_list"]
-
 _AT_REST = 0 * u.km / u.s
 
 
 def fit_line_list(
-    calibration: "Calibration",
+    calibration: Calibration,
     frame: Frame,
     wavelengths: u.Quantity,
     *,
@@ -85,10 +82,8 @@ def fit_line_list(
         (beyond the comb) and ``"blended"`` (with another listed line). An ``"unresolved"`` line is too narrow
         to have a width or a height, but has a centre and an integral.
     """
-    if kind not in KINDS:
-        raise InputError(f"kind must be one of {KINDS}, not {kind!r}.")
-    if not isinstance(degree, int | np.integer) or degree < 0:
-        raise InputError(f"degree must be a whole number, zero or more, not {degree!r}.")
+    check_choice("kind", kind, KINDS)
+    check_count("degree", degree, 0)
     rest = np.atleast_1d(angstroms("wavelengths", wavelengths))
     if rest.ndim != 1 or not rest.size:
         raise InputError("wavelengths must be a flat list of at least one line.")
@@ -129,7 +124,7 @@ class _Recipe:
 
 @dataclass(frozen=True, eq=False)
 class _Order:
-    calibration: "Calibration"
+    calibration: Calibration
     label: int
     own_wavelengths: bool
     #: The pixels that have a wavelength, to which the other arrays refer.
@@ -156,7 +151,7 @@ class _Order:
         return Profile(profile.grid * dispersion * u.AA, profile.value)
 
 
-def _orders(calibration: "Calibration", frame: Frame, own_wavelengths: bool) -> list[_Order]:
+def _orders(calibration: Calibration, frame: Frame, own_wavelengths: bool) -> list[_Order]:
     if own_wavelengths:
         if getattr(frame, "wavelength", None) is None:
             raise InputError("own_wavelengths needs a Frame that has wavelengths.")

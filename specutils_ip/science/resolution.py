@@ -1,24 +1,18 @@
 """The sparse matrix that takes a model spectrum to an order's pixels."""
 
-from typing import TYPE_CHECKING
-
 import astropy.units as u
 import numpy as np
 from scipy.sparse import csc_array, csr_array, hstack
 
+from ..calibration import Calibration
 from ..core.arrays import Array
 from ..core.errors import InputError
-
-if TYPE_CHECKING:
-    from ..calibration import Calibration
-
-__all__ = ["resolution_matrix"]
 
 # Each sample gets its own copy of the profile's table.
 _CHUNK = 4096
 
 
-def resolution_matrix(calibration: "Calibration", order: int, wavelength: u.Quantity) -> csr_array:
+def resolution_matrix(calibration: Calibration, order: int, wavelength: u.Quantity) -> csr_array:
     """Return the matrix ``R`` for which ``R @ flux`` is a model spectrum as the order's pixels see it.
 
     Each sample is spread with the profile at its own place on the detector. The integral of the flux

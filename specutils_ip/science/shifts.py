@@ -1,25 +1,22 @@
 """Profiles for spectra whose wavelengths were shifted or converted to air."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from ..air import air_to_vacuum, check_medium, vacuum_to_air
+from ..calibration import Calibration
 from ..core.arrays import SPEED_OF_LIGHT
+from ..core.checks import is_one
 from ..core.errors import InputError
 from ..modeling import EmpiricalIP1D
 from ..profiles.profile import Profile
 
-if TYPE_CHECKING:
-    from ..calibration import Calibration
-
-__all__ = ["shifted_ip"]
-
 
 def shifted_ip(
-    calibration: "Calibration",
+    calibration: Calibration,
     order: int,
     wavelength: u.Quantity,
     *,
@@ -74,8 +71,7 @@ class ShiftedAxis:
 
 def metres_per_second(name: str, velocity: u.Quantity) -> float:
     """Return one velocity as a bare number, or refuse."""
-    valid = isinstance(velocity, u.Quantity) and velocity.isscalar and velocity.unit.is_equivalent(u.m / u.s)
-    if not (valid and -SPEED_OF_LIGHT < velocity.to_value(u.m / u.s) < np.inf):
+    if not (is_one(velocity, u.m / u.s) and -SPEED_OF_LIGHT < velocity.to_value(u.m / u.s) < np.inf):
         raise InputError(f"{name} must be one finite velocity with its unit, not {velocity!r}.")
     return float(velocity.to_value(u.m / u.s))
 

@@ -5,7 +5,6 @@ from os import PathLike
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ...calibration import Calibration
-from ...core.errors import InputError
 from ...frame import Frame
 from ...io.atomic import atomic_write, check_writable
 from ..statistics import held_out_lines
@@ -34,8 +33,6 @@ def write_report(
     overwrite : bool
         Whether to replace an existing file.
     """
-    if not isinstance(calibration, Calibration):
-        raise InputError(f"Expected a Calibration, not a {type(calibration).__name__}: see Calibration.read.")
     check_writable(path, overwrite)
     figures = sections(calibration, frame)
     held_out = held_out_lines(calibration) if calibration.solutions else None

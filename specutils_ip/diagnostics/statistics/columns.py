@@ -9,6 +9,7 @@ from astropy.table import QTable, Table
 
 from ...calibration import Calibration
 from ...core.arrays import Array
+from ...core.checks import check_type
 from ...core.errors import InputError
 from ...core.robust import robust_std
 
@@ -50,8 +51,7 @@ def median(values: Array) -> float:
 
 def used_lines(calibration: Calibration) -> QTable:
     """Return the lines that nothing speaks against."""
-    if not isinstance(calibration, Calibration):
-        raise InputError(f"Expected a Calibration, not a {type(calibration).__name__}: see Calibration.read.")
+    check_type(calibration, Calibration)
     return calibration.lines[calibration.lines["used"]]
 
 

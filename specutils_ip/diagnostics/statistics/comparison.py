@@ -12,8 +12,10 @@ from .columns import M_S, labelled, require_wavelengths, used_lines
 _PLACES = 256
 
 
-def shared_pixels(first: Calibration, second: Calibration, places: int = _PLACES) -> dict[int, Array]:
+def shared_pixels(first: Calibration, second: Calibration, purpose: str, places: int) -> dict[int, Array]:
     """Return evenly spaced pixels over the part of each order that both combs cover."""
+    for calibration in (first, second):
+        require_wavelengths(calibration, purpose)
     if (first.rows, first.n_pixels) != (second.rows, second.n_pixels):
         raise InputError("The two calibrations are not of one detector: their rows or their lengths differ.")
     pixels: dict[int, Array] = {}
@@ -25,6 +27,16 @@ def shared_pixels(first: Calibration, second: Calibration, places: int = _PLACES
     if not pixels:
         raise InputError("The two calibrations have no order in common.")
     return pixels
+
+
+def along_orders(pixels: dict[int, Array], wavelength: Array, **columns: tuple[u.Quantity, str]) -> QTable:
+    """Return a table with a row for each of the `shared_pixels`."""
+    places = {
+        "order": (np.repeat(list(pixels), [at.size for at in pixels.values()]), "Order"),
+        "pixel": (np.concatenate(list(pixels.values())), "Pixel"),
+        "wavelength": (wavelength * u.AA, "Wavelength"),
+    }
+    return labelled(places | columns)
 
 
 def compare_lines(first: Calibration, second: Calibration) -> QTable:
@@ -40,9 +52,7 @@ def compare_lines(first: Calibration, second: Calibration) -> QTable:
         that each measures on its own scale.
     """
     one, other = used_lines(first), used_lines(second)
-    for calibration in (first, second):
-        require_wavelengths(calibration, "matching lines between calibrations")
-    shared_pixels(first, second)
+    shared_pixels(first, second, "matching lines between calibrations", _PLACES)
     keys = ["order", "mode", "exposure"]
     wanted = [*keys, "pixel", "wavelength", "measured_wavelength", "pixel_velocity"]
     both = join(one[wanted], other[wanted], keys, metadata_conflicts="silent")
@@ -70,18 +80,10 @@ def compare_scales(first: Calibration, second: Calibration) -> QTable:
 
     The columns are ``order``, ``pixel``, the second's ``wavelength``, and ``scale_difference``, a velocity.
     """
-    for calibration in (first, second):
-        require_wavelengths(calibration, "comparing scales")
-    pixels = shared_pixels(first, second)
+    pixels = shared_pixels(first, second, "comparing scales", _PLACES)
     one, other = (
         np.concatenate([calibration.solutions[order].wavelength(at) for order, at in pixels.items()])
         for calibration in (first, second)
     )
-    return labelled(
-        {
-            "order": (np.repeat(list(pixels), _PLACES), "Order"),
-            "pixel": (np.concatenate(list(pixels.values())), "Pixel"),
-            "wavelength": (other * u.AA, "Wavelength"),
-            "scale_difference": ((one / other - 1) * SPEED_OF_LIGHT * M_S, "Difference of wavelength scales"),
-        }
-    )
+    difference = (one / other - 1) * SPEED_OF_LIGHT * M_S
+    return along_orders(pixels, other, scale_difference=(difference, "Difference of wavelength scales"))

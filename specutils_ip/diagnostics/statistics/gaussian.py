@@ -8,10 +8,11 @@ from scipy.optimize import least_squares
 
 from ...calibration import Calibration
 from ...core.arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT, Array
+from ...core.checks import is_one
 from ...core.errors import InputError
 from ...profiles.profile import Profile
-from .columns import M_S, labelled, require_wavelengths
-from .comparison import shared_pixels
+from .columns import M_S
+from .comparison import along_orders, shared_pixels
 
 _PLACES = 128
 #: The profile changes slowly, so fewer fits than places suffice.
@@ -39,18 +40,15 @@ def gaussian_errors(gaussian: Calibration, empirical: Calibration, *, sigma: u.Q
         At 128 places in each order: ``order``, ``pixel``, the true ``wavelength``, and ``wavelength_error``,
         measured less true. `~specutils_ip.distortion.Distortion.fit` takes it as it is.
     """
-    for calibration in (gaussian, empirical):
-        require_wavelengths(calibration, "distortions")
     if gaussian.traits.empirical or not empirical.traits.empirical:
         raise InputError(
             "Give the Gaussian calibration first and an empirical one second, "
             f"not {gaussian.method!r} and {empirical.method!r}."
         )
-    is_velocity = isinstance(sigma, u.Quantity) and sigma.isscalar and sigma.unit.is_equivalent(M_S)
-    if not (is_velocity and 0 <= sigma.to_value(M_S) <= _WIDEST):
+    if not (is_one(sigma, M_S) and 0 <= sigma.to_value(M_S) <= _WIDEST):
         raise InputError(f"sigma must be one velocity from 0 to {_WIDEST / 1e3:g} km/s, not {sigma!r}.")
 
-    pixels, true, measured = shared_pixels(gaussian, empirical, _PLACES), [], []
+    pixels, true, measured = shared_pixels(gaussian, empirical, "distortions", _PLACES), [], []
     for order, pixel in pixels.items():
         solution, nodes = empirical.solutions[order], np.linspace(pixel[0], pixel[-1], _FITS)
         widths = (
@@ -64,14 +62,7 @@ def gaussian_errors(gaussian: Calibration, empirical: Calibration, *, sigma: u.Q
         measured.append(gaussian.solutions[order].wavelength(pixel + np.interp(pixel, nodes, bias)))
     wavelength = np.concatenate(true)
     error = (np.concatenate(measured) / wavelength - 1) * SPEED_OF_LIGHT
-    return labelled(
-        {
-            "order": (np.repeat(list(pixels), _PLACES), "Order"),
-            "pixel": (np.concatenate(list(pixels.values())), "Pixel"),
-            "wavelength": (wavelength * u.AA, "Wavelength"),
-            "wavelength_error": (error * M_S, "Measured less true wavelength"),
-        }
-    )
+    return along_orders(pixels, wavelength, wavelength_error=(error * M_S, "Measured less true wavelength"))
 
 
 def _gaussian_centre(profile: Profile, sigma: float) -> float:

@@ -7,7 +7,7 @@ from astropy.table import QTable
 
 from ...calibration import Calibration
 from ...core.arrays import SPEED_OF_LIGHT, Booleans
-from ...core.errors import InputError
+from ...core.checks import check_count
 from ...core.runner import Runner, single_threaded_blas
 from ...dispersion.positions import Positions
 from ...dispersion.seams import Seams
@@ -34,8 +34,7 @@ def held_out_lines(calibration: Calibration, folds: int = 5) -> QTable:
         ``order``, ``mode``, ``pixel``, ``wavelength``, the line's own ``residual``, and ``held_out``, its
         residual about the solution made without it. That is NaN if too few lines were left for one.
     """
-    if not isinstance(folds, int | np.integer) or folds < 2:
-        raise InputError(f"folds must be a whole number, two or more, not {folds!r}.")
+    check_count("folds", folds, 2)
     lines = used_lines(calibration)
     require_wavelengths(calibration, "holding lines out of the solution")
     lines = lines[lines["exposure"] == 0]
@@ -50,16 +49,13 @@ def held_out_lines(calibration: Calibration, folds: int = 5) -> QTable:
         own = own[straddle < 0.05]
         return Positions.of(pixel[own], wavelength[own], error[own], profiles)
 
-    measured = np.full(len(lines), np.nan)
+    solve, measured = method_named(calibration.method).solve, np.full(len(lines), np.nan)
     with single_threaded_blas():
         for fold in range(folds):
             held, runner = np.asarray(lines["mode"] % folds == fold), Runner()
             rest = runner.map(partial(positions, kept=~held), {order: order for order in rows}, "Holding out")
-            for order, solution in (
-                method_named(calibration.method)
-                .solve(rest, seams, calibration.n_pixels, calibration.settings, runner)
-                .items()
-            ):
+            solutions = solve(rest, seams, calibration.n_pixels, calibration.settings, runner)
+            for order, solution in solutions.items():
                 measured[rows[order] & held] = solution.wavelength(pixel[rows[order] & held])
     return labelled(
         {name: (lines[name], name.capitalize()) for name in ("order", "mode", "pixel", "wavelength")}

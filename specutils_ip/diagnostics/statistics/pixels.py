@@ -12,6 +12,7 @@ from scipy.optimize import least_squares
 
 from ...calibration import Calibration
 from ...core.arrays import FWHM_PER_SIGMA, Array, Integers
+from ...core.checks import check_type
 from ...core.errors import InputError
 from ...core.runner import Runner
 from ...frame import Frame
@@ -24,8 +25,7 @@ _LINES_PER_STACK = 20
 
 def exposure_of(calibration: Calibration, frame: Frame) -> int | None:
     """Return which of the calibration's exposures a frame is, or None if it is another."""
-    if not isinstance(frame, Frame):
-        raise InputError(f"Expected a Frame, not a {type(frame).__name__}: see Frame.read.")
+    check_type(frame, Frame)
     checksums = [exposure.get("flux_sha256") for exposure in calibration.meta.get("exposures", [])]
     return checksums.index(frame.checksum) if frame.checksum in checksums else None
 

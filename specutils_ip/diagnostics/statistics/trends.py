@@ -6,7 +6,7 @@ from scipy.stats import rankdata
 
 from ...calibration import Calibration
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.checks import check_choice, check_count
 from .columns import M_S, bare, labelled, require_wavelengths, used_lines
 
 #: What the residuals are set against, in words.
@@ -33,8 +33,7 @@ def residual_trend(calibration: Calibration, against: str, bins: int = 20) -> QT
         Each bin's median of ``against``, under that name; ``shift``, the residual signed so that positive
         is towards higher pixels; its ``error``; and the ``count`` of lines.
     """
-    if not isinstance(bins, int | np.integer) or bins < 1:
-        raise InputError(f"bins must be a whole number, one or more, not {bins!r}.")
+    check_count("bins", bins)
     x, shift, weight = _samples(calibration, against)
     groups = np.array_split(np.argsort(x), np.clip(x.size // _LINES_PER_BIN, 1, bins))
     means = [np.average(shift[own], weights=weight[own] ** 2) for own in groups]
@@ -87,8 +86,7 @@ def trend_statistics(calibration: Calibration) -> QTable:
 
 def _samples(calibration: Calibration, against: str) -> tuple[Array, Array, Array]:
     """Return each used line's abscissa, its residual towards higher pixels, and one over its error."""
-    if against not in TRENDS:
-        raise InputError(f"against must be one of {tuple(TRENDS)}, not {against!r}.")
+    check_choice("against", against, TRENDS)
     lines = used_lines(calibration)
     require_wavelengths(calibration, "residuals")
     pixel = bare(lines, "pixel")

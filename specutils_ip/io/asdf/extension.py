@@ -9,8 +9,6 @@ from .calibration import CalibrationConverter
 from .models import ConvolvedConverter, EmpiricalIPConverter, LocalContinuumConverter
 from .profile import ProfileConverter
 
-__all__ = ["get_extensions", "get_resource_mappings"]
-
 _RESOURCES = Path(__file__).parent / "resources"
 
 

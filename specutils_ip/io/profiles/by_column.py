@@ -6,6 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from ...core.checks import is_one
 from ...core.errors import InputError
 from ..columns import Columns
 from ..names import parse_unit, profile_role_of, split_label
@@ -61,11 +62,7 @@ def _same(wanted: str | int, index: int, label: str) -> bool:
 
 
 def _between(labels: list[str], wavelength: Any, name: str) -> tuple[int, int, float]:
-    if (
-        not isinstance(wavelength, u.Quantity)
-        or not wavelength.isscalar
-        or not wavelength.unit.is_equivalent(u.AA)
-    ):
+    if not is_one(wavelength, u.AA):
         raise InputError(f"wavelength must be one Quantity, such as 1300 * u.AA, not {wavelength!r}.")
     nodes = {}
     for index, label in enumerate(labels):

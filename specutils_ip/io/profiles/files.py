@@ -6,6 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from ...core.checks import is_one
 from ...core.errors import InputError
 from ...profiles.profile import Profile
 from ..columns import Columns, fits_columns
@@ -14,8 +15,6 @@ from ..source import Source
 from ..text import text_columns
 from . import by_column, by_place
 from .samples import Samples, listing, refuse_unused
-
-__all__ = ["read_profile"]
 
 
 def read_profile(
@@ -157,15 +156,9 @@ def _unit(samples: Samples, given: Any, name: str) -> u.UnitBase | None:
 
 
 def _per_pixel(dispersion: Any) -> u.Quantity:
-    if (
-        isinstance(dispersion, u.Quantity)
-        and dispersion.isscalar
-        and np.isfinite(dispersion)
-        and dispersion != 0
-    ):
-        for step in (dispersion, dispersion * u.pix):
-            if step.unit.is_equivalent((u.m, u.Hz, u.m / u.s)):
-                return step
+    for step in (dispersion, dispersion * u.pix) if isinstance(dispersion, u.Quantity) else ():
+        if is_one(step, u.m, u.Hz, u.m / u.s) and np.isfinite(step) and step != 0:
+            return step
     raise InputError(
         f"dispersion must be a wavelength or a velocity per pixel, and not zero, not {dispersion!r}."
     )

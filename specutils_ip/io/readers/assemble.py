@@ -1,7 +1,6 @@
 """From what a reader found, and what the user overrides, to a frame."""
 
 import inspect
-import logging
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from ...air import air_to_vacuum
-from ...core.errors import InputError
+from ...core.errors import InputError, log
 from ...frame import Frame
 from ...sources.comb.source import Comb
 from ..names import spectral_unit
@@ -21,7 +20,6 @@ from .registry import Fields
 
 _ARGUMENTS = tuple(inspect.signature(Frame).parameters)
 _FROM_FILES = ("flux", "wavelength", "uncertainty", "mask", "blaze", "orders", "slices", "comb")
-_log = logging.getLogger("specutils_ip")
 
 
 def assemble(
@@ -56,7 +54,7 @@ def assemble(
     if not isinstance(fields.get("comb"), Comb | None):
         raise InputError(f"comb must be a Comb, not {fields['comb']!r}.")
     if "blaze_file" in meta and "blaze" not in given and fields.get("blaze") is None:
-        _log.warning(
+        log.warning(
             "The blaze file %s is not beside %s: reading without it.", meta["blaze_file"], meta["name"]
         )
     if isinstance(fields.get("uncertainty"), u.Quantity) and not hasattr(fields["flux"], "unit"):

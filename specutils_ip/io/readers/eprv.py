@@ -4,14 +4,13 @@ import re
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, deviation
 from ...core.errors import InputError
 from ..fits_file import keyword
 from ..names import spectral_unit
 from ..source import Source
 from .fibres import choose_fibre, fibre_word
 from .headers import common_meta
-from .noise import deviation
 from .options import Options
 from .registry import Fields
 from .traces import join_traces

@@ -14,8 +14,6 @@ from .options import Options
 from .registry import Fields, detect_format, named_format
 from .traces import join_rows
 
-__all__ = ["read_frame"]
-
 
 def read_frame(
     path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],

@@ -2,10 +2,10 @@
 
 import astropy.units as u
 
+from ...core.arrays import deviation
 from ..source import Source
 from .fibres import choose_fibre
 from .headers import common_meta
-from .noise import deviation
 from .options import Options
 from .registry import Fields
 

@@ -3,11 +3,11 @@
 import astropy.units as u
 import numpy as np
 
+from ...core.arrays import deviation
 from ...core.errors import InputError
 from ..source import Source
 from .fibres import choose_fibre, fibre_word
 from .headers import common_meta, header_comb
-from .noise import deviation
 from .options import Options
 from .registry import Fields
 from .traces import join_traces

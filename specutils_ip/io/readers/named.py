@@ -7,9 +7,9 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from ...core.arrays import deviation
 from ...core.errors import InputError
 from ..names import ROLES, parse_unit, role_of, spectral_unit, split_label, stated_medium
-from .noise import deviation
 from .options import Options
 from .registry import Fields
 

@@ -3,10 +3,10 @@
 import astropy.units as u
 import numpy as np
 
+from ...core.arrays import deviation
 from ..source import Source
 from .fibres import choose_fibre
 from .headers import common_meta, header_comb
-from .noise import deviation
 from .options import Options
 from .registry import Fields
 
@@ -29,7 +29,8 @@ def read(source: Source, options: Options) -> Fields:
     flux = np.atleast_2d(source.image(f"{fibre}FLUX"))
     orders = _FIRST_ORDER - np.arange(len(flux))
     velocities = [v for order in orders if (v := source.number(f"SSBRV{order:03d}")) is not None]
-    meta = {"instrument": "NEID", "fibre": fibre, "source": lit[fibre], "echelle_orders": orders}
+    meta: Fields = {"instrument": "NEID", "fibre": fibre, "source": lit[fibre], "echelle_orders": orders}
+    meta["berv"] = float(np.median(velocities)) * 1e3 if velocities else None
     return {
         "flux": flux << u.electron,
         "uncertainty": deviation(source.image(f"{fibre}VAR")),
@@ -37,7 +38,5 @@ def read(source: Source, options: Options) -> Fields:
         "blaze": source.image(f"{fibre}BLAZE") if source.has(f"{fibre}BLAZE") else None,
         "orders": orders,
         "comb": header_comb(source, "LFCF0", "LFCFR"),
-        "meta": common_meta(source)
-        | meta
-        | {"berv": float(np.median(velocities)) * 1e3 if velocities else None},
+        "meta": common_meta(source) | meta,
     }

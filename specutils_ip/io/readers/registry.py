@@ -9,8 +9,6 @@ from ..source import Source
 from .options import Options
 from .specutils_loaders import add_loader, remove_loader
 
-__all__ = ["frame_formats", "register_format", "unregister_format"]
-
 #: Arguments for the `~specutils_ip.Frame` constructor.
 Fields = dict[str, Any]
 

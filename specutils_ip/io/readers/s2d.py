@@ -1,13 +1,12 @@
 """S2D files from the ESPRESSO pipeline, which also reduces NIRPS, HARPS and HARPS-N."""
 
-import logging
 import re
 
 import astropy.units as u
 import numpy as np
 
 from ...core.arrays import SPEED_OF_LIGHT, Array, Integers
-from ...core.errors import InputError
+from ...core.errors import InputError, log
 from ..source import Source
 from .fibres import check_letter
 from .headers import common_meta, header_comb
@@ -19,7 +18,6 @@ from .registry import Fields
 _RELATIVISTIC_FACTOR = 1 + 1.55e-8
 # Order times central wavelength, in Å.
 _GRATING_CONSTANTS = {"ESPRESSO": 6.122e5, "HARPS": 6.122e5, "HARPN": 6.122e5, "NIRPS": 1.449e6}
-_log = logging.getLogger("specutils_ip")
 
 
 def identify(source: Source) -> bool:
@@ -77,7 +75,7 @@ def _wavelength(source: Source, berv: float | None, is_calibration: bool) -> Arr
         return wavelength / (_RELATIVISTIC_FACTOR * (1 + berv / SPEED_OF_LIGHT))
     if is_calibration:
         return wavelength
-    _log.warning("%s has barycentric wavelengths and no usable QC BERV: reading without them.", source.name)
+    log.warning("%s has barycentric wavelengths and no usable QC BERV: reading without them.", source.name)
     return None
 
 

@@ -12,8 +12,6 @@ from .assemble import assemble
 from .options import Options
 from .registry import Fields
 
-__all__ = ["frame_from_spectra"]
-
 _SHARED = ("name", "instrument", "fibre", "format", "mjd", "berv", "source", "inputs")
 
 
@@ -89,11 +87,7 @@ def _split(spectrum: Any, metas: Any) -> list[Fields]:
                 "The spectrum's uncertainty is of an unknown kind: use StdDevUncertainty."
             ) from error
         uncertainty = u.Quantity(uncertainty.array, uncertainty.unit or flux.unit)
-    mask = (
-        np.zeros(flux.shape, bool)
-        if spectrum.mask is None
-        else np.broadcast_to(spectrum.mask, flux.shape) != 0
-    )
+    mask = np.broadcast_to(False if spectrum.mask is None else spectrum.mask, flux.shape) != 0
     arrays = {"flux": flux, "uncertainty": uncertainty, "mask": mask}
     axis = spectrum.spectral_axis
     if flux.ndim == 2 and axis.ndim == 1 and spectrum.spectral_axis_index == 0:

@@ -1,12 +1,11 @@
 """Frames from tables with one row per pixel, or one per order."""
 
-import logging
 from collections.abc import Mapping
 
 import numpy as np
 
 from ...core.arrays import Array, Integers
-from ...core.errors import InputError
+from ...core.errors import InputError, log
 from ..columns import Columns
 from ..limits import check_shape
 from ..names import split_label
@@ -18,7 +17,6 @@ from .registry import Fields
 
 # More unnamed columns than any table of pixels has: an array saved row by row.
 _ARRAY_WIDTH = 16
-_log = logging.getLogger("specutils_ip")
 
 
 def identify(source: Source) -> bool:
@@ -67,7 +65,7 @@ def _roles(table: Columns, options: Options, role: str) -> tuple[dict[str, int],
             places = {role: 0}
         unknown = [label for index, label in enumerate(labels) if label and index not in places.values()]
         if unknown and role in places and options.columns is None:
-            _log.warning("Ignoring the columns %s of %s: see the option columns.", unknown, table.name)
+            log.warning("Ignoring the columns %s of %s: see the option columns.", unknown, table.name)
     else:
         places = _by_position(table, role)
     if role not in places and not (role == "uncertainty" and {"variance", "ivar"} & set(places)):

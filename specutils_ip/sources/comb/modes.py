@@ -47,9 +47,8 @@ class _Train:
 
     def match(self, comb: Comb) -> tuple[int, Array]:
         """Return the likeliest mode of index zero, and how far each line then is from its mode."""
-        distance = (
-            frequency_of(self.wavelength) - comb.f0.value
-        ) / comb.fr.value - self.direction * self.index
+        mode = (frequency_of(self.wavelength) - comb.f0.value) / comb.fr.value
+        distance = mode - self.direction * self.index
         first = round(float(np.median(distance)))
         return first, distance - first
 

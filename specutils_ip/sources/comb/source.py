@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Array
 from ...core.errors import InputError
 
-__all__ = ["Comb"]
-
 
 @dataclass(frozen=True)
 class Comb:
