@@ -25,6 +25,12 @@ def test_units_and_missing_values_survive_any_encoding(path, encoding, end):
     assert frame.unit == u.electron
 
 
+def test_an_edited_table_that_astropy_refuses_keeps_its_units(path):
+    path.write_text(path.read_text().replace(" 105.0", " 105.5 # checked"))
+    frame = Frame.read(path)
+    assert (frame.flux[0, 5], frame.wavelength.unit) == (105.5, u.nm)
+
+
 def test_a_row_may_hold_a_whole_order(tmp_path):
     QTable({"wavelength": [WAVE, WAVE + 2] * u.nm, "flux": [FLUX, 2 * FLUX]}).write(tmp_path / "rows.ecsv")
     assert np.array_equal(Frame.read(tmp_path / "rows.ecsv").flux, [FLUX, 2 * FLUX])
@@ -33,9 +39,9 @@ def test_a_row_may_hold_a_whole_order(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("datatype:\n", "datatype: [\n", "order.ecsv is damaged"),
-        (" 119.0", "", "order.ecsv is damaged or truncated"),
-        ("110.0", "ten", "order.ecsv is damaged.*flux"),
+        ("datatype:\n", "datatype: [\n", "header of order.ecsv is damaged"),
+        (" 119.0", "", "order.ecsv has 1 values.*truncated"),
+        ("110.0", "ten", "order.ecsv has 'ten' in column 2"),
         ("electron, datatype: float64", "electron, datatype: string", "'flux' in order.ecsv does not hold"),
         ("nm, datatype: float64", "nm, datatype: string, subtype: 'float64[9999,9999]'", "size limit"),
     ],

@@ -4,6 +4,7 @@ import re
 import warnings
 
 from astropy.table import Table
+from astropy.table.meta import YamlParseError, get_header_from_yaml
 
 from ...core.errors import InputError
 from ..columns import Columns, array_columns
@@ -11,19 +12,26 @@ from ..limits import check_shape
 from .header import with_units
 
 
-def ecsv_columns(lines: list[str], name: str) -> Columns:
-    """Return the columns of an ECSV table, with NaN for missing values."""
+def ecsv_columns(lines: list[str], name: str) -> Columns | None:
+    """Return the columns, with NaN for missing values, or None if the table breaks the format's rules."""
     # astropy makes an array of the declared shape even for an empty cell.
     for shape in re.findall(r"subtype:\W*\w+\[([\d, ]+)", "".join(x[1:] for x in lines if x[:1] == "#")):
         check_shape([len(lines), *map(int, re.findall(r"\d+", shape))], name)
     try:
         with warnings.catch_warnings(action="ignore"):
             table = Table.read(lines, format="ascii.ecsv", guess=False)
-    except Exception as error:  # A damaged header raises many kinds, from KeyError to YAML's own.
-        cause = str(error).partition("\n")[0].rstrip(".")
-        raise InputError(f"The ECSV table in {name} is damaged or truncated: {cause}.") from error
-    if not len(table):
-        raise InputError(f"{name} holds no rows of numbers.")
+    except Exception:  # astropy raises many kinds, from KeyError to YAML's own.
+        return None
     check_shape((len(table), len(table.columns)), name)
     units = [str(getattr(column, "unit", None) or "") for column in table.itercols()]
-    return array_columns(name, with_units(table.colnames, units), list(table.columns.items()))
+    labels = with_units(table.colnames, units)
+    return array_columns(name, labels, list(table.columns.items())) if table else None
+
+
+def ecsv_labels(above: list[str], labels: list[str] | None, name: str) -> list[str]:
+    """Add the header's units to the labels of a table that was edited, and so is read as plain text."""
+    try:
+        header = get_header_from_yaml(line[2:] for line in above[1:] if line[:2] == "# ")
+        return with_units(labels or [], [str(column.get("unit", "")) for column in header["datatype"]])
+    except (YamlParseError, KeyError, TypeError, AttributeError, ValueError) as error:
+        raise InputError(f"The ECSV header of {name} is damaged, or does not fit the columns.") from error
