@@ -23,21 +23,54 @@ def test_lines_has_the_promised_columns(small_calibration, small_instrument):
     own = lines[lines["order"] == 106]
     residual = (small_calibration.wcs(106)(own["pixel"]) / own["wavelength"].value - 1) * C
     assert own["residual"].to_value("m/s") == pytest.approx(residual, abs=1e-4)
-    assert np.std(lines["residual"] / lines["residual_err"]).value == pytest.approx(1, abs=0.15)
     assert np.median(lines["flux"]) == pytest.approx(small_instrument.peak_flux * 3.5, rel=0.3)
 
 
-@pytest.mark.parametrize("method", ["joint", "stack", "gaussian"])
+def misses(lines, instrument):
+    """Return the lines' measured minus true positions, in pixels."""
+    miss = np.array(lines["pixel"])
+    for order in instrument.orders:
+        own = lines["order"] == order
+        miss[own] -= instrument.pixel(order, lines["wavelength"][own])
+    return miss
+
+
+def test_the_lines_errors_are_the_size_of_their_true_misses(small_calibration, small_instrument):
+    lines = small_calibration.lines[small_calibration.lines["used"]]
+    miss = misses(lines, small_instrument)
+    # The orders share the error of the profile's centre, which is no part of a line's own error.
+    miss -= np.average(miss, weights=lines["pixel_err"] ** -2)
+    velocity = np.abs(lines["pixel_velocity"].to_value("m/s"))
+    assert np.std(miss / lines["pixel_err"]) == pytest.approx(1, abs=0.1)
+    assert np.std(miss * velocity / lines["residual_err"].to_value("m/s")) == pytest.approx(1, abs=0.1)
+
+
+def test_a_line_across_a_seam_is_listed_at_its_true_pixel(small_instrument):
+    plain = replace(small_instrument, orders=(107, 106, 105))
+    mode = np.round(plain.comb.mode(plain.wavelength(106, [250, 500, 750])))
+    seams = (np.floor(plain.pixel(106, plain.comb.wavelength(mode))) + 0.5).tolist()
+    instrument = replace(plain, seams=dict(zip(seams, (0.06, -0.06, 0.06), strict=True)))
+    lines = sip.calibrate(instrument.comb_frame(), seams=seams).lines
+    across = np.abs(lines["pixel"][:, None] - seams).min(axis=1) < 1
+    assert across.sum() >= 3
+    # Left alone, such a line would be off by about half the step.
+    assert np.abs(misses(lines, instrument)[across]).max() < 0.01
+
+
+# In m/s. A Gaussian's centre is not the profile's own, which offsets that method by about 20.
+@pytest.mark.parametrize(("method", "tolerance"), [("joint", 3), ("stack", 9), ("gaussian", 30)])
 @pytest.mark.parametrize("descending", [False, True])
-def test_the_wcs_covers_every_pixel_and_inverts(small_instrument, method, descending):
+def test_the_wcs_covers_every_pixel_and_inverts(small_instrument, method, tolerance, descending):
     instrument = replace(small_instrument, orders=(106, 105), descending=descending, seams={511.5: -0.04})
     wcs = sip.calibrate(instrument.comb_frame(), method=method, seams=[511.5]).wcs(106)
     pixel = np.append(np.random.default_rng(0).uniform(0, 1023, 500), [-0.5, 0, 511, 512, 1023, 1023.5])
     assert isinstance(wcs, gwcs.WCS)
     assert wcs.world_to_pixel_values(wcs(pixel)) == pytest.approx(pixel, abs=1e-6)
-    assert wcs.pixel_to_world(300).to_value(u.AA) == pytest.approx(
-        instrument.wavelength(106, 300).value, rel=1e-6
-    )
+    inner = np.arange(20.0, 1004)
+    miss = (wcs.pixel_to_world(inner).to_value(u.AA) / instrument.wavelength(106, inner).value - 1) * C
+    assert np.abs(miss).max() < tolerance
+    # The seam's step is 33 m/s, and would show here if it were missing or a pixel out of place.
+    assert np.abs(np.diff(miss)).max() < tolerance / 3 + 2
 
 
 @pytest.mark.parametrize("descending", [False, True])

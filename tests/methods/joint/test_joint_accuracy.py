@@ -39,8 +39,8 @@ def test_profiles_and_wavelengths_match_the_truth(case):
 def test_stated_errors_of_profiles_and_wavelengths_are_of_the_true_size(case):
     # A frame has only about ten independent errors of each kind.
     *_, truth = case
-    assert 0.5 < truth["wavelength_pull"] < 1.6
-    assert 0.5 < truth["profile_pull"] < 2
+    assert 0.75 < truth["wavelength_pull"] < 1.35
+    assert 0.8 < truth["profile_pull"] < 1.45
 
 
 def test_the_seams_are_found_and_no_others(case):

@@ -1,0 +1,100 @@
+"""The detector prior against one dense Gaussian process over the coefficients of all orders."""
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+from scipy.special import eval_legendre
+
+from specutils_ip.methods.joint.basis import Basis
+from specutils_ip.methods.joint.forward import Likelihood
+from specutils_ip.methods.joint.pooling import DetectorPrior
+
+BASIS = Basis(3.5, 10.0, 512, support=5.3)
+SIZE, HYPERPRIOR = BASIS.shape.size, 4.0
+POSITION = np.array([3.0, 4, 5, 7, 8, 12])
+BROAD = (BASIS.shape >= BASIS.n_core) & (BASIS.degree == 0)
+
+
+def build(position, halo=0.05):
+    """Return a prior, and likelihoods of unequal strength that leave some directions free."""
+    random, likelihoods = np.random.default_rng(0), []
+    common, trend = 0.01 * random.standard_normal((2, SIZE))
+    for place in position:
+        true = common + trend * place / 10 + 0.003 * random.standard_normal(SIZE) + halo * BROAD
+        design = random.uniform(10, 60) * random.standard_normal((SIZE - 10, SIZE))
+        data = design @ true + random.standard_normal(len(design))
+        likelihoods.append(Likelihood(design.T @ design, design.T @ data))
+    return DetectorPrior(BASIS, position.size), likelihoods
+
+
+def dense_prior(prior, position, change=0.0):
+    """Return the covariance of all orders' coefficients, and the log density of the hyperparameters."""
+    kept = prior._hyperparameters
+    prior._hyperparameters = changed = kept + change
+    shared, own = prior._variances()
+    prior._hyperparameters = kept
+    across = np.interp(position, position[[0, -1]], [-1, 1])
+    design = np.zeros((position.size, SIZE, shared.size))
+    design[:, prior._coefficient, np.arange(shared.size)] = eval_legendre(prior._across, across[:, None])
+    design = design.reshape(-1, shared.size)
+    covariance = design * shared @ design.T + np.diag(np.tile(own, position.size))
+    return covariance, -np.sum(changed**2) / (2 * HYPERPRIOR**2)
+
+
+def learn_gently(prior, likelihoods, position):
+    """Go half as far as the prior would, since its whole steps can swing about the top for ever."""
+    before = prior._hyperparameters
+    prior.learn(likelihoods, position)
+    prior._hyperparameters = (before + prior._hyperparameters) / 2
+
+
+def n_hyperparameters(prior):
+    return prior._hyperparameters.size
+
+
+def dense_posterior(covariance, likelihoods):
+    """Return the mean, the covariance and the log marginal likelihood."""
+    gradient = np.concatenate([each.gradient for each in likelihoods])
+    widening = np.eye(gradient.size) + covariance @ block_diag(*(each.normal for each in likelihoods))
+    posterior = np.linalg.solve(widening, covariance)
+    mean = posterior @ gradient
+    return mean, posterior, (gradient @ mean - np.linalg.slogdet(widening)[1]) / 2
+
+
+@pytest.mark.parametrize("n_orders", [1, 2, 6])
+def test_each_orders_posterior_is_its_block_of_the_dense_one(n_orders):
+    position = POSITION[:n_orders]
+    prior, likelihoods = build(position)
+    prior.learn(likelihoods, position)
+    mean, covariance, _ = dense_posterior(dense_prior(prior, position)[0], likelihoods)
+    for k, found in enumerate(prior.posteriors(likelihoods, position, with_covariance=True)):
+        own = slice(k * SIZE, (k + 1) * SIZE)
+        np.testing.assert_allclose(found.mean, mean[own], atol=1e-10)
+        np.testing.assert_allclose(found.covariance, covariance[own, own], atol=1e-12)
+
+
+def test_learning_rests_where_the_dense_marginal_likelihood_is_level():
+    prior, likelihoods = build(POSITION)
+    directions = 1e-4 * np.random.default_rng(1).standard_normal((2, n_hyperparameters(prior)))
+
+    def height(change):
+        covariance, hyperprior = dense_prior(prior, POSITION, change)
+        return dense_posterior(covariance, likelihoods)[2] + hyperprior
+
+    def slopes():
+        return np.array([height(step) - height(-step) for step in directions]) / 2e-4
+
+    start, steepest = height(0.0), np.abs(slopes()).max()
+    prior.learn(likelihoods, POSITION)
+    assert height(0.0) > start
+    for _ in range(40):
+        learn_gently(prior, likelihoods, POSITION)
+    assert np.abs(slopes()).max() < 0.002 * steepest
+
+
+@pytest.mark.parametrize("halo", [-0.2, 0.2])
+def test_broad_gaussians_are_switched_off_only_if_they_would_be_negative(halo):
+    prior, likelihoods = build(POSITION, halo)
+    prior.learn(likelihoods, POSITION)
+    found = np.array([each.mean[BROAD] for each in prior.posteriors(likelihoods, POSITION, False)])
+    assert found.mean(axis=0) == pytest.approx(max(halo, 0), abs=0.03)
