@@ -48,6 +48,17 @@ def learn_gently(prior, likelihoods, position):
     prior._hyperparameters = (before + prior._hyperparameters) / 2
 
 
+def stated_gradient(prior, likelihoods, position):
+    """Return the log marginal likelihood's gradient according to what a fresh prior hands its optimiser."""
+    evidence = []
+    prior._maximise = evidence.extend
+    prior.learn(likelihoods, position)
+    return sum(
+        features[1].T @ (variance * np.sum(pull**2 - precision, axis=0)) / 2
+        for features, variance, pull, precision in evidence
+    )
+
+
 def n_hyperparameters(prior):
     return prior._hyperparameters.size
 
@@ -71,6 +82,16 @@ def test_each_orders_posterior_is_its_block_of_the_dense_one(n_orders):
         own = slice(k * SIZE, (k + 1) * SIZE)
         np.testing.assert_allclose(found.mean, mean[own], atol=1e-10)
         np.testing.assert_allclose(found.covariance, covariance[own, own], atol=1e-12)
+
+
+def test_the_gradient_by_the_hyperparameters_is_that_of_the_dense_marginal_likelihood():
+    prior, likelihoods = build(POSITION)
+    gradient = stated_gradient(prior, likelihoods, POSITION)
+    for step in 1e-5 * np.random.default_rng(2).standard_normal((2, gradient.size)):
+        up, down = (
+            dense_posterior(dense_prior(prior, POSITION, s)[0], likelihoods)[2] for s in (step, -step)
+        )
+        assert gradient @ step == pytest.approx((up - down) / 2, rel=1e-5)
 
 
 def test_learning_rests_where_the_dense_marginal_likelihood_is_level():
