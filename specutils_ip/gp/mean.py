@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.gauss_newton import gauss_newton
 from .problem import Samples
 
 _ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
@@ -14,11 +15,6 @@ def gaussian(parameters: Any, x: Any, xp: Any = np) -> Any:
     """Evaluate the mean function with numpy, or with the array module ``xp``."""
     area, centre, width, floor = (parameters[..., k, None] for k in range(4))
     return area / (width * _ROOT_TWO_PI) * xp.exp(-0.5 * ((x - centre) / width) ** 2) + floor
-
-
-def height(parameters: Array) -> Array:
-    """Return the Gaussian's height above the floor."""
-    return parameters[:, 0] / (parameters[:, 2] * _ROOT_TWO_PI)
 
 
 def jacobian(parameters: Array, x: Array) -> tuple[Array, Array]:
@@ -55,29 +51,26 @@ def curvature(parameters: Array, x: Array, slopes: Array, weight: Array) -> Arra
 
 def least_squares(samples: Samples) -> tuple[Array, Array]:
     """Fit the mean function alone. The errors that are returned allow for its poor fit."""
-    parameters = _guess(samples)
-    # Steps are taken in these units, so that no scale of x or y is special.
-    unit = np.column_stack([parameters[:, 0], parameters[:, 2], parameters[:, 2], height(parameters)])
     root_weight = samples.variance**-0.5
-    for _ in range(50):
-        model, slopes = jacobian(parameters, samples.x)
-        residual = (samples.y - model) * root_weight
-        slopes *= unit[:, :, None] * root_weight[:, None, :]
-        normal = slopes @ slopes.mT
-        covariance = np.linalg.inv(normal + 1e-12 * normal.max(axis=(1, 2), keepdims=True) * np.eye(4))
-        step = (covariance @ (slopes @ residual[..., None]))[..., 0] * unit
-        boldness = np.abs(step[:, :3] / parameters[:, [0, 2, 2]]).max(axis=1, keepdims=True)
-        parameters = parameters + step / np.maximum(boldness / 0.3, 1)
-        if boldness.max() < 1e-6:
-            break
-    chi2_red = np.sum(residual**2, axis=1) / (samples.count - 4)
-    return parameters, unit * np.sqrt(
-        covariance.diagonal(axis1=1, axis2=2) * np.maximum(chi2_red, 1)[:, None]
-    )
+
+    def linearise(centre: Array, width: Array) -> tuple[Array, Array]:
+        t = (samples.x - centre[:, None]) / width[:, None]
+        bell = np.exp(-0.5 * t * t) * root_weight
+        return np.stack([root_weight, bell, bell * t, bell * (t * t - 1)], axis=1), samples.y * root_weight
+
+    def move(centre: Array, width: Array, step: Array) -> tuple[Array, Array, bool]:
+        return centre + width * step[0], width * (1 + step[1]), True
+
+    centre, width, (floor, peak, *_), error, _, _ = gauss_newton(linearise, move, _guess(samples), 0.3, 50)
+    # A dip must not turn the samples upside down, and so pass for a peak.
+    parameters = np.column_stack([np.abs(peak) * width * _ROOT_TWO_PI, centre, width, floor])
+    chi2 = np.sum(((samples.y - gaussian(parameters, samples.x)) * root_weight) ** 2, axis=1)
+    error = np.array([error[1] * width * _ROOT_TWO_PI, *(error[2:] * width / np.abs(peak)), error[0]])
+    return parameters, (error * np.sqrt(np.maximum(chi2 / (samples.count - 4), 1))).T
 
 
 def _guess(samples: Samples) -> Array:
-    """From the samples above half the maximum, by quantiles so that one wild sample does not matter."""
+    """Centres and widths from the samples above half the maximum, by quantiles to resist a wild one."""
     guesses = []
     for x, y, real in zip(samples.x, samples.y, samples.real, strict=True):
         ranked = np.sort(y[real])
@@ -85,6 +78,5 @@ def _guess(samples: Samples) -> Array:
         core = np.sort(x[real & (y >= (floor + top) / 2)])
         left, right = core[core.size // 8], core[-1 - core.size // 8]
         # Three quarters of a FWHM lie between those two.
-        width = max((right - left) / 1.77, np.ptp(x) / 100)
-        guesses.append([(top - floor) * width * _ROOT_TWO_PI, (left + right) / 2, width, floor])
-    return np.array(guesses)
+        guesses.append([(left + right) / 2, max((right - left) / 1.77, np.ptp(x) / 100)])
+    return np.array(guesses).T

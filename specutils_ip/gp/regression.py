@@ -196,7 +196,7 @@ def regress(
     solver = cast(Engine, import_module(f".{engine}", __package__))
     guess, guess_err = mean.least_squares(stacks)
     ones = np.ones((len(guess), 1))
-    height = mean.height(guess)[:, None]
+    height = guess[:, :1] / (guess[:, 2:3] * np.sqrt(2 * np.pi))
     unit = ones * np.reshape(
         guess[:, 2] * FWHM_PER_SIGMA / PUBLISHED_FWHM if scale is None else scale, (-1, 1)
     )

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans, Integers
+from ...core.gauss_newton import gauss_newton
 from ...sources.records import Flag
 from .cells import Cells
 
@@ -15,7 +16,6 @@ Shape = Callable[[Array], tuple[Array, Array]]
 
 # The published 2.5 and 5 pixels, over the width of a HARPS line.
 _TAPER_IN_FWHM = (2.5 / 3.5, 5.0 / 3.5)
-_MAX_STEPS = 25
 _NEIGHBOURS = 21
 
 
@@ -74,46 +74,29 @@ def fit_cells(
     """
     inner, outer = _default_taper(cells, fwhm) if taper is None else taper
     root_weight = cells.variance**-0.5
-    shift, stretch = np.zeros(fwhm.size), np.ones(fwhm.size)
+    first: tuple[Array, Array] = np.zeros(fwhm.size), np.ones(fwhm.size)
     if start is not None:
-        shift, stretch = np.where(start.measured, start.shift, 0), np.where(start.measured, start.stretch, 1)
-    active = cells.order.flag != Flag.MISSING
-    settled = np.zeros(fwhm.size, dtype=bool)
+        first = np.where(start.measured, start.shift, 0), np.where(start.measured, start.stretch, 1)
 
-    for _ in range(_MAX_STEPS):
+    def linearise(shift: Array, stretch: Array) -> tuple[Array, Array, Array]:
         offset = cells.x - shift[:, None]
         value, slope = shape(stretch[:, None] * offset)
-        # The derivatives are over the area, which is then solved for afresh in each step. They are by the
-        # shift in FWHM and the logarithm of the stretch, so that the three are of one size in any unit.
-        unit = value * stretch[:, None]
-        steep = slope * stretch[:, None] ** 2
-        design = (
-            np.stack([unit, -steep * fwhm[:, None], unit + steep * offset], axis=1) * root_weight[:, None]
-        )
+        # By the shift in FWHM and the logarithm of the stretch, so that all are of one size in any unit.
+        unit, steep = value * stretch[:, None], slope * stretch[:, None] ** 2
+        design = np.stack([unit, -steep * fwhm[:, None], unit + steep * offset], 1) * root_weight[:, None]
         weight = np.clip((outer - np.abs(offset)) / (outer - inner), 0, 1) ** 2
-        weighted = design * weight[:, None]
-        active &= np.count_nonzero(weighted[:, 0], axis=1) >= 3
-        normal = np.where(active[:, None, None], weighted @ design.mT, np.eye(3))
-        gain = np.linalg.solve(normal + 1e-12 * normal[:, :1, :1] * np.eye(3), weighted)
-        area, *moves = (gain @ (cells.signal * root_weight)[..., None])[..., 0].T
-        active &= area > 0
-        area = np.where(active, area, 1.0)
-        step = np.clip(np.array(moves) / area, -0.2, 0.2) * active
-        shift, stretch = shift + step[0] * fwhm, stretch * np.exp(step[1])
-        active &= (np.abs(shift) < 0.6 * fwhm) & (np.abs(np.log(stretch)) < np.log(2.5))
-        # The weights multiply the residuals before squaring, so they are not inverse variances, and the
-        # inverse of the normal matrix is not the covariance. This propagates each pixel's noise itself.
-        error = np.sqrt(np.sum(gain[:, 1:] ** 2, axis=2)).T / area
-        settled = np.all(np.abs(step) <= np.maximum(1e-3 * error, 1e-9), axis=0)
-        if np.all(settled | ~active):
-            break
+        seen = (cells.order.flag != Flag.MISSING) & (np.count_nonzero(design[:, 0] * weight, axis=1) >= 3)
+        return design, cells.signal * root_weight, weight * seen[:, None]
 
-    measured = active & np.all(np.abs(step) <= np.maximum(0.1 * error, 1e-9), axis=0)
-    model = (
-        measured[:, None]
-        * (area * stretch)[:, None]
-        * shape(stretch[:, None] * (cells.x - shift[:, None]))[0]
-    )
+    def move(shift: Array, stretch: Array, step: Array) -> tuple[Array, Array, Booleans]:
+        shift, stretch = shift + step[0] * fwhm, stretch * np.exp(step[1])
+        return shift, stretch, (np.abs(shift) < 0.6 * fwhm) & (np.abs(np.log(stretch)) < np.log(2.5))
+
+    shift, stretch, fit, error, design, step = gauss_newton(linearise, move, first, 0.2, 25, tolerance=1e-3)
+    area = np.where(np.isfinite(step[0]), fit[0], 1.0)
+    error = error[1:] / area
+    measured = np.all(np.abs(step) <= np.maximum(0.1 * error, 1e-9), axis=0)
+    model = (measured * area * stretch)[:, None] * shape(stretch[:, None] * (cells.x - shift[:, None]))[0]
     residual = (cells.signal - model) * root_weight
     chi2_red = np.sum(residual**2, axis=1) / np.maximum(np.count_nonzero(root_weight, axis=1) - 3, 1)
     information = np.where(measured, np.sum(design[:, 1] ** 2, axis=1), 1)
