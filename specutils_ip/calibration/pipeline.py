@@ -23,8 +23,6 @@ from .line_table import line_tables, order_columns
 from .provenance import concerns, describe_inputs
 from .result import Calibration
 
-__all__ = ["calibrate", "estimate_comb"]
-
 
 def calibrate(
     frame: Frame | Sequence[Frame],
@@ -180,12 +178,13 @@ class _Run:
         raise InputError(f"No order could be calibrated: {list(self.runner.skipped.values())[-1]}.")
 
     def _revisit(self, k: int) -> OrderFit:
+        fit, revisit = self.fits[k], self.method.revisit
         pixel, exposures = np.arange(self.n_pixels), zip(self.found[k], self.drifts[k], strict=True)
         drifted = [
             np.clip(pixel - np.interp(pixel, o.centre, drift), -1, pixel.size) for o, drift in exposures
         ]
         wavelength = [self.solutions[k].wavelength(at) for at in drifted]
-        return self.method.revisit(self.found[k], self.fits[k], wavelength, self.settings)
+        return revisit(self.found[k], fit, wavelength, self.settings) if revisit else fit
 
 
 def estimate_comb(frame: Frame) -> Comb:

@@ -10,8 +10,6 @@ from ..core.arrays import Array, frozen
 from ..profiles.profile import Profile
 from .stack import Stack
 
-__all__ = ["ProfileFit", "fit_profile"]
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ProfileFit:

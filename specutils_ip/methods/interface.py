@@ -1,6 +1,6 @@
 """The signature that the calibration methods share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -40,14 +40,5 @@ class Method(Protocol):
     ) -> dict[int, Solution]:
         """Fit each order's wavelength solution."""
 
-    def revisit(
-        self, orders: Sequence[CombOrder], fit: OrderFit, wavelength: Sequence[Array], settings: Settings
-    ) -> OrderFit:
-        """Add what needs the calibrated wavelength of every pixel, which is given for each exposure."""
-
-
-def unchanged(
-    orders: Sequence[CombOrder], fit: OrderFit, wavelength: Sequence[Array], settings: Settings
-) -> OrderFit:
-    """Serve as `Method.revisit` where there is nothing to add."""
-    return fit
+    #: Adds what needs the calibrated wavelength of every pixel, which is given for each exposure.
+    revisit: Callable[[Sequence[CombOrder], OrderFit, Sequence[Array], Settings], OrderFit] | None

@@ -10,13 +10,14 @@ from ...profiles.grid import ProfileGrid
 from ...settings import Settings
 from ...sources.records import CombOrder, Flag
 from ..interface import OrderFit
-from ..interface import unchanged as revisit
 from .cells import Cells
 from .isolated import gaussian_shape
 from .per_line import fit_gaussians, learn_order, measure
 from .segments import Segments
 
 __all__ = ["learn", "measure", "revisit", "solve"]
+
+revisit = None
 
 
 def learn(
