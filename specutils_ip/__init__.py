@@ -22,17 +22,23 @@ from .science.resolution import resolution_matrix
 from .science.shifts import shifted_ip
 from .settings import Settings
 from .sources.comb.source import Comb
+from .sources.etalon.cavity import Cavity
+from .sources.etalon.source import Etalon
+from .sources.lamp.source import Lamp
 
 __all__ = [
     "Calibration",
     "CalibrationWarning",
+    "Cavity",
     "Comb",
     "Convolved1D",
     "Distortion",
     "Drift",
     "EmpiricalIP1D",
+    "Etalon",
     "Frame",
     "InputError",
+    "Lamp",
     "LocalContinuum1D",
     "Outcome",
     "Profile",

@@ -12,16 +12,18 @@ from ..core.robust import CLIP, excess_scatter
 from ..dispersion.seams import Seams
 from ..dispersion.solution import Solution
 from ..profiles.grid import ProfileGrid
-from ..sources.comb.detection import Detection
 from ..sources.records import Flag, LineFit
+from ..sources.rows import Detection
 
 Columns = dict[str, Any]
 
 _UNITS = {
     "wavelength": u.AA,
+    "wavelength_err": u.AA,
     "measured_wavelength": u.AA,
     "measured_wavelength_err": u.AA,
     "residual": u.m / u.s,
+    "approximate_offset": u.m / u.s,
     "residual_err": u.m / u.s,
     "pixel_velocity": u.m / u.s,
 }
@@ -48,7 +50,12 @@ def order_columns(
         "wavelength": wavelength,
         "pixel": fit.centre,
         "pixel_err": fit.centre_err,
-        "flux": fit.flux * np.interp(order.centre, np.arange(order.flux.size), detection.blaze),
+        "flux": fit.flux
+        * np.interp(
+            order.centre,
+            np.arange(order.flux.size),
+            np.ones(order.flux.size) if order.blaze is None else order.blaze,
+        ),
         "chi2_red": fit.chi2_red,
         "residual": unknown,
         "residual_err": unknown,
@@ -65,6 +72,9 @@ def order_columns(
         "centroid": detection.gaussian.centroid,
         "gaussian_pixel": detection.gaussian.centre,
         "gaussian_chi2_red": detection.gaussian.chi2_red,
+        "source": np.full(size, order.nature.kind),
+        "species": np.full(size, "") if order.species is None else order.species,
+        "wavelength_err": 0 * wavelength if order.wavelength_err is None else order.wavelength_err,
     }
     if solution is not None:
         dispersion = solution.dispersion(order.centre)
@@ -96,7 +106,8 @@ def line_tables(orders: Sequence[Columns], flux_unit: u.UnitBase) -> tuple[QTabl
     columns["flag"] = _LABELS[
         np.where(measured | (columns["flag"] != Flag.OK), columns["flag"], Flag.POOR_FIT)
     ]
-    lines = QTable({name: column[measured] for name, column in columns.items()}, units=_UNITS, copy=False)
+    units = {name: unit for name, unit in _UNITS.items() if name in columns}
+    lines = QTable({name: column[measured] for name, column in columns.items()}, units=units, copy=False)
     lines.meta["flux_unit"] = flux_unit.to_string()
     brief = {name: columns[name][~measured] for name in ("order", "mode", "wavelength", "flag", "exposure")}
     return lines, QTable(brief, units={"wavelength": u.AA})

@@ -1,7 +1,7 @@
 """Fitting a comb exposure with profiles and solutions that stay fixed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import astropy.units as u
@@ -13,10 +13,11 @@ from ..core.runner import Runner, single_threaded_blas
 from ..dispersion.seams import Seams
 from ..frame import Frame
 from ..methods import method_named
-from ..sources.comb.detection import Detection
 from ..sources.comb.source import Comb
-from ..sources.comb.survey import detect_orders, survey
+from ..sources.interface import Source
 from ..sources.records import LineFit
+from ..sources.rows import Detection
+from .exposures import Exposure, check_method
 from .line_table import line_tables, order_columns
 
 if TYPE_CHECKING:
@@ -58,24 +59,27 @@ class Measurement:
 
 
 def measure(
-    calibration: "Calibration", frame: Frame, comb: Comb | None, orders: list[int], runner: Runner
+    calibration: "Calibration", frame: Frame, source: Source | None, orders: list[int], runner: Runner
 ) -> Measurement:
     """Find, number and fit the lines in the given row of each order."""
     settings, profiles, solutions = calibration.settings, calibration.profiles, calibration.solutions
     rows, method = calibration.rows_of(frame), method_named(settings.method)
-    comb = comb or frame.comb or calibration.comb
+    known = calibration.comb
+    source = source or frame.comb or known or next(iter(calibration.sources), None)
+    check_method(source, settings)
+    exposure = Exposure(frame, source, runner)
+    calibrated = {k: solutions[k].wavelength(np.arange(frame.shape[1])) for k in orders if k in solutions}
+    # Fringes belong to a source, so those of another comb are searched for afresh.
+    same = source is None or (isinstance(source, Comb) and known is not None and source.fr == known.fr)
+
+    def fit(k: int) -> LineFit:
+        order = replace(exposure.detections[k].order, fringes=profiles[k].fringes if same else None)
+        return method.measure(order, profiles[k], settings)
+
     with single_threaded_blas():
-        detections = detect_orders(frame, {k: rows[k] for k in orders}, settings.saturation, runner)
-        if solutions and comb is not None:
-            calibrated = {
-                order: solutions[order].wavelength(np.arange(frame.shape[1])) for order in detections
-            }
-            detections = survey(detections, calibrated, comb, runner).detections
-        fits = runner.map(
-            lambda order: method.measure(detections[order].order, profiles[order], settings),
-            {order: order for order in detections},
-            "Fitting lines",
-        )
+        exposure.find_lines({k: rows[k] for k in orders}, calibrated, settings.saturation)
+        exposure.take_fits(runner.map(fit, {k: k for k in exposure.detections}, "Fitting lines"), calibrated)
+    fits = {k: exposure.fits[k] for k in exposure.detections}
     if not fits:
         raise InputError(f"No order could be measured: {next(iter(runner.skipped.values()))}.")
-    return Measurement(detections, fits, calibration, runner.skipped, frame.unit)
+    return Measurement(exposure.detections, fits, calibration, runner.skipped, frame.unit)

@@ -1,33 +1,35 @@
-"""From comb exposures to a calibration."""
+"""From exposures of a comb, a lamp or an etalon to a calibration."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import SPEED_OF_LIGHT, Array
 from ..core.errors import CalibrationWarning, InputError
 from ..core.runner import Runner, single_threaded_blas
-from ..dispersion.combine import combined_positions
-from ..dispersion.seams import Seams, find_seams
 from ..frame import Frame
 from ..methods import TRAITS, method_named
 from ..methods.interface import OrderFit
 from ..settings import Settings
+from ..sources.comb import survey
 from ..sources.comb.modes import estimate_frequencies
 from ..sources.comb.source import Comb
-from ..sources.comb.survey import Survey, detect_orders, survey
+from ..sources.interface import Source
 from .compatibility import matching_rows
+from .exposures import Exposure, check_method, checked_exposures, one_source
 from .line_table import line_tables, order_columns
 from .provenance import concerns, describe_inputs
 from .result import Calibration
+from .scale import Scale, find_scale
 
 
 def calibrate(
     frame: Frame | Sequence[Frame],
-    comb: Comb | Sequence[Comb] | None = None,
+    source: Source | Sequence[Source | None] | None = None,
     *,
+    comb: Comb | Sequence[Comb] | None = None,
     method: str = "joint",
     orders: Iterable[int] | None = None,
     preset: str | None = None,
@@ -40,14 +42,16 @@ def calibrate(
     Parameters
     ----------
     frame : `Frame` or list of `Frame`
-        A comb exposure. Several share one set of profiles, and may drift; the solutions are the first's.
+        An exposure. Several share one set of profiles, and may drift; the solutions are the first's.
         A frame without wavelengths gives profiles in pixels only.
+    source : `Comb`, `Lamp` or `Etalon`, or a list of them, optional
+        What shone, or what shone in each exposure. The default is the comb in the frame's header.
     comb : `Comb` or list of `Comb`, optional
-        The comb, or each exposure's. The default is the one in the frame's header.
+        Another name for ``source``.
     method : {"joint", "stack", "gaussian"}
-        The forward model, the published method, or the conventional baseline.
+        The forward model, the published method, or the conventional baseline. The last two need a comb.
     orders : list of int, optional
-        The orders to calibrate. The default is all that show the comb.
+        The orders to calibrate. The default is all that show the first exposure's source.
     preset : {"harps"}, optional
         The published constants, in place of scales that follow the lines' width and spacing.
     workers : int, optional
@@ -63,128 +67,16 @@ def calibrate(
         If no trustworthy calibration can be made. A bad order is only skipped.
     """
     settings = Settings.from_preset(preset, method=method, **options)
-    frames, combs = _exposures(frame, comb)
-    run = _Run(frames, combs, _chosen(frames[0], orders), settings, Runner(workers, progress))
+    exposures = checked_exposures(frame, one_source(source, comb), Runner(workers, progress))
+    _check_settings(exposures, settings)
+    chosen = _chosen(exposures[0].frame, orders)
+    approximate = _approximate(exposures[0].frame, chosen)
     with single_threaded_blas():
-        run.find_lines()
-        run.learn_profiles()
-        run.solve_wavelengths()
-    return run.result()
-
-
-class _Run:
-    """The steps of one calibration, and what each leaves for the next."""
-
-    def __init__(
-        self,
-        frames: list[Frame],
-        combs: list[Comb | None],
-        chosen: list[int],
-        settings: Settings,
-        runner: Runner,
-    ) -> None:
-        self.frames, self.combs, self.chosen, self.settings, self.runner = (
-            frames,
-            combs,
-            chosen,
-            settings,
-            runner,
-        )
-        self.method, self.n_pixels = method_named(settings.method), frames[0].shape[1]
-        self.labels, self.approximate = frames[0].orders.tolist(), _approximate(frames[0], chosen)
-        if settings.seams and settings.seams[-1] >= self.n_pixels:
-            raise InputError(
-                f"There can be no seam at {settings.seams[-1]}: a row has {self.n_pixels} pixels."
-            )
-
-    def find_lines(self) -> None:
-        self.surveys = []
-        for frame, comb in zip(self.frames, self.combs, strict=True):
-            rows = matching_rows(frame, self.labels, self.n_pixels, self.frames[0].meta)
-            found = detect_orders(
-                frame, {k: rows[k] for k in self.chosen}, self.settings.saturation, self.runner
-            )
-            numbered = self.approximate and comb
-            self.surveys.append(
-                survey(found, self.approximate, numbered, self.runner) if numbered else Survey(found)
-            )
-
-    def learn_profiles(self) -> None:
-        self.found = {k: [s.detections[k].order for s in self.surveys] for k in self._remaining()}
-        self.fits = self.method.learn(self.found, self.settings, self.runner)
-
-    def solve_wavelengths(self) -> None:
-        positions = self.runner.map(
-            lambda k: combined_positions(
-                self.found[k], self.fits[k].lines, self.fits[k].profiles, self.approximate.get(k)
-            ),
-            self._remaining(),
-            "Wavelength solution",
-        )
-        lines, given = {k: positions[k][0] for k in self._remaining()}, self.settings.seams
-        self.drifts = {k: drifts for k, (_, drifts) in positions.items()}
-        self.seams = find_seams(list(lines.values()), self.n_pixels) if given is None else Seams.sharp(given)
-        self.solutions = {}
-        if self.approximate:
-            self.solutions = self.method.solve(lines, self.seams, self.n_pixels, self.settings, self.runner)
-            self.fits = self.runner.map(self._revisit, self._remaining(), "Profiles in velocity")
-
-    def result(self) -> Calibration:
-        first, fits = self.frames[0], {k: self.fits[k] for k in self._remaining()}
-        columns = [
-            order_columns(
-                k,
-                n,
-                s.detections[k],
-                fit.lines[n],
-                fit.profiles,
-                self.solutions.get(k),
-                self.seams,
-                self.drifts[k][n],
-            )
-            for n, s in enumerate(self.surveys)
-            for k, fit in fits.items()
-        ]
-        lines, missing = line_tables(columns, first.unit)
-        notes = concerns(
-            first, self.surveys[0], lines, fits[min(fits)].profiles, TRAITS[self.settings.method]
-        )
-        for note in notes:
-            warnings.warn(note, CalibrationWarning, stacklevel=3)
-        if self.combs[0] is not None and self.combs[0].estimated:
-            notes.append(
-                "The comb's frequencies were estimated, so the absolute scale is the approximate solution's."
-            )
-        return Calibration(
-            lines=lines,
-            missing_lines=missing,
-            profiles={k: fit.profiles for k, fit in fits.items()},
-            solutions={k: self.solutions[k] for k in fits if k in self.solutions},
-            skipped={k: self.runner.skipped[k] for k in self.chosen if k not in fits},
-            seams=self.seams.pixel,
-            seam_widths=self.seams.width,
-            comb=self.combs[0],
-            settings=self.settings,
-            rows=tuple(self.labels),
-            n_pixels=self.n_pixels,
-            velocity_profiles={k: fit.velocity_profiles for k, fit in fits.items() if fit.velocity_profiles},
-            notes=tuple(notes),
-            meta=describe_inputs(self.frames, self.combs),
-        )
-
-    def _remaining(self) -> dict[int, int]:
-        if left := {k: k for k in self.chosen if k not in self.runner.skipped}:
-            return left
-        raise InputError(f"No order could be calibrated: {list(self.runner.skipped.values())[-1]}.")
-
-    def _revisit(self, k: int) -> OrderFit:
-        fit, revisit = self.fits[k], self.method.revisit
-        pixel, exposures = np.arange(self.n_pixels), zip(self.found[k], self.drifts[k], strict=True)
-        drifted = [
-            np.clip(pixel - np.interp(pixel, o.centre, drift), -1, pixel.size) for o, drift in exposures
-        ]
-        wavelength = [self.solutions[k].wavelength(at) for at in drifted]
-        return revisit(self.found[k], fit, wavelength, self.settings) if revisit else fit
+        _find_lines(exposures, chosen, approximate, settings)
+        fits = _learn_profiles(exposures, approximate, settings)
+        scale = find_scale(exposures, {k: fit.profiles for k, fit in fits.items()}, approximate, settings)
+        fits = _revisit(exposures, fits, scale, settings)
+    return _result(exposures, chosen, fits, scale, settings)
 
 
 def estimate_comb(frame: Frame) -> Comb:
@@ -198,23 +90,16 @@ def estimate_comb(frame: Frame) -> Comb:
     if not approximate:
         raise InputError("The comb's frequencies cannot be estimated from a frame without wavelengths.")
     with single_threaded_blas():
-        detections = detect_orders(frame, {k: row for row, k in enumerate(labels)}, None, Runner())
+        detections = survey.detect(frame, {k: row for row, k in enumerate(labels)}, None, None, Runner())
         return estimate_frequencies({k: found.order for k, found in detections.items()}, approximate)
 
 
-def _exposures(frame: Any, comb: Any) -> tuple[list[Frame], list[Comb | None]]:
-    frames = list(frame) if isinstance(frame, list | tuple) else [frame]
-    if not frames or not all(isinstance(one, Frame) for one in frames):
-        raise InputError("calibrate needs a Frame or a list of them: see Frame.read and Frame.from_spectra.")
-    given = list(comb) if isinstance(comb, list | tuple) else [comb] * len(frames)
-    if len(given) != len(frames) or not all(one is None or isinstance(one, Comb) for one in given):
-        raise InputError(f"comb must be one Comb, or a list with one for each of the {len(frames)} frames.")
-    combs = [one or exposure.comb for one, exposure in zip(given, frames, strict=True)]
-    if frames[0].wavelength is not None and any(one is None for one in combs):
-        raise InputError(
-            "The comb's frequencies are not in the header: give f0 and fr, or have them estimated."
-        )
-    return frames, combs
+def _check_settings(exposures: Sequence[Exposure], settings: Settings) -> None:
+    n_pixels = exposures[0].frame.shape[1]
+    if settings.seams and settings.seams[-1] >= n_pixels:
+        raise InputError(f"There can be no seam at {settings.seams[-1]}: a row has {n_pixels} pixels.")
+    for each in exposures:
+        check_method(each.source, settings)
 
 
 def _chosen(frame: Frame, orders: Any) -> list[int]:
@@ -228,3 +113,111 @@ def _chosen(frame: Frame, orders: Any) -> list[int]:
 def _approximate(frame: Frame, orders: Sequence[int]) -> dict[int, Array]:
     wavelength = frame.vacuum_wavelength
     return {} if wavelength is None else {order: wavelength.value[frame.row(order)] for order in orders}
+
+
+def _find_lines(
+    exposures: Sequence[Exposure], chosen: Sequence[int], approximate: Mapping[int, Array], settings: Settings
+) -> None:
+    first = exposures[0].frame
+    for each in exposures:
+        rows = matching_rows(each.frame, first.orders.tolist(), first.shape[1], first.meta)
+        each.find_lines({k: rows[k] for k in chosen}, approximate, settings.saturation)
+
+
+def _learn_profiles(
+    exposures: Sequence[Exposure], approximate: Mapping[int, Array], settings: Settings
+) -> dict[int, OrderFit]:
+    """Learn each order of the first exposure from all the exposures that show it."""
+    showing = {k: [each for each in exposures if k in each.detections] for k in _remaining(exposures)}
+    orders = {k: [each.detections[k].order for each in members] for k, members in showing.items()}
+    fits = method_named(settings.method).learn(orders, settings, exposures[0].runner)
+    for each in exposures:
+        own = {k: fits[k].lines[showing[k].index(each)] for k in _remaining(exposures) if each in showing[k]}
+        each.take_fits(own, approximate)
+    return {k: fits[k] for k in _remaining(exposures)}
+
+
+def _revisit(
+    exposures: Sequence[Exposure], fits: dict[int, OrderFit], scale: Scale, settings: Settings
+) -> dict[int, OrderFit]:
+    """Let the method add what it can only measure in the calibrated spectrum."""
+    second_pass, pixel = method_named(settings.method).revisit, np.arange(exposures[0].frame.shape[1])
+    if second_pass is None or not scale.solutions:
+        return fits
+
+    def revisit(k: int) -> OrderFit:
+        members = {n: each for n, each in enumerate(exposures) if k in each.fits}
+        orders = [each.detections[k].order for each in members.values()]
+        drifted = [
+            pixel - np.interp(pixel, o.centre, scale.drifts[n, k])
+            for n, o in zip(members, orders, strict=True)
+        ]
+        wavelength = [scale.solutions[k].wavelength(np.clip(at, -1, pixel.size)) for at in drifted]
+        fit = second_pass(orders, fits[k], wavelength, settings)
+        for each, lines in zip(members.values(), fit.lines, strict=True):
+            each.fits[k] = lines
+        return fit
+
+    return exposures[0].runner.map(revisit, {k: k for k in _remaining(exposures)}, "Profiles in velocity")
+
+
+def _result(
+    exposures: Sequence[Exposure],
+    chosen: Sequence[int],
+    fits: dict[int, OrderFit],
+    scale: Scale,
+    settings: Settings,
+) -> Calibration:
+    first, fits = exposures[0], {k: fits[k] for k in _remaining(exposures)}
+    columns = [
+        order_columns(
+            k,
+            n,
+            each.detections[k],
+            each.fits[k],
+            fit.profiles,
+            scale.solutions.get(k),
+            scale.seams,
+            scale.drifts.get((n, k), 0.0),
+        )
+        for n, each in enumerate(exposures)
+        for k, fit in fits.items()
+        if k in each.fits and k in each.detections
+    ]
+    approximate = _approximate(first.frame, list(fits))
+    for each in columns:
+        rough = approximate.get(each["order"][0], np.full(first.frame.shape[1], np.nan))
+        ratio = np.interp(each["pixel"], np.arange(rough.size), rough) / each["wavelength"]
+        each["approximate_offset"] = (ratio - 1) * SPEED_OF_LIGHT
+    lines, missing = line_tables(columns, first.frame.unit)
+    notes = [*concerns(exposures, lines, fits[min(fits)].profiles, TRAITS[settings.method]), *scale.notes]
+    for note in notes:
+        warnings.warn(note, CalibrationWarning, stacklevel=3)
+    comb = next((each.source for each in exposures if isinstance(each.source, Comb)), None)
+    if comb is not None and comb.estimated:
+        notes.append(
+            "The comb's frequencies were estimated, so the absolute scale is the approximate solution's."
+        )
+    return Calibration(
+        lines=lines,
+        missing_lines=missing,
+        profiles={k: fit.profiles for k, fit in fits.items()},
+        solutions={k: scale.solutions[k] for k in fits if k in scale.solutions},
+        skipped={k: first.runner.skipped[k] for k in chosen if k not in fits},
+        seams=scale.seams.pixel,
+        seam_widths=scale.seams.width,
+        comb=comb,
+        settings=settings,
+        rows=tuple(first.frame.orders.tolist()),
+        n_pixels=first.frame.shape[1],
+        velocity_profiles={k: fit.velocity_profiles for k, fit in fits.items() if fit.velocity_profiles},
+        notes=tuple(notes),
+        meta=describe_inputs(exposures),
+        sources=tuple(each.source for each in exposures),
+    )
+
+
+def _remaining(exposures: Sequence[Exposure]) -> list[int]:
+    if left := list(exposures[0].detections):
+        return left
+    raise InputError(f"No order could be calibrated: {list(exposures[0].runner.skipped.values())[-1]}.")

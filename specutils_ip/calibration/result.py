@@ -25,7 +25,10 @@ from ..profiles.grid import ProfileGrid
 from ..profiles.profile import Profile
 from ..settings import Settings
 from ..sources.comb.source import Comb
+from ..sources.etalon.source import Etalon
+from ..sources.interface import Source
 from .compatibility import blaze_concerns, check_wavelengths, matching_rows
+from .exposures import one_source
 from .measurement import Measurement, measure
 
 
@@ -47,7 +50,7 @@ class Calibration:
     seams: tuple[float, ...]
     #: For each seam, zero if its step is sharp, and otherwise the pixels (one sigma) that it is spread over.
     seam_widths: tuple[float, ...]
-    #: The comb of the first exposure.
+    #: The comb of the first exposure that has one.
     comb: Comb | None
     #: What the calibration was made with.
     settings: Settings
@@ -61,6 +64,8 @@ class Calibration:
     notes: tuple[str, ...] = ()
     #: The instrument, the inputs with their checksums, and the package versions.
     meta: dict[str, Any] = field(default_factory=dict)
+    #: The source of each exposure. None is a comb whose frequencies are not known.
+    sources: tuple[Source | None, ...] = ()
 
     @property
     def orders(self) -> list[int]:
@@ -71,6 +76,11 @@ class Calibration:
     def method(self) -> str:
         """The name of the method."""
         return self.settings.method
+
+    @property
+    def etalon(self) -> Etalon | None:
+        """The etalon, if there was one. Its ``cavity`` holds the measured gap and finesse."""
+        return next((source for source in self.sources if isinstance(source, Etalon)), None)
 
     @property
     def traits(self) -> Traits:
@@ -111,7 +121,8 @@ class Calibration:
             Where. The default is every pixel.
         centre : bool
             Whether to include the error of the profile's own centre. That part cancels for a line that
-            is fitted through `ip`.
+            is fitted through `ip`. What the error of the profile's shape adds for a resolved line is
+            always included.
         """
         solution, grid = self.solution(order), self.profiles[order]
         at = np.arange(self.n_pixels) if pixel is None else self.on_detector(pixel)
@@ -121,8 +132,9 @@ class Calibration:
             doubt = grid.at(self.n_pixels / 2).fwhm / 2 + self.n_pixels / np.sum(self.lines["exposure"] == 0)
             near = np.abs(at[..., None] - np.array(self.seams)) < doubt
             error = np.hypot(error, 0.3 * (near & np.equal(self.seam_widths, 0)) @ np.abs(solution.steps))
-        if centre and "centre_err" in grid.properties:
-            error = np.hypot(error, grid.mix(grid.properties["centre_err"], at))
+        names = ("resolved_err", "centre_err") if centre else ("resolved_err",)
+        if shape := [grid.mix(grid.properties[name], at) for name in names if name in grid.properties]:
+            error = np.hypot(error, np.max(shape, axis=0))
         return np.abs(error * solution.dispersion(at) / solution.wavelength(at) * SPEED_OF_LIGHT) * u.m / u.s
 
     def ip(self, order: int, *, pixel: Any = None, wavelength: u.Quantity | None = None) -> EmpiricalIP1D:
@@ -176,21 +188,39 @@ class Calibration:
             )
         return spectra
 
-    def measure(self, frame: Frame, comb: Comb | None = None, *, workers: int | None = None) -> QTable:
-        """Return the `lines` table of another comb exposure, fitted with these profiles.
+    def measure(
+        self,
+        frame: Frame,
+        source: Source | None = None,
+        *,
+        comb: Comb | None = None,
+        workers: int | None = None,
+    ) -> QTable:
+        """Return the `lines` table of another exposure, fitted with these profiles.
 
-        Its residuals are against these solutions, so they show the drift. The comb is the one given, or
-        else the frame's own, or else this calibration's. ``meta["skipped"]`` lists orders without lines.
+        Its residuals are against these solutions, so they show the drift. The source is the one given, under
+        either name, or else the frame's or this calibration's. ``meta["skipped"]`` lists the dark orders.
         """
-        lines = self.measurement(frame, comb, self.orders, Runner(workers)).table()
+        lines = self.measurement(frame, one_source(source, comb), self.orders, Runner(workers)).table()
         for note in blaze_concerns(frame, self.meta):
             warnings.warn(note, CalibrationWarning, stacklevel=2)
         return lines
 
-    def model(self, frame: Frame, order: int, comb: Comb | None = None) -> QTable:
-        """Return one order of a comb exposure, pixel by pixel, beside its fitted background and model."""
+    def model(
+        self, frame: Frame, order: int, source: Source | None = None, *, comb: Comb | None = None
+    ) -> QTable:
+        """Return one order of an exposure, pixel by pixel, beside its fitted background and model."""
         self._profiles(order)
-        return self.measurement(frame, comb, [order], Runner(1)).pixels(order)
+        return self.measurement(frame, one_source(source, comb), [order], Runner(1)).pixels(order)
+
+    def check(self, frame: Frame, source: Source | None = None, *, workers: int | None = None) -> Any:
+        """Return how well this calibration predicts an exposure that it has not seen, beside a Gaussian.
+
+        The result is a `~specutils_ip.diagnostics.check.Check`, which prints as a short table.
+        """
+        from ..diagnostics.check import check
+
+        return check(self, frame, source, workers)
 
     def shifted(self, drift: u.Quantity | Mapping[int, u.Quantity]) -> "Calibration":
         """Return the calibration of an exposure whose lines appear redshifted by ``drift``.
@@ -284,6 +314,8 @@ class Calibration:
             )
         return rows
 
-    def measurement(self, frame: Frame, comb: Comb | None, orders: list[int], runner: Runner) -> Measurement:
+    def measurement(
+        self, frame: Frame, source: Source | None, orders: list[int], runner: Runner
+    ) -> Measurement:
         """Fit some orders of an exposure. `measure` and `model` give the result as tables."""
-        return measure(self, frame, comb, orders, runner)
+        return measure(self, frame, source, orders, runner)

@@ -5,11 +5,11 @@ import numpy as np
 from .arrays import Array, Booleans, Integers
 
 
-def cut_cells(edges: Array, n_pixels: int) -> tuple[Integers, Booleans]:
-    """Return the pixels between each pair of edges, padded with the last, and which are not padding."""
-    first = np.clip(np.ceil(edges).astype(int), 0, n_pixels)
-    pixel = first[:-1, None] + np.arange(np.diff(first).max())
-    return np.minimum(pixel, first[1:, None] - 1), pixel < first[1:, None]
+def cut_cells(start: Array, stop: Array, n_pixels: int) -> tuple[Integers, Booleans]:
+    """Return the pixels from each start to its stop, padded with the last, and which are not padding."""
+    first, end = (np.clip(np.ceil(edge).astype(int), 0, n_pixels)[:, None] for edge in (start, stop))
+    pixel = first + np.arange((end - first).max())
+    return np.minimum(pixel, end - 1), pixel < end
 
 
 def paste_cells(values: Array, pixel: Integers, inside: Booleans, n_pixels: int) -> Array:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -46,7 +47,7 @@ class Runner:
                     results[order] = future.result()
                 except OrderSkipped as reason:
                     self.skipped[order] = str(reason)
-                except (ArithmeticError, IndexError, ValueError) as error:
+                except (ArithmeticError, np.linalg.LinAlgError) as error:
                     self.skipped[order] = f"{description} failed ({type(error).__name__}: {error})"
         finally:
             pool.shutdown(cancel_futures=True)

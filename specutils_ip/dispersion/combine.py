@@ -8,17 +8,17 @@ from ..core.arrays import Array
 from ..core.errors import OrderSkipped
 from ..core.robust import clipped_polynomial
 from ..profiles.grid import ProfileGrid
-from ..sources.records import CombOrder, LineFit
+from ..sources.records import LineFit, SourceOrder
 from .positions import Positions
 
 
-def coordinate_of(order: CombOrder) -> Array:
+def coordinate_of(order: SourceOrder) -> Array:
     """Return what varies smoothly with the lines' positions: their wavelengths, or else their index."""
     return order.mode.astype(float) if order.wavelength is None else order.wavelength
 
 
 def positions_of(
-    order: CombOrder, fit: LineFit, profiles: ProfileGrid, approximate: Array | None = None
+    order: SourceOrder, fit: LineFit, profiles: ProfileGrid, approximate: Array | None = None
 ) -> Positions:
     """Return the good lines of one exposure."""
     good = fit.good
@@ -28,7 +28,7 @@ def positions_of(
 
 
 def combined_positions(
-    orders: Sequence[CombOrder],
+    orders: Sequence[SourceOrder],
     fits: Sequence[LineFit],
     profiles: ProfileGrid,
     approximate: Array | None = None,
@@ -51,7 +51,7 @@ def combined_positions(
     return Positions.of(merged, modes, weight**-0.5, profiles, approximate), drifts
 
 
-def _drift(first: Positions, order: CombOrder, fit: LineFit) -> Array:
+def _drift(first: Positions, order: SourceOrder, fit: LineFit) -> Array:
     """Fit a straight line to this exposure's positions less those interpolated in the first."""
     shared = fit.good & (fit.centre > first.pixel[0]) & (fit.centre < first.pixel[-1])
     if shared.sum() < 6:

@@ -40,7 +40,7 @@ def compare_order(new: Lines, reference: Lines) -> tuple[dict[str, Any], dict[st
         new, reference = new[same], partner[same]
         _require_lines(new)
         difference = new["residual"] - reference["residual"]
-        own, shared = (each["pixel_err"] * np.abs(each["pixel_velocity"]) for each in (new, reference))
+        own, shared = (each["stated_err"] * np.abs(each["pixel_velocity"]) for each in (new, reference))
         drift, error = _mean(difference, own, shared), np.hypot(own, shared)
         change = new["stretch"] - reference["stretch"]
         stretch = _mean(change, new["stretch_err"], reference["stretch_err"])

@@ -16,7 +16,7 @@ from .concerns import comb_concerns, fit_concerns
 from .differences import Lines, compare_order
 from .result import UNITS, Drift
 
-_MEASURED = ("pixel", "pixel_err", "residual", "residual_err", "stretch", "stretch_err")
+_MEASURED = ("pixel", "stated_err", "residual", "residual_err", "stretch", "stretch_err")
 
 
 def measure_drift(
@@ -104,5 +104,8 @@ def _checked_comb(calibration: Calibration, frame: Frame, comb: Comb | None) -> 
 
 
 def _usable(table: QTable) -> Lines:
+    if "stated_err" not in table.colnames:
+        table = QTable(table, copy=False)
+        table["stated_err"] = table["pixel_err"]
     lines = np.asarray(table["order", "mode", "wavelength", "pixel_velocity", *_MEASURED].as_array())
     return lines[np.asarray(table["used"]) & np.isfinite(sum(lines[name] for name in _MEASURED))]

@@ -15,7 +15,6 @@ from ..core.runner import single_threaded_blas
 from ..profiles.profile import CENTRE_ESTIMATORS, Profile
 from .stack import Stack
 
-
 _MAX_R_HAT, _MIN_EFFECTIVE = 1.05, 50
 _MAX_DIVERGENT_SHARE = 0.01
 _COMPARED_DRAWS = 1000

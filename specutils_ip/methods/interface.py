@@ -11,7 +11,7 @@ from ..dispersion.seams import Seams
 from ..dispersion.solution import Solution
 from ..profiles.grid import ProfileGrid
 from ..settings import Settings
-from ..sources.records import CombOrder, LineFit
+from ..sources.records import LineFit, SourceOrder
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +28,11 @@ class Method(Protocol):
     """What a method's module provides."""
 
     def learn(
-        self, orders: Mapping[int, Sequence[CombOrder]], settings: Settings, runner: Runner
+        self, orders: Mapping[int, Sequence[SourceOrder]], settings: Settings, runner: Runner
     ) -> dict[int, OrderFit]:
         """Learn each order's profiles from all its exposures, and fit its lines."""
 
-    def measure(self, order: CombOrder, profiles: ProfileGrid, settings: Settings) -> LineFit:
+    def measure(self, order: SourceOrder, profiles: ProfileGrid, settings: Settings) -> LineFit:
         """Fit the lines of one order with profiles that stay fixed."""
 
     def solve(
@@ -41,4 +41,4 @@ class Method(Protocol):
         """Fit each order's wavelength solution."""
 
     #: Adds what needs the calibrated wavelength of every pixel, which is given for each exposure.
-    revisit: Callable[[Sequence[CombOrder], OrderFit, Sequence[Array], Settings], OrderFit] | None
+    revisit: Callable[[Sequence[SourceOrder], OrderFit, Sequence[Array], Settings], OrderFit] | None

@@ -41,6 +41,8 @@ class ProfileGrid:
         The frequencies, in cycles per mode, of the fringes in the comb's background.
     shoulder : array, shape (nodes, samples), optional
         The part of that light which those Gaussians leave over, tabulated as ``value`` is.
+    departures : dict of arrays, each of shape (nodes, samples)
+        For any other kind of source whose lines do not quite have the profile, the difference.
     """
 
     offset: Array
@@ -52,6 +54,7 @@ class ProfileGrid:
     properties: dict[str, Array] = field(default_factory=dict)
     fringes: Array = field(default_factory=lambda: np.zeros(0))
     shoulder: Array | None = None
+    departures: dict[str, Array] = field(default_factory=dict)
 
     def mix(self, table: Array, pixel: ArrayLike) -> Array:
         """Interpolate a table that has one row per node."""
@@ -104,6 +107,11 @@ class SplineRows:
             spline_filter1d(values, axis=1, mode="mirror"), ((0, 0), (1, 1)), mode="reflect"
         )
         return cls(offset[0], (offset[-1] - offset[0]) / (offset.size - 1), coefficients)
+
+    def curvature(self) -> "SplineRows":
+        """Return splines that approximate the second derivatives."""
+        bend = np.diff(self.coefficients, 2) / self.step**2
+        return replace(self, coefficients=np.pad(bend, ((0, 0), (1, 1))))
 
     def __call__(self, offset: Array, line: ArrayLike | None = None) -> tuple[Array, Array]:
         """Return the values and the slopes.

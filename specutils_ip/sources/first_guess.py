@@ -24,7 +24,9 @@ class GaussianGuess:
 
 def fit_gaussians(flux: Array, variance: Array, centre: Array, fwhm: float) -> GaussianGuess:
     """Fit the pixels that are nearer to each line than to its neighbours."""
-    reach = np.clip(np.gradient(centre) / 2, 3.0, max(2.5 * fwhm, 3.0))[:, None]
+    reach = np.clip(np.gradient(centre) / 2 if centre.size > 1 else [np.inf], 3.0, max(2.5 * fwhm, 3.0))[
+        :, None
+    ]
     steps = np.arange(-int(reach.max() + 1), int(reach.max() + 1) + 1)
     pixel = np.round(centre).astype(int)[:, None] + steps
     offset = pixel - centre[:, None]

@@ -18,7 +18,7 @@ from ...core.runner import Runner
 from ...frame import Frame
 from ...profiles.grid import SplineRows
 from ...sources.comb.source import Comb
-from ...sources.records import CombOrder, LineFit
+from ...sources.records import LineFit, SourceOrder
 
 _LINES_PER_STACK = 20
 
@@ -116,7 +116,7 @@ def line_fits(calibration: Calibration, frame: Frame, order: int, pixel: float |
 
 def _fitted(
     calibration: Calibration, frame: Frame, order: int, pixel: float | None
-) -> tuple[CombOrder, LineFit, float]:
+) -> tuple[SourceOrder, LineFit, float]:
     """Return an order's pixels, its lines with all other light counted as background, and the place."""
     coverage = calibration.coverage(order)
     place = float(np.mean(coverage) if pixel is None else calibration.on_detector(pixel))
@@ -133,6 +133,6 @@ def _fitted(
     return data, lines, place
 
 
-def _owners(data: CombOrder) -> Integers:
+def _owners(data: SourceOrder) -> Integers:
     """Return the line that is nearest to each pixel."""
     return np.searchsorted(data.edges[1:-1], np.arange(data.flux.size), side="right")

@@ -1,18 +1,23 @@
 """Least squares for all the lines of an order at once.
 
-A pixel sees only the few lines around it, so the normal equations are banded, and solving them costs no
-more than fitting the lines one by one.
+A pixel sees only the few lines around it. With the unknowns sorted by their place along the order, the
+normal equations are therefore banded, and solving them costs no more than fitting the lines one by one.
 """
+
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs, dtbtrs
-from scipy.ndimage import uniform_filter1d
 
 from ...core.arrays import Array, Integers
 from ...core.errors import OrderSkipped
-from .neighbourhoods import Neighbourhoods
+from .blocks import Reach
 
 _SECOND_DIFFERENCE = (1.0, -2.0, 1.0)
+#: The prior standard deviation of a background coefficient, over the local flux level. It only matters where
+#: no good pixel is near.
+_BACKGROUND_PRIOR = 10.0
+_ROUGHNESSES = np.geomspace(3e-5, 1.0, 10)
 
 
 def _accumulate(place: Integers, values: Array, size: int) -> Array:
@@ -20,113 +25,140 @@ def _accumulate(place: Integers, values: Array, size: int) -> Array:
 
 
 class BandedFit:
-    """The normal equations of every line's flux, the background, and optionally every line's shift.
+    """The normal equations of the background, every line's flux, and ``extra`` more unknowns for each line.
 
-    The unknowns are interleaved, in that order, line by line.
+    A design has the shape (blocks, columns, pixels). Its columns are the fluxes of a block's wide lines,
+    its three background coefficients, and then each further unknown of its near lines.
+
+    Attributes
+    ----------
+    background : array of int, shape (blocks + 2,)
+    line : array of int, shape (1 + extra, lines)
+        The places of the unknowns in a solution.
+    column : array of int, shape (blocks, columns)
+        The unknown that each column of a design belongs to.
     """
 
-    def __init__(self, cells: Neighbourhoods, shifts: bool) -> None:
-        self.cells = cells
-        reaches = (cells.reach, 1, cells.core_reach)[: 3 if shifts else 2]
-        self.stride = len(reaches)
-        self.size = cells.centre.size * self.stride
-        self.column = np.hstack([cells.neighbours(r) * self.stride + kind for kind, r in enumerate(reaches)])
-        relative = self.column[0] - self.column[0].min()
-        self._later, self._earlier = np.nonzero(relative[:, None] >= relative)
-        distance = relative[self._later] - relative[self._earlier]
-        self._shape = (int(distance.max()) + 1, self.size)
-        self._place = (distance * self.size + self.column[:, self._earlier]).ravel()
+    def __init__(self, reach: Reach, extra: int = 0) -> None:
+        blocks, kinds = reach.blocks, 1 + extra
+        place = np.concatenate([blocks.knot, np.repeat(reach.centre, kinds)])
+        self.size, self._level = place.size, blocks.level
+        rank = np.empty(self.size, dtype=np.intp)
+        rank[np.argsort(place, kind="stable")] = np.arange(self.size)
+        self.background, self.line = rank[: blocks.knot.size], rank[blocks.knot.size :].reshape(-1, kinds).T
 
-        self._smoothness = np.zeros(self._shape)
-        weight = cells.level[1:-1] ** -2
-        for a, first in enumerate(_SECOND_DIFFERENCE):
-            for b, second in enumerate(_SECOND_DIFFERENCE[a:]):
-                self._smoothness[b * self.stride, 1 :: self.stride][a : a + weight.size] += (
-                    first * second * weight
-                )
+        knots = self.background[np.arange(len(blocks))[:, None] + np.arange(3)]
+        column = np.hstack([self.line[0][reach.wide], knots, *(kind[reach.near] for kind in self.line[1:])])
+        self._real = np.hstack([reach.is_wide, knots >= 0, *[reach.is_near] * extra])
+        # Padding has no light, so it may point anywhere that does not widen the band.
+        self.column = np.where(self._real, column, knots[:, 1:2])
+        self._width = int(np.ptp(self.column, axis=1).max()) + 1
+        self._pairs = np.ravel_multi_index(np.tril_indices(column.shape[1]), (column.shape[1],) * 2)
+        self._entries = self._in_band(self.column[:, :, None], self.column[:, None, :])
+        self._lower = self._entries.reshape(len(blocks), -1)[:, self._pairs].ravel()
 
-    def load(self, design: Array, target: Array, shift_precision: Array | None = None) -> None:
-        """Take a weighted design of the shape (cells, unknowns, pixels), and the weighted data."""
+        # The prior of the background [6]: its second differences are small.
+        penalty = np.outer(_SECOND_DIFFERENCE, _SECOND_DIFFERENCE) / blocks.level[1:-1, None, None] ** 2
+        self._smoothness = self._band_of(
+            self._in_band(knots[:, :, None], knots[:, None, :]).ravel(), (penalty * np.tri(3)).ravel()
+        )
+
+    def _in_band(self, one: Integers, other: Integers) -> Integers:
+        return np.minimum(one, other) * self._width + np.abs(one - other)
+
+    def _band_of(self, entries: Integers, values: Array) -> Array:
+        """Sum values into LAPACK's lower band storage."""
+        return _accumulate(entries, values, self.size * self._width).reshape(self.size, self._width).T
+
+    def load(self, design: Array, target: Array, precision: Array, mean: Array) -> None:
+        """Take a weighted design, the weighted data, and the lines' priors, shaped as ``line`` is."""
         self._design, self._target = design, target
-        normal = design @ design.transpose(0, 2, 1)
-        values = normal[:, self._later, self._earlier].ravel()
-        self._band = _accumulate(self._place, values, self._smoothness.size).reshape(self._shape)
-        self.gradient = _accumulate(self.column.ravel(), (design @ target[:, :, None]).ravel(), self.size)
-        # These weak priors only matter for lines that no good pixel sees.
-        self._band[0, 0 :: self.stride] += (3 * self.cells.typical_flux) ** -2
-        self._band[0, 1 :: self.stride] += (10 * self.cells.level) ** -2
-        self.gradient[0 :: self.stride] += 0.5 / (9 * self.cells.typical_flux)
-        if shift_precision is not None:
-            self._band[0, 2 :: self.stride] += shift_precision
+        normal = (design @ design.mT).reshape(len(design), -1)
+        self._band = self._band_of(self._lower, normal[:, self._pairs].ravel())
+        self.right = _accumulate(self.column.ravel(), (design @ target[:, :, None]).ravel(), self.size)
+        self._band[0, self.background] += (_BACKGROUND_PRIOR * self._level) ** -2
+        self._band[0, self.line] += precision
+        self.right[self.line] += precision * mean
+
+    @property
+    def diagonal(self) -> Array:
+        """The precision that each unknown would have if all the others were known."""
+        return self._band[0]
 
     def factor(self, roughness: float) -> None:
         """Factorise, with a background whose second differences are ``roughness`` times the flux level."""
-        self.roughness = roughness
-        self._root, failed = dpbtrf(self._band + self._smoothness / roughness**2, lower=1)
+        self._root, failed = dpbtrf(self._band + self._smoothness / roughness**2, lower=1, overwrite_ab=1)
         if failed:
             raise OrderSkipped("the lines and the background cannot be told apart")
 
+    def choose_roughness(self) -> float:
+        """Factorise with the background's roughness of greatest marginal likelihood, and return it."""
+
+        def cost(roughness: float) -> float:
+            self.factor(roughness)
+            volume = 2 * np.log(self._root[0]).sum() + 2 * (self.background.size - 2) * np.log(roughness)
+            return volume - self.right @ self.solve()
+
+        best = float(min(_ROUGHNESSES, key=cost))
+        self.factor(best)
+        return best
+
     def solve(self, right: Array | None = None) -> Array:
         """Return the unknowns, or apply their covariance to other columns."""
-        return dpbtrs(self._root, self.gradient if right is None else right, lower=1)[0]
+        return dpbtrs(self._root, self.right if right is None else right, lower=1)[0]
+
+    @cached_property
+    def _users(self) -> tuple[Integers, Array]:
+        """For each unknown, its entries in the flattened ``column``, and which of those are not padding."""
+        entry = np.flatnonzero(self._real)
+        entry = entry[np.argsort(self.column.flat[entry], kind="stable")]
+        count = np.bincount(self.column.flat[entry], minlength=self.size)
+        place = np.arange(count.max())
+        users = entry[np.minimum((np.cumsum(count) - count)[:, None] + place, entry.size - 1)]
+        return users, (place < count[:, None]).astype(float)
 
     def project(self, columns: Array) -> Array:
-        """Multiply weighted columns, of the shape (cells, pixels, k), by the transposed design."""
-        local, product = self._design @ columns, np.zeros((self.size, columns.shape[2]), order="F")
-        for k, first in enumerate(self.column[0]):
-            product[first :: self.stride][: len(local)] += local[:, k]
-        return product
+        """Multiply weighted columns, of the shape (blocks, pixels, k), by the transposed design."""
+        return self.project_separable(columns, np.ones((len(columns), 1)))[:, 0]
 
     def project_separable(self, columns: Array, factors: Array) -> Array:
-        """Project every column times every one of each cell's ``factors``, without forming the products."""
-        local = self._design @ columns
-        product = np.empty((self.size, factors.shape[1], columns.shape[2]))
-        for kind in range(self.stride):
-            # Regroup by unknown, so that one matrix product sums over the cells that share it.
-            own = np.flatnonzero(self.column[0] % self.stride == kind)
-            where = (self.column[:, own] // self.stride, np.arange(own.size))
-            left, right = (np.zeros((self.cells.centre.size, own.size, n)) for n in product.shape[1:])
-            left[where], right[where] = factors[:, None, :], local[:, own]
-            product[kind :: self.stride] = left.transpose(0, 2, 1) @ right
-        return product
+        """Project every column times every one of each block's ``factors``, without forming the products."""
+        users, real = self._users
+        local = (self._design @ columns).reshape(-1, columns.shape[2])
+        return (factors[users // self.column.shape[1]] * real[:, :, None]).mT @ local[users]
 
-    def unexplained(self, columns: Array | None = None) -> Array:
+    def residual(self, columns: Array | None = None) -> Array:
         """Return what the fit leaves of such columns, or by default of the data."""
-        right = self.gradient[:, None] if columns is None else self.project(columns)
+        right = self.right[:, None] if columns is None else self.project(columns)
         given = self._target[:, :, None] if columns is None else columns
-        return given - self._design.transpose(0, 2, 1) @ self.solve(right)[self.column]
+        return given - self._design.mT @ self.solve(right)[self.column]
 
     def whiten(self, columns: Array) -> Array:
         """Apply the inverse of the Cholesky factor."""
         return dtbtrs(self._root, columns, uplo="L")[0]
 
-    def choose_roughness(self) -> float:
-        """Return the background's roughness of greatest marginal likelihood."""
+    def uncertainty(self) -> tuple[Array, Array]:
+        """Return the variance of each unknown, and the leverage of each pixel."""
+        covariance = _selected_inverse(self._root)
+        local = covariance.ravel()[self._entries]
+        return covariance[:, 0], np.einsum("bkp,bkp->bp", local @ self._design, self._design)
 
-        def cost(roughness: float) -> float:
-            self.factor(roughness)
-            volume = 2 * np.log(self._root[0]).sum() + 2 * (self.cells.centre.size - 2) * np.log(roughness)
-            return volume - self.gradient @ self.solve()
 
-        return float(min(np.geomspace(3e-5, 0.1, 8), key=cost))
+def _selected_inverse(root: Array) -> Array:
+    """Return the band of a matrix's inverse, one row for each column, from its banded Cholesky factor.
 
-    def shift_errors(self, noise: Array) -> tuple[Array, Array]:
-        """Return each shift's error: from ``noise`` in the weighted pixels, and as the weights have it."""
-        # Shifts this many lines apart are uncorrelated, so one solve yields the errors of all of them.
-        line = np.arange(self.cells.n_lines)
-        place = (3 * (line + self.cells.reach) + 2, line % 7)
-        probes = np.zeros((self.size, 7), order="F")
-        probes[place] = 1
-        covariance = self.solve(probes)
-        response = self._design.transpose(0, 2, 1) @ covariance[self.column] * noise[:, :, None]
-        variance = (
-            uniform_filter1d(np.sum(response**2, axis=1), 7, axis=0, mode="constant")[line, line % 7] * 7
-        )
-        return np.sqrt(np.abs(variance)), np.sqrt(np.abs(covariance[place]))
-
-    def background_freedom(self) -> float:
-        """Return about how many parameters per line the background spends."""
-        # A smoothing spline's, from how the data's weight compares with the penalty's at each frequency.
-        data = self._band[0, 1 :: self.stride][self.cells.own] * self.cells.level[self.cells.own] ** 2
-        penalty = (2 * np.sin(np.linspace(0.02, 1.55, 40))) ** 4 / self.roughness**2
-        return float(np.mean(1 / (1 + penalty / np.median(data))))
+    This is Takahashi's recursion, on square tiles that are as wide as the band.
+    """
+    width, size = root.shape
+    n_tiles, column, below = -(-size // width), np.arange(width)[:, None], np.arange(width)
+    padded = np.zeros((n_tiles * width, width))
+    padded[:size] = np.where(np.arange(size)[:, None] + below < size, root.T, 0)
+    padded[size:, 0] = 1
+    tiles = np.zeros((n_tiles, 2 * width, width))
+    tiles[:, column + below, column] = padded.reshape(n_tiles, width, width)
+    inverse = np.linalg.inv(tiles[:, :width])
+    gain, tiles[:, :width] = -tiles[:, width:] @ inverse, inverse.mT @ inverse
+    for k in range(n_tiles - 2, -1, -1):
+        tiles[k, width:] = tiles[k + 1, :width] @ gain[k]
+        tiles[k, :width] += gain[k].T @ tiles[k, width:]
+    return tiles[:, column + below, column].reshape(-1, width)[:size]

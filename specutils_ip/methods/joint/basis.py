@@ -1,24 +1,46 @@
 """The functions from which every profile on the detector is built."""
 
+from collections.abc import Sequence
+from enum import IntEnum
+
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.interpolate import CubicSpline
 
-from ...core.arrays import FWHM_PER_SIGMA, Array, unit_gaussians
+from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans, Integers, unit_gaussians
 from ...core.errors import InputError
+from ...core.robust import median
 from ...profiles.grid import SplineRows
+from ...sources.records import Nature, SourceOrder
+from .blur import LOOKUP_PER_SAMPLE
 
 # Lengths are in units of the lines' FWHM.
-_SUPPORT, _LEAST_SUPPORT = (2.5, 3.5), 1.5
-_KERNEL_LENGTH = 0.25
-_NARROWEST_PEDESTAL = 1.4
+#: How far the profile reaches: by default within a train, where lines stand alone, and at the least.
+_TRAIN_SUPPORT, _LAMP_SUPPORT, _LEAST_SUPPORT = (2.5, 3.5), 4.0, 1.5
+#: The length scale of the process [3] in the core, that in the far wings, and where it is half way.
+_CORE_LENGTH, _WING_LENGTH, _WINGS_BEGIN = 0.25, 0.75, 2.0
+#: Where the process's amplitude has fallen to a quarter.
+_TAPER = 0.8
+_NARROWEST_PEDESTAL = 0.95
+#: The logarithm of the ratio of one broad Gaussian's width to the next.
+_PEDESTAL_STEP = 0.4
 _SAMPLES_PER_FWHM = 24
-_LOOKUP_PER_SAMPLE = 8
 #: How many of the process's functions are the principal ways in which the profile varies.
 PRINCIPAL = 4
 #: The Legendre terms along the order that those get. Finer features of the profile get fewer.
 MAX_TERMS = 10
-_PEDESTAL_TERMS = 4
+_PEDESTAL_TERMS, _DEPARTURE_TERMS, _PARAMETER_TERMS = 4, 3, 4
+#: A source may depart from the profile by the functions that have this share of the first one's variance.
+_DEPARTURE_STRENGTH = 1e-4
+
+
+class Family(IntEnum):
+    """What a shape belongs to."""
+
+    PROFILE = 0
+    DEPARTURE = 1
+    PEDESTAL = 2
+    PARAMETER = 3
 
 
 def _legendre_products() -> Array:
@@ -36,72 +58,121 @@ def fading(offset: Array) -> Array:
 
 
 class Basis:
-    """A line's light is a Gaussian, plus eigenfunctions of a Gaussian process, plus a few broad Gaussians.
+    """The *shapes* whose weights vary over the detector, and which sources see each of them.
 
-    Each of these *shapes*, the first Gaussian apart, is multiplied by Legendre polynomials along the order.
+    The profile is a Gaussian plus eigenfunctions of a Gaussian process [3]. The source that shows it most
+    directly has just that, and any other may depart from it by a few more such functions. A comb also has
+    some broad Gaussians, and a source's parameters count as shapes too. Each weight is a Legendre series
+    along the order.
 
     Attributes
     ----------
     offset : array
         Where the profile is tabulated.
+    functions : array, shape (functions, offsets)
+        The tabulated shapes, which come first. Standard normal weights give wiggles as high as the peak.
+    family, spread : array, shape (shapes,)
+        Each shape's `Family`, and for a parameter its prior standard deviation.
     shape, degree : array of int
-        For each coefficient, its shape (the process's first, then the broad ones) and its polynomial.
+        For each coefficient, its shape and its polynomial.
+    defining : Nature
+        The source that says what the profile is.
     """
 
-    def __init__(self, fwhm: float, spacing: float, n_pixels: int, support: float | None = None) -> None:
+    def __init__(self, orders: Sequence[SourceOrder], support: float | None = None) -> None:
+        natures = list({order.nature.kind: order.nature for order in orders}.values())
+        self.defining = max(natures, key=lambda nature: nature.directness)
+        self.fwhm = fwhm = median(
+            np.array(
+                [each.fwhm - each.added_fwhm for each in orders if each.nature.kind == self.defining.kind]
+            )
+        )
         if support is not None and support < _LEAST_SUPPORT * fwhm:
             raise InputError(
                 f"A support of {support:g} pixels would cut into lines that are {fwhm:.1f} pixels wide: "
                 f"it must be at least {_LEAST_SUPPORT * fwhm:.1f}."
             )
-        self.fwhm, self.n_pixels = fwhm, n_pixels
+        spacing = median(np.array([median(order.spacing) for order in orders if order.nature.train]))
         # A wing that reached past the next line could hold a copy of the core, and trade against its flux.
-        support = support or float(np.clip(spacing / fwhm, *_SUPPORT)) * fwhm
-        self.step = fwhm / _SAMPLES_PER_FWHM
+        reach = float(np.clip(spacing / fwhm, *_TRAIN_SUPPORT)) if self.defining.train else _LAMP_SUPPORT
+        support = support or reach * fwhm
+        self.n_pixels, self.step = orders[0].flux.size, fwhm / _SAMPLES_PER_FWHM
         half = round(support / self.step)
         self.offset = self.step * np.arange(-half, half + 1)
         self.window = fading(self.offset)
         self.gaussian = self.window * unit_gaussians(self.offset, np.array([fwhm / FWHM_PER_SIGMA]))[0]
-        self._tabulate(self._eigenfunctions(support))
-        self.n_core = len(self.functions)
+        self.pedestal_width: Array = np.zeros(0)
+        if any(nature.pedestal for nature in natures):
+            narrowest = _NARROWEST_PEDESTAL * fwhm
+            widest = max(spacing, min(support, _TRAIN_SUPPORT[0] * fwhm), 1.6 * narrowest)
+            steps = int(np.ceil(np.log(widest / narrowest) / _PEDESTAL_STEP))
+            self.pedestal_width = np.geomspace(narrowest, widest, steps + 1)
+        self._lay_out(natures)
 
-        narrowest = _NARROWEST_PEDESTAL * fwhm
-        widest = max(spacing, support, 1.6 * narrowest)
-        self.pedestal_width = np.geomspace(
-            narrowest, widest, int(np.ceil(np.log(widest / narrowest) / 0.4)) + 1
-        )
+    def _lay_out(self, natures: Sequence[Nature]) -> None:
+        core = self._eigenfunctions()
+        strength = np.sum(core**2, axis=1)
+        departure = core[strength > _DEPARTURE_STRENGTH * strength[0]]
+        others = [nature for nature in natures if nature is not self.defining]
+        self._tabulate(np.vstack([core, *[departure] * len(others)]))
+        self.n_core = len(core)
 
-        terms = np.interp(
-            np.arange(self.n_core), [PRINCIPAL - 1, PRINCIPAL + 1, 16], [MAX_TERMS, 6, 3]
-        ).round()
-        terms = np.append(terms, np.full(self.pedestal_width.size, _PEDESTAL_TERMS))
-        self.n_shapes = terms.size
+        terms = np.interp(np.arange(self.n_core), [PRINCIPAL - 1, PRINCIPAL + 1, 16], [MAX_TERMS, 6, 3])
+        shapes = [(Family.PROFILE, "", round(count), 0.0) for count in terms]
+        shapes += [(Family.DEPARTURE, each.kind, _DEPARTURE_TERMS, 0.0) for each in others for _ in departure]
+        shapes += [
+            (Family.PEDESTAL, each.kind, _PEDESTAL_TERMS, 0.0)
+            for each in natures
+            if each.pedestal
+            for _ in self.pedestal_width
+        ]
+        shapes += [
+            (Family.PARAMETER, each.kind, _PARAMETER_TERMS, parameter.spread)
+            for each in natures
+            for parameter in each.parameters
+        ]
+        self.family, self._owner, terms, self.spread = map(np.array, zip(*shapes, strict=True))
+        self.n_shapes, self.pedestal = terms.size, self.family == Family.PEDESTAL
         self.shape, self.degree = np.nonzero(np.arange(MAX_TERMS) < terms[:, None])
 
-    def _eigenfunctions(self, support: float) -> Array:
-        """Return the leading eigenfunctions of a squared-exponential kernel that tapers off into the wings.
+    def seen_by(self, nature: Nature) -> Booleans:
+        """Return which shapes a source's lines have."""
+        return (self._owner == "") | (self._owner == nature.kind)
+
+    def parameter_shapes(self, nature: Nature) -> Booleans:
+        """Return which shapes are a source's parameters."""
+        return (self.family == Family.PARAMETER) & self.seen_by(nature)
+
+    def parameters(self, order: SourceOrder, coefficients: Array, pixel: Array) -> Array:
+        """Return a source's parameters at positions along an order."""
+        fitted = self.weights(coefficients, pixel)[:, self.parameter_shapes(order.nature)]
+        return order.parameter_starts(pixel) + fitted
+
+    def _eigenfunctions(self) -> Array:
+        """Return the leading eigenfunctions of the process's kernel [3].
 
         The process is conditioned to leave the Gaussian's best-fitting flux and centre alone, which fixes
         the two freedoms that it would share with the lines' fluxes and the dispersion relation. That centre
         is far steadier than the Anderson-King one, which is applied last. It also conserves flux at every
         pixel phase, since a ripple of one cycle per pixel could otherwise trade against the fluxes.
         """
-        length = _KERNEL_LENGTH * self.fwhm
-        taper = self.gaussian.max() * self.window / (1 + (self.offset / (0.3 * support)) ** 2) ** 2
-        kernel = np.outer(taper, taper) * np.exp(-0.5 * ((self.offset[:, None] - self.offset) / length) ** 2)
+        x = self.offset / self.fwhm
+        length = _CORE_LENGTH + (_WING_LENGTH - _CORE_LENGTH) * x**4 / (x**4 + _WINGS_BEGIN**4)
+        warped = np.cumsum(1 / length) / _SAMPLES_PER_FWHM
+        taper = self.gaussian.max() * self.window / (1 + (x / _TAPER) ** 2) ** 2
+        kernel = np.outer(taper, taper) * np.exp(-0.5 * (warped[:, None] - warped) ** 2)
         turn = 2 * np.pi * self.offset
-        ripples = [np.cos(turn), np.sin(turn)] if length < 1 else []
+        ripples = [np.cos(turn), np.sin(turn)] if _CORE_LENGTH * self.fwhm < 1 else []
         fixed = np.array([self.gaussian, self.offset * self.gaussian, *ripples])
-        pull = kernel @ fixed.T
-        strength, functions = np.linalg.eigh(kernel - pull @ np.linalg.solve(fixed @ pull, pull.T))
+        cross = kernel @ fixed.T
+        strength, functions = np.linalg.eigh(kernel - cross @ np.linalg.solve(fixed @ cross, cross.T))
         leading = np.flatnonzero(strength > 1e-6 * strength[-1])[::-1]
         return (functions[:, leading] * np.sqrt(strength[leading])).T
 
     def _tabulate(self, functions: Array) -> None:
-        #: Shape (functions, offsets). Standard normal coefficients give wiggles as high as the peak.
         self.functions = functions
         self._splines = SplineRows.through(self.offset, np.vstack([self.gaussian, functions])).coefficients
-        fine = np.linspace(self.offset[0], self.offset[-1], (self.offset.size - 1) * _LOOKUP_PER_SAMPLE + 1)
+        fine = np.linspace(self.offset[0], self.offset[-1], (self.offset.size - 1) * LOOKUP_PER_SAMPLE + 1)
         self._lookup = CubicSpline(self.offset, functions.T)(fine).astype(np.float32)
 
     def align(self, coefficients: Array) -> Array:
@@ -116,9 +187,9 @@ class Basis:
         core = matrices[:, :, : self.n_core]
         samples = (self.along(np.linspace(0.1, 0.9, 9) * self.n_pixels) @ core).reshape(-1, self.n_core)
         samples = samples - samples.mean(axis=0)
-        blends = np.linalg.svd(samples @ self.functions, full_matrices=False)[0][:, :PRINCIPAL]
+        blends = np.linalg.svd(samples @ self.functions[: self.n_core], full_matrices=False)[0][:, :PRINCIPAL]
         rotation = np.linalg.qr(np.hstack([samples.T @ blends, np.eye(self.n_core)]))[0]
-        self._tabulate(rotation.T @ self.functions)
+        self._tabulate(np.vstack([rotation.T @ self.functions[: self.n_core], self.functions[self.n_core :]]))
         core[:] = core @ rotation
         return matrices[:, self.degree, self.shape]
 
@@ -141,23 +212,24 @@ class Basis:
 
     def splines(self, weights: Array) -> SplineRows:
         """Return the tabulated part of the lines that have these weights: all but the broad Gaussians."""
-        coefficients = self._splines[0] + weights[:, : self.n_core] @ self._splines[1:]
+        coefficients = self._splines[0] + weights[:, : len(self.functions)] @ self._splines[1:]
         return SplineRows(self.offset[0], self.step, coefficients)
 
     def whole(self, weights: Array, offset: Array) -> tuple[Array, Array]:
         """Return all their light, and its slope, at one row of offsets for each line."""
         value, slope = self.splines(weights)(offset)
         broad = unit_gaussians(offset.ravel(), self.pedestal_width).reshape(-1, *offset.shape)
-        broad *= weights[:, self.n_core :].T[:, :, None]
+        broad *= weights[:, self.pedestal].T[:, :, None]
         return value + broad.sum(axis=0), slope - offset * np.tensordot(self.pedestal_width**-2, broad, 1)
 
     def light(self, offset: Array) -> Array:
         """Return the Gaussian, and below it every shape, at any offsets."""
         tabulated = SplineRows(self.offset[0], self.step, self._splines)
         core, _ = tabulated(np.broadcast_to(offset, (len(self._splines), offset.size)))
-        return np.vstack([core, unit_gaussians(offset, self.pedestal_width)])
+        parameters = np.zeros((np.count_nonzero(self.family == Family.PARAMETER), offset.size))
+        return np.vstack([core, unit_gaussians(offset, self.pedestal_width), parameters])
 
-    def lookup(self, offset: Array) -> Array:
-        """Return the process's functions on a new last axis, accurately enough for a Jacobian."""
-        place = np.rint((offset - self.offset[0]) * (_LOOKUP_PER_SAMPLE / self.step)).astype(np.intp)
-        return self._lookup.take(place, axis=0, mode="clip")
+    def lookup(self, functions: Integers, offset: Array) -> Array:
+        """Return some of the tabulated shapes on a new last axis, accurately enough for a Jacobian."""
+        place = np.rint((offset - self.offset[0]) * (LOOKUP_PER_SAMPLE / self.step)).astype(np.intp)
+        return np.ascontiguousarray(self._lookup[:, functions]).take(place, axis=0, mode="clip")

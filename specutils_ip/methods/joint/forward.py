@@ -1,144 +1,155 @@
-"""The forward model of one order's pixels, with the lines' centres tied to a smooth relation."""
+"""The likelihood of the shapes' coefficients in one order, with all else integrated out [7, 8]."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...sources.records import CombOrder
-from .banded import BandedFit
+from ...profiles.grid import SplineRows
+from ...sources.records import SourceOrder
 from .basis import MAX_TERMS, PRODUCTS, Basis
-from .blended import PEDESTAL_REACH
+from .blocks import combine
+from .blur import Blur
 from .fringes import Fringes
-from .neighbourhoods import Neighbourhoods
-from .noise import PixelNoise
+from .lines import ROUGH
+from .order import OrderModel
+from .revision import revise
 
-_SHIFT_PRIOR = 0.3  # pixels
+#: The prior standard deviation, in pixels, of each term of the polynomial that moves a train's centres.
+_SHIFT_PRIOR = 0.3
+#: The first guess of the model's error, as a share of the flux, while the profile is still a Gaussian.
+_FIRST_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """The likelihood of the profile's coefficients ``c``: ``exp(gradient @ c - c @ normal @ c / 2)``."""
+    """The likelihood of coefficients ``c``: ``exp(right @ c - c @ normal @ c / 2)``."""
 
     normal: Array
-    gradient: Array
+    right: Array
 
     def __add__(self, other: "Likelihood") -> "Likelihood":
-        return Likelihood(self.normal + other.normal, self.gradient + other.gradient)
+        return Likelihood(self.normal + other.normal, self.right + other.right)
 
 
-class TiedOrder:
-    """One exposure of one order, whose fluxes, background and dispersion are nuisance parameters.
+class Exposure:
+    """One exposure of one order, as evidence about the profile.
 
-    Free centres would be degenerate with the profile's wings, and would move with their neighbours'
-    brightness. So they may only move together, by a polynomial along the order.
+    In a train, free centres would be degenerate with the profile's wings, and would move with their
+    neighbours' brightness. So they may only move together, by a polynomial along the order. Other lines
+    are each free.
     """
 
-    def __init__(self, order: CombOrder, basis: Basis) -> None:
-        self.basis = basis
-        self.cells = Neighbourhoods(order, basis.offset[-1], PEDESTAL_REACH * basis.pedestal_width[-1])
-        self.noise = PixelNoise(self.cells, 0.05)
-        self.centre = self.cells.centre
-        # A stiff background at first leaves the light between the lines for the pedestal to explain.
-        self.roughness = 1e-3
-        self.frequencies: Array = np.zeros(0)
-        self._fringes = Fringes(self.cells, order.fwhm)
-        self._shift: Array = np.zeros((MAX_TERMS, basis.shape.size + 1))
+    def __init__(self, order: SourceOrder, basis: Basis) -> None:
+        self.basis, self.nature = basis, order.nature
+        self.model = OrderModel(order, basis.offset[-1], basis.pedestal_width, _FIRST_SHARE)
+        self._shift: Array | None = None
 
     def tie_to(self, centre: Array) -> None:
-        """Take new centres for the lines."""
-        self.centre = self.cells.extend(centre)
+        """Take new centres for a train's lines."""
+        self.model.centre = self.model.reach.extend(centre)
 
     def follow(self, coefficients: Array) -> None:
-        """Move the centres as the last linearisation asks for with these coefficients."""
-        self.centre = self.centre + self.basis.along(self.centre) @ (
-            self._shift @ np.append(-coefficients, 1)
-        )
+        """Move a train's centres as the last linearisation asks for with these coefficients."""
+        if self._shift is not None:
+            move = self.basis.along(self.model.centre) @ (self._shift @ np.append(-coefficients, 1))
+            self.model.centre = self.model.centre + move
 
     def linearise(self, coefficients: Array, *, rough: bool = False) -> Likelihood:
-        """Return the likelihood around these coefficients, with the nuisance parameters integrated out.
+        """Return the likelihood around these coefficients.
 
-        A ``rough`` pass keeps the background stiff.
+        A ``rough`` pass keeps a train's background stiff, and keeps to the lines that are known.
         """
-        cells, basis = self.cells, self.basis
-        weights = basis.weights(coefficients, self.centre)
-        near, offset = cells.neighbours(cells.core_reach), cells.offsets(self.centre, cells.core_reach)
-        core, slope = basis.splines(weights)(offset, near[:, :, None])
-        gaussians = cells.gaussians(basis.pedestal_width)
-        areas = weights[:, basis.n_core :].astype(np.float32)[cells.neighbours(cells.reach)]
-        shapes = cells.line_shapes(core, np.einsum("tcnp,cnt->cnp", gaussians, areas))
-        linear = np.concatenate([shapes, cells.background_basis], axis=1)
-
-        system, flux, weight = self._fit_nuisance(linear, rough)
-        derivatives = np.concatenate(
-            [
-                np.einsum("cn,cnpk->cpk", flux[near], basis.lookup(offset)),
-                cells.combine(gaussians, flux).transpose(1, 2, 0),
-            ],
-            axis=2,
-        )
-        along = basis.along(self.centre[cells.own])
-        shift = -_SHIFT_PRIOR * cells.combine(slope, flux)[:, :, None] * along[:, None, :]
-        others = np.concatenate([shift, self._fringes.columns(self.frequencies)], axis=2)
-        step = self._eliminate(system, along, derivatives * weight[:, :, None], others * weight[:, :, None])
+        model = self.model
+        if not (rough or self.nature.train):
+            self._fit(coefficients, rough)
+            revise(model)
+        derivatives = self._derivatives(*self._fit(coefficients, rough))
+        along = self.basis.along(model.blocks.middle)
+        others = [np.zeros((*model.weight.shape, 0))]
+        if self.nature.train:
+            slope = combine(model.slope, model.flux[model.reach.near])
+            others.append(-_SHIFT_PRIOR * slope[:, :, None] * along[:, None, :])
+        if model.frequencies is not None and model.frequencies.size:
+            others.append(Fringes(model.reach, model.order.fwhm).columns(model.frequencies))
+        weight = model.weight[:, :, None]
+        step = self._eliminate(along, derivatives * weight, np.dstack(others) * weight)
+        model.release()
         return self._without_others(step, coefficients)
 
-    def _fit_nuisance(self, linear: Array, rough: bool) -> tuple[BandedFit, Array, Array]:
-        """Fit the fluxes and the background, and settle the pixels' weights."""
-        cells, system = self.cells, BandedFit(self.cells, shifts=False)
-        for attempt in range(4):
-            weight = self.noise.weight
-            system.load(linear * weight[:, None, :], cells.flux * weight)
-            system.factor(self.roughness)
-            if attempt == 1 and not rough:
-                self.frequencies = self._fringes.search(system, weight)
-            ripple = (
-                self._fringes.fit(self.frequencies, system, weight) if self.frequencies.size else 0 * weight
-            )
-            plain = system.gradient
-            system.gradient = plain - system.project((ripple * weight)[:, :, None])[:, 0]
-            if attempt == 1 and not rough:
-                self.roughness = system.choose_roughness()
-                system.factor(self.roughness)
-            solution = system.solve()
-            system.gradient = plain
-            model = (solution[system.column][:, None, :] @ linear)[:, 0] + ripple
-            if attempt == 3 or (
-                not self.noise.update(model, 1 + system.background_freedom()) and attempt >= 1 + (not rough)
-            ):
-                break
-        return system, solution[0::2].astype(np.float32), weight
+    def _fit(self, coefficients: Array, rough: bool) -> tuple[SplineRows, Blur | None, Array]:
+        """Fit the nuisance parameters. Return the lines' tables, blur and pedestals' Gaussians."""
+        model, basis, reach = self.model, self.basis, self.model.reach
+        weights = basis.weights(coefficients, model.centre) * basis.seen_by(self.nature)
+        tables, blur = basis.splines(weights), None
+        if model.intrinsic:
+            values = basis.parameters(model.order, coefficients, model.intrinsic.pixel)
+            blur = Blur(model.intrinsic, basis.offset, values)
+        gaussians = reach.gaussians(model.pedestal_width)
+        pedestals = reach.pedestals(gaussians, weights[:, basis.pedestal][:, : len(gaussians)])
+        if self.nature.train:
+            model.fit_tied(blur(tables) if blur else tables, pedestals, choose=not rough)
+        else:
+            model.roughness = None
+            model.fit_free(blur(tables) if blur else tables, pedestals, ROUGH, steps=3)
+        return tables, blur, gaussians
 
-    def _eliminate(self, system: BandedFit, along: Array, derivatives: Array, others: Array) -> Likelihood:
-        """Integrate out the fluxes and the background, leaving a step in the profile and the other terms."""
-        n_cells, _, n_shapes = derivatives.shape
-        shape, degree = self.basis.shape, self.basis.degree
-        residual = system.unexplained()
+    def _derivatives(self, tables: SplineRows, blur: Blur | None, gaussians: Array) -> Array:
+        """Return the pixels' derivatives by the weight of each shape that the source sees."""
+        model, basis, reach = self.model, self.basis, self.model.reach
+        near, flux = reach.near[:, :, None], model.flux.astype(np.float32)
+        seen = np.flatnonzero(basis.seen_by(self.nature)[: len(basis.functions)])
+        values = (
+            blur.lookup(basis.functions[seen], model.offset, near)
+            if blur
+            else basis.lookup(seen, model.offset)
+        )
+        columns = [
+            np.einsum("bn,bnpk->bpk", flux[reach.near], values),
+            combine(gaussians, flux[reach.wide]).transpose(1, 2, 0),
+        ]
+        if blur:
+            for parameter in range(len(self.nature.parameters)):
+                columns.append(combine(blur(tables, parameter)(model.offset, near)[0], flux[reach.near]))
+        return np.dstack(columns)
+
+    def _eliminate(self, along: Array, derivatives: Array, others: Array) -> Likelihood:
+        """Integrate out the lines and the background: the Schur complement for a step in what is left."""
+        system, (n_blocks, _, n_shapes) = self.model.system, derivatives.shape
+        seen = self.basis.seen_by(self.nature)
+        used = seen[self.basis.shape]
+        shape, degree = (np.cumsum(seen) - 1)[self.basis.shape[used]], self.basis.degree[used]
+        # The other columns' amounts are solved for afresh, so the fringes go back into the residual.
+        residual = system.residual()
+        if self.model.ripple.any():
+            residual = residual + system.residual((self.model.ripple * self.model.weight)[:, :, None])
         flat = others.reshape(residual.size, -1)
 
-        # The polynomials hardly change across a cell, which makes the sums over pixels separable.
-        products = (derivatives.transpose(0, 2, 1) @ derivatives).reshape(n_cells, -1)
-        moments = self.basis.along(self.centre[self.cells.own], 2 * MAX_TERMS - 1).T @ products
+        # The polynomials hardly change across a block, which makes the sums over pixels separable.
+        products = (derivatives.mT @ derivatives).reshape(n_blocks, -1)
+        moments = self.basis.along(self.model.blocks.middle, 2 * MAX_TERMS - 1).T @ products
         own = (PRODUCTS @ moments).reshape(MAX_TERMS, MAX_TERMS, n_shapes, n_shapes)
         own = own[degree[:, None], degree, shape[:, None], shape]
-        mixed = derivatives.transpose(0, 2, 1) @ np.concatenate([others, residual], axis=2)
-        mixed = (along.T @ mixed.reshape(n_cells, -1)).reshape(MAX_TERMS, n_shapes, -1)[degree, shape]
+        mixed = derivatives.mT @ np.concatenate([others, residual], axis=2)
+        mixed = (along.T @ mixed.reshape(n_blocks, -1)).reshape(MAX_TERMS, n_shapes, -1)[degree, shape]
         normal = np.block([[own, mixed[:, :-1]], [mixed[:, :-1].T, flat.T @ flat]])
-        cross = np.hstack(
-            [system.project_separable(derivatives, along)[:, degree, shape], system.project(others)]
-        )
-        absorbed = system.whiten(cross)
-        return Likelihood(normal - absorbed.T @ absorbed, np.append(mixed[:, -1], flat.T @ residual.ravel()))
+        cross = system.project_separable(derivatives, along)[:, degree, shape]
+        whitened = system.whiten(np.hstack([cross, system.project(others)]) if flat.size else cross)
+        return Likelihood(normal - whitened.T @ whitened, np.append(mixed[:, -1], residual.ravel() @ flat))
 
     def _without_others(self, step: Likelihood, coefficients: Array) -> Likelihood:
-        size = coefficients.size
-        gradient = step.gradient + step.normal[:, :size] @ coefficients
+        """Integrate out the common shift and the fringes, and refer the step to zero coefficients."""
+        used = np.flatnonzero(self.basis.seen_by(self.nature)[self.basis.shape])
+        size = used.size
+        right = step.right + step.normal[:, :size] @ coefficients[used]
         coupling = step.normal[size:, :size]
         response = np.linalg.solve(
-            step.normal[size:, size:] + np.eye(len(coupling)), np.column_stack([coupling, gradient[size:]])
+            step.normal[size:, size:] + np.eye(len(coupling)), np.column_stack([coupling, right[size:]])
         )
-        self._shift = _SHIFT_PRIOR * response[:MAX_TERMS]
-        return Likelihood(
-            step.normal[:size, :size] - coupling.T @ response[:, :-1],
-            gradient[:size] - coupling.T @ response[:, -1],
-        )
+        if self.nature.train:
+            self._shift = np.zeros((MAX_TERMS, coefficients.size + 1))
+            self._shift[:, np.append(used, -1)] = _SHIFT_PRIOR * response[:MAX_TERMS]
+        whole = Likelihood(np.zeros((coefficients.size,) * 2), np.zeros(coefficients.size))
+        whole.normal[np.ix_(used, used)] = step.normal[:size, :size] - coupling.T @ response[:, :-1]
+        whole.right[used] = right[:size] - coupling.T @ response[:, -1]
+        return whole

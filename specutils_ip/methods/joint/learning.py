@@ -10,14 +10,15 @@ import numpy as np
 from ...core.runner import Runner
 from ...dispersion.adaptive import tied_centres
 from ...dispersion.combine import coordinate_of, positions_of
+from ...dispersion.positions import Positions
 from ...dispersion.seams import Seams, find_seams
 from ...profiles.grid import ProfileGrid
 from ...settings import Settings
-from ...sources.records import CombOrder, LineFit
+from ...sources.records import LineFit, SourceOrder
 from ..interface import OrderFit
 from .basis import Basis
-from .blended import fit_blended
-from .forward import Likelihood, TiedOrder
+from .forward import Exposure, Likelihood
+from .lines import ROUGH, fit_lines
 from .pooling import DetectorPrior, Posterior
 from .tabulate import as_fitted, centring_half_width, tabulate
 
@@ -27,7 +28,7 @@ _SETTLED = 0.3
 
 
 def learn(
-    orders: Mapping[int, Sequence[CombOrder]], settings: Settings, runner: Runner
+    orders: Mapping[int, Sequence[SourceOrder]], settings: Settings, runner: Runner
 ) -> dict[int, OrderFit]:
     """Learn the profiles of all orders together, then fit every line freely."""
     fit = _DetectorFit(orders, settings, runner)
@@ -35,37 +36,35 @@ def learn(
         fit.improve(rough=True)
     fit.retie()
     fit.align()
-    for _ in range(_MAX_ROUNDS):
-        if fit.improve(rough=False) < _SETTLED:
+    for round_number in range(_MAX_ROUNDS):
+        if fit.improve(rough=False) < _SETTLED and (round_number or fit.basis.defining.train):
             break
     return fit.finish()
 
 
-def measure(order: CombOrder, profiles: ProfileGrid, settings: Settings) -> LineFit:
+def measure(order: SourceOrder, profiles: ProfileGrid, settings: Settings) -> LineFit:
     """Fit the lines of one order with fixed profiles."""
-    start = order.centre + profiles.mix(profiles.properties["shift"], order.centre)
-    return fit_blended(
-        order, profiles, float(profiles.properties["background_roughness"][0]), profiles.fringes, start
-    )
+    known = profiles.properties
+    # Only a comb's background is the same from one exposure to the next.
+    roughness = known.get("background_roughness") if order.nature.pedestal else None
+    start = order.centre + profiles.mix(known["shift"], order.centre)
+    return fit_lines(order, profiles, None if roughness is None else float(roughness[0]), start)
 
 
 class _DetectorFit:
-    def __init__(self, orders: Mapping[int, Sequence[CombOrder]], settings: Settings, runner: Runner) -> None:
+    def __init__(
+        self, orders: Mapping[int, Sequence[SourceOrder]], settings: Settings, runner: Runner
+    ) -> None:
         self.orders, self.settings, self.runner = orders, settings, runner
-        first = [exposures[0] for exposures in orders.values()]
-        self.basis = Basis(
-            float(np.median([order.fwhm for order in first])),
-            float(np.median([np.median(order.spacing) for order in first])),
-            first[0].flux.size,
-            settings.support,
+        every = [order for exposures in orders.values() for order in exposures]
+        self.basis = Basis(every, settings.support)
+        self.exposures = runner.map(
+            lambda each: [Exposure(one, self.basis) for one in each], orders, "Preparing"
         )
-        self.tied = runner.map(
-            lambda exposures: [TiedOrder(one, self.basis) for one in exposures], orders, "Preparing"
-        )
-        groups = [order.group for order in first]
+        groups = [exposures[0].group for exposures in orders.values()]
         self.priors = {group: DetectorPrior(self.basis, groups.count(group)) for group in set(groups)}
         self.posteriors = {
-            label: Posterior(np.zeros(self.basis.shape.size), np.zeros(0)) for label in self.tied
+            label: Posterior(np.zeros(self.basis.shape.size), np.zeros(0)) for label in self.exposures
         }
 
     @property
@@ -77,7 +76,7 @@ class _DetectorFit:
 
         def linearise(label: int) -> Likelihood:
             mean = self.posteriors[label].mean
-            return reduce(add, (tied.linearise(mean, rough=rough) for tied in self.tied[label]))
+            return reduce(add, (each.linearise(mean, rough=rough) for each in self.exposures[label]))
 
         likelihoods = self.runner.map(linearise, self.labels, "Learning profiles")
         before = dict(self.posteriors)
@@ -94,11 +93,10 @@ class _DetectorFit:
         gains = []
         for label, likelihood in likelihoods.items():
             step = self.posteriors[label].mean - before[label].mean
-            gains.append(
-                step @ likelihood.normal @ step / sum(tied.cells.n_lines for tied in self.tied[label])
-            )
-            for tied in self.tied[label]:
-                tied.follow(self.posteriors[label].mean)
+            n_lines = sum(each.model.order.centre.size for each in self.exposures[label])
+            gains.append(step @ likelihood.normal @ step / n_lines)
+            for each in self.exposures[label]:
+                each.follow(self.posteriors[label].mean)
         return float(np.median(gains)) if gains else 0.0
 
     def align(self) -> None:
@@ -110,36 +108,34 @@ class _DetectorFit:
             }
 
     def retie(self) -> None:
-        """Tie the centres to a dispersion relation that has the detector's seams and finer bends."""
+        """Tie the trains' centres to a dispersion relation that has the detector's seams and finer bends."""
 
-        def free_positions(label: int) -> list:
-            profiles = as_fitted(self.basis, self.posteriors[label].mean)
-            return [
-                positions_of(
-                    order,
-                    fit_blended(
-                        order, profiles, tied.roughness, tied.frequencies, tied.centre[tied.cells.own], 0.05
-                    ),
-                    profiles,
-                )
-                for order, tied in zip(self.orders[label], self.tied[label], strict=True)
-            ]
+        def free_positions(label: int) -> list[tuple[Exposure, Positions]]:
+            found = []
+            for each in self.exposures[label]:
+                if each.nature.train:
+                    model, profiles = (
+                        each.model,
+                        as_fitted(self.basis, self.posteriors[label].mean, each.model.order),
+                    )
+                    order = replace(model.order, fringes=np.zeros(0))
+                    lines = fit_lines(order, profiles, model.roughness, model.centre[model.reach.own], ROUGH)
+                    found.append((each, positions_of(order, lines, profiles)))
+            return found
 
-        positions = self.runner.map(free_positions, self.labels, "Locating seams")
-        if not positions:
+        by_order = [
+            each for each in self.runner.map(free_positions, self.labels, "Locating seams").values() if each
+        ]
+        if not by_order:
             return
         given, n_pixels = self.settings.seams, self.basis.n_pixels
-        first = [exposures[0] for exposures in positions.values()]
-        seams = find_seams(first, n_pixels) if given is None else Seams.sharp(given)
-        every = [(label, number) for label in positions for number in range(len(positions[label]))]
-        centres = tied_centres(
-            [positions[label][number] for label, number in every],
-            [(coordinate_of(self.orders[k][n]), self.orders[k][n].centre) for k, n in every],
-            seams,
-            n_pixels,
+        seams = (
+            find_seams([each[0][1] for each in by_order], n_pixels) if given is None else Seams.sharp(given)
         )
-        for (label, number), centre in zip(every, centres, strict=True):
-            self.tied[label][number].tie_to(centre)
+        trains, positions = zip(*(pair for each in by_order for pair in each), strict=True)
+        wanted = [(coordinate_of(each.model.order), each.model.order.centre) for each in trains]
+        for each, centre in zip(trains, tied_centres(positions, wanted, seams, n_pixels), strict=True):
+            each.tie_to(centre)
 
     def finish(self) -> dict[int, OrderFit]:
         """Centre and tabulate the profiles, and free the lines."""
@@ -148,14 +144,22 @@ class _DetectorFit:
         half_width = centring_half_width(self.basis, [self.posteriors[label].mean for label in self.labels])
 
         def finish_order(label: int) -> OrderFit:
-            posterior, with_pedestal = self.posteriors[label], self.settings.pedestal == "profile"
-            profiles = tabulate(self.basis, posterior, half_width, with_pedestal)
-            profiles.properties["background_roughness"] = np.full(
-                profiles.pixel.size, self.tied[label][0].roughness
+            whole_line = self.settings.pedestal == "profile"
+            profiles = tabulate(
+                self.basis, self.posteriors[label], self.orders[label], half_width, whole_line
             )
-            profiles = replace(profiles, fringes=self.tied[label][0].frequencies)
-            return OrderFit(
-                profiles, [measure(order, profiles, self.settings) for order in self.orders[label]]
-            )
+            models = [each.model for each in self.exposures.pop(label)]
+            if comb := next((model for model in models if model.order.nature.pedestal), None):
+                profiles.properties["background_roughness"] = np.full(profiles.pixel.size, comb.roughness)
+                profiles = replace(
+                    profiles, fringes=np.zeros(0) if comb.frequencies is None else comb.frequencies
+                )
+            orders = [
+                replace(each.order, fringes=each.frequencies)
+                if each.order.nature.train
+                else each.order.with_lines(np.argsort(each.centre), np.sort(each.centre))
+                for each in models
+            ]
+            return OrderFit(profiles, [measure(order, profiles, self.settings) for order in orders])
 
         return self.runner.map(finish_order, self.labels, "Fitting lines")

@@ -1,67 +1,113 @@
-"""The weights of an order's pixels: their stated noise, a fractional excess, and outliers."""
+"""The weights of an order's pixels, with the noise learned from the residuals [5]."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
+from scipy.optimize import nnls
 
-from ...core.arrays import Array
-from ...core.robust import excess_scatter, median
-from .neighbourhoods import Neighbourhoods
+from ...core.arrays import Array, Booleans, Integers
+from ...core.robust import median
+from .blocks import Blocks
 
+#: In standard deviations: where a pixel becomes an outlier, and where it stops being one.
 _REJECT, _READMIT = 6.0, 5.0
+#: Squared residuals count up to this multiple of their variance, and Gaussian ones then have this mean.
+_WINSOR, _WINSORISED_MEAN = 9.0, 0.995
+#: The gain in chi-squared for which the residuals overrule the stated noise.
+_EVIDENCE = 25.0
+#: The least variance, over the first guess. It keeps the weights of a noiseless frame finite.
+_LEAST = 0.04
+#: A line whose chi-squared is above this multiple of the typical one loses weight.
+_DISTRUST = 5.0
 
 
 class PixelNoise:
-    """Bright pixels scatter by more than their photon noise where the flat field or the model is imperfect.
+    """A pixel's variance is a sum of four terms: the stated one, a floor, photon noise, and a share of flux.
+
+    The share stands for errors of the flat field and of the model.
 
     Parameters
     ----------
-    cells : Neighbourhoods
-    fraction : float
-        The first guess of that excess, as a share of a pixel's flux.
+    blocks : Blocks
+    scale : float
+        The first guess of the true over the stated noise.
+    share : float
+        The first guess of the share.
     """
 
-    def __init__(self, cells: Neighbourhoods, fraction: float) -> None:
-        self.cells, self.fraction = cells, fraction
-        self.outlier = np.zeros(cells.flux.shape, dtype=bool)
+    def __init__(self, blocks: Blocks, scale: float, share: float) -> None:
+        self.blocks, self._stated = blocks, scale**2 * blocks.variance
+        self._known = np.isfinite(blocks.variance)
+        self._amounts = np.array([1.0, 0.0, 0.0, share**2])
+        self.outlier = np.zeros(blocks.flux.shape, dtype=bool)
         # Before there is a model, neither a spike nor a dead pixel may set its own weight.
-        self._scale = np.abs(cells.flux)
-        self._scale[cells.inside] = median_filter(self._scale[cells.inside], 3)
-        self._scale = np.maximum(self._scale, 0.2 * cells.level[cells.own, None])
-        self._trust = np.ones((cells.n_lines, 1))
-        #: Each cell's chi-squared per pixel, over the order's median.
-        self.misfit = np.ones(cells.n_lines)
+        flux = np.abs(blocks.flux)
+        flux[blocks.inside] = median_filter(flux[blocks.inside], 3)
+        self._take_flux(np.maximum(flux, 0.2 * blocks.level[1:-1, None]))
+        self._trust: Array = np.ones(flux.shape)
+        self._weigh()
 
-    @property
-    def deviation(self) -> Array:
-        """Each pixel's whole standard deviation."""
-        return np.sqrt(self.cells.variance + (self.fraction * self._scale) ** 2)
+    def _take_flux(self, flux: Array) -> None:
+        flux, blaze = flux[self._known], self.blocks.blaze[self._known]
+        self._terms = np.array([self._stated[self._known], blaze**-2, flux / blaze, flux**2])
 
-    @property
-    def weight(self) -> Array:
-        """One over that, zero for outliers, and less where a whole line fits badly."""
-        return ~self.outlier * self._trust / self.deviation
+    def _variance(self, amounts: Array) -> Array:
+        return np.maximum(amounts @ self._terms, _LEAST * self._terms[0])
 
-    def update(self, model: Array, parameters_per_line: float) -> bool:
-        """Learn from a fitted model, and return whether the outliers changed."""
-        cells = self.cells
-        known = np.isfinite(cells.variance)
-        residual = (cells.flux - model) / np.sqrt(
-            max(1 - parameters_per_line * cells.n_lines / known.sum(), 0.2)
-        )
-        self._scale = np.maximum(np.abs(model), 1e-3 * cells.level[cells.own, None])
-        self.fraction = excess_scatter(residual[known], np.sqrt(cells.variance[known]), self._scale[known])
-        score = np.abs(residual) / self.deviation
+    def _weigh(self) -> None:
+        #: Each pixel's whole standard deviation.
+        self.deviation = np.full(self._known.shape, np.inf)
+        self.deviation[self._known] = np.sqrt(self._variance(self._amounts))
+        #: One over that, zero for outliers, and smaller where a whole line fits badly.
+        self.weight = ~self.outlier * self._trust / self.deviation
+
+    def update(self, model: Array, leverage: Array, owner: Integers) -> bool:
+        """Learn from a fitted model, and return whether the weights changed much.
+
+        ``owner`` numbers the groups of pixels that are trusted or distrusted together.
+        """
+        known, before = self._known, self.deviation[self._known]
+        residual = np.abs(self.blocks.flux - model) / np.sqrt(np.maximum(1 - leverage, 0.1))
+        self._take_flux(np.maximum(np.abs(model), 1e-3 * self.blocks.level[1:-1, None]))
+        self._learn(residual[known] ** 2, self._trust[known] ** 2)
+        deviation = np.sqrt(self._variance(self._amounts))
+        score = np.zeros(known.shape)
+        score[known] = residual[known] / deviation
         score /= max(1.4826 * median(score[known]), 1.0)
 
         # An outlier drags the fit, so only the worst pixel in a neighbourhood is rejected at a time.
         fresh = np.where(self.outlier, 0, score)
         worst = maximum_filter1d(fresh.max(axis=1), 3)[:, None]
-        outlier = (self.outlier & (score > _READMIT)) | ((fresh > _REJECT) & (fresh == worst))
-        changed = not np.array_equal(outlier, self.outlier)
+        outlier: Booleans = (self.outlier & (score > _READMIT)) | ((fresh > _REJECT) & (fresh == worst))
+        changed = not np.array_equal(outlier, self.outlier) or np.std(np.log(deviation / before)) > 0.3
         self.outlier = outlier
 
-        kept = known & ~outlier
-        chi2 = np.sum(score**2 * kept, axis=1) / np.maximum(kept.sum(axis=1), 1)
-        self.misfit = chi2 / max(median(chi2), 1.0)
-        self._trust = np.minimum(1, 5 / np.maximum(self.misfit, 1))[:, None]
-        return changed
+        kept = (known & ~outlier).ravel()
+        count = np.bincount(owner.ravel(), kept)
+        chi2 = np.bincount(owner.ravel(), score.ravel() ** 2 * kept) / np.maximum(count, 1)
+        #: The chi-squared per pixel of each pixel's group, over the order's median.
+        self.misfit = (chi2 / max(median(chi2[count > 0]), 1.0))[owner]
+        self._trust = np.minimum(1, _DISTRUST / np.maximum(self.misfit, 1))
+        self._weigh()
+        return bool(changed)
+
+    def _learn(self, square: Array, trust: Array) -> None:
+        """Fit the four amounts by Fisher scoring, or the share alone if the stated noise is good enough."""
+        free, plain = self._amounts, np.array([1.0, 0.0, 0.0, self._amounts[3]])
+        for _ in range(3):
+            variance = self._variance(free)
+            capped = np.minimum(square, _WINSOR * variance) / _WINSORISED_MEAN
+            weighted = self._terms * (trust / variance**2)
+            normal, right = weighted @ self._terms.T, weighted @ capped
+            unit = np.sqrt(np.diag(normal))
+            root = np.linalg.cholesky(normal / unit / unit[:, None] + 1e-9 * np.eye(4))
+            free = nnls(root.T, np.linalg.solve(root, right / unit))[0] / unit
+        plain[3] = max((right[3] - normal[3, 0]) / normal[3, 3], 0.0)
+        costs = [trust @ (np.log(v) + capped / v) for v in map(self._variance, (plain, free))]
+        self._amounts = free if costs[0] - costs[1] > _EVIDENCE else plain
+
+    def summary(self) -> dict[str, float]:
+        """Return the floor and the gain that describe the noise of the recorded flux, and the share."""
+        variance = self._amounts[:3] @ self._terms[:3]
+        weight = 1 / np.maximum(variance, _LEAST * self._terms[0])
+        floor, gain = nnls((self._terms[1:3] * weight).T, variance * weight)[0]
+        return {"floor": float(floor**0.5), "gain": float(gain), "share": float(self._amounts[3] ** 0.5)}

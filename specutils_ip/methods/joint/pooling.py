@@ -1,4 +1,4 @@
-"""Combining the orders' likelihoods under a Gaussian-process prior over the whole detector.
+"""Combining the orders' likelihoods under a Gaussian-process prior over the whole detector [9, 10].
 
 An order's coefficients are a polynomial across the orders, plus a part of its own. How strong each
 is, and how fast it falls with the degree along and across the orders and with the fineness of the
@@ -14,7 +14,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ...core.arrays import Array, Integers, unit_gaussians
-from .basis import PRINCIPAL, Basis
+from .basis import PRINCIPAL, Basis, Family
 from .forward import Likelihood
 
 _MAX_ACROSS = 6
@@ -23,6 +23,11 @@ _LOG_VARIANCE_RANGE = (-40.0, 4.0)
 _HYPERPRIOR = 4.0
 #: How far below zero, over its peak, a line's far wing may go before the broad Gaussians must be positive.
 _DEEPEST_HALO = 0.002
+#: The first guess of the prior standard deviation of a shape's mean weight over the detector.
+_FIRST_SPREAD = {Family.PROFILE: 0.1, Family.DEPARTURE: 0.02, Family.PEDESTAL: 0.03}
+#: The first guesses of how much smaller it is for a part that varies, for each further degree of the
+#: polynomials, and for an order's own part.
+_VARYING, _PER_DEGREE, _OWN = 0.4, 0.64, 0.22
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +41,7 @@ class Posterior:
 @dataclass(frozen=True, eq=False)
 class _Solved:
     #: What each order says of the shared part, and the covariance of its own part given that one.
-    left: Likelihood
+    marginal: Likelihood
     own_covariance: list[Array]
     #: The posterior of the shared unknowns, and of the shared part at each order.
     mean: Array
@@ -51,8 +56,8 @@ class DetectorPrior:
     def __init__(self, basis: Basis, n_orders: int) -> None:
         n_across = int(np.clip(n_orders // 3, 1, _MAX_ACROSS))
         #: Which coefficient, and which polynomial across the orders, each shared unknown belongs to.
-        room = np.bincount(basis.shape)[basis.shape] + 1 - basis.degree
-        self._across, self._coefficient = np.nonzero(1.5 * np.arange(n_across)[:, None] < room)
+        highest = np.bincount(basis.shape)[basis.shape] + 1 - basis.degree
+        self._across, self._coefficient = np.nonzero(1.5 * np.arange(n_across)[:, None] < highest)
         self._n_across = n_across
         # With so few orders their own parts could not be told from what they share.
         self._has_own = n_orders > 1
@@ -60,9 +65,10 @@ class DetectorPrior:
         self._own = _features(basis, np.arange(basis.shape.size), 0 * basis.shape, own=True)
         self._hyperparameters = np.zeros(self._own[1].shape[1])
         self._shape = basis.shape
-        self._active = np.ones(basis.n_shapes, dtype=bool)
-        self._pedestal = np.flatnonzero((basis.shape >= basis.n_core) & (basis.degree == 0))
-        far = np.linspace(basis.offset[-1], 3 * basis.pedestal_width[-1], 30)
+        self._active = (basis.family != Family.PARAMETER) | (basis.spread > 0)
+        self._own_shapes = basis.family != Family.DEPARTURE
+        self._pedestal = np.flatnonzero(basis.pedestal[basis.shape] & (basis.degree == 0))
+        far = np.linspace(basis.offset[-1], 3 * basis.pedestal_width.max(initial=0), 30)
         self._far_wings = unit_gaussians(far, basis.pedestal_width) / basis.gaussian.max()
 
     def _variance(self, features: tuple[Array, Array]) -> Array:
@@ -75,7 +81,7 @@ class DetectorPrior:
         solved, found = self._solve(likelihoods, position), []
         for k, (likelihood, own) in enumerate(zip(likelihoods, solved.own_covariance, strict=True)):
             shared = solved.order_mean[k]
-            mean, covariance = shared + own @ (likelihood.gradient - likelihood.normal @ shared), np.zeros(0)
+            mean, covariance = shared + own @ (likelihood.right - likelihood.normal @ shared), np.zeros(0)
             if with_covariance:
                 gain = np.eye(shared.size) - own @ likelihood.normal
                 covariance = own + gain @ solved.order_covariance[k] @ gain.T
@@ -89,11 +95,11 @@ class DetectorPrior:
         determined = 1 - np.diag(solved.covariance) / shared
         evidence = [(self._shared, shared, (solved.mean / shared)[None], (determined / shared)[None])]
         if self._has_own:
-            pull = solved.left.gradient - np.einsum("oij,oj->oi", solved.left.normal, solved.order_mean)
+            pull = solved.marginal.right - np.einsum("oij,oj->oi", solved.marginal.normal, solved.order_mean)
             explained = np.einsum(
-                "oij,oij->oi", solved.left.normal @ solved.order_covariance, solved.left.normal
+                "oij,oij->oi", solved.marginal.normal @ solved.order_covariance, solved.marginal.normal
             )
-            evidence.append((self._own, own, pull, np.einsum("oii->oi", solved.left.normal) - explained))
+            evidence.append((self._own, own, pull, np.einsum("oii->oi", solved.marginal.normal) - explained))
         self._maximise(evidence)
         if (solved.order_mean[:, self._pedestal] @ self._far_wings).min() < -_DEEPEST_HALO:
             self._prune(solved.mean, solved.covariance)
@@ -101,7 +107,9 @@ class DetectorPrior:
     def _variances(self) -> tuple[Array, Array]:
         """Return the prior variances of the shared unknowns, and of an order's own."""
         active = np.where(self._active[self._shape], 1, 1e-30)
-        own = self._variance(self._own) * active * self._has_own
+        own = (
+            self._variance(self._own) * np.where(self._own_shapes[self._shape], active, 1e-30) * self._has_own
+        )
         return self._variance(self._shared) * active[self._coefficient], own
 
     def _solve(self, likelihoods: Sequence[Likelihood], position: Array) -> _Solved:
@@ -114,23 +122,23 @@ class DetectorPrior:
             np.eye(len(own)) - own @ part.normal
             for own, part in zip(own_covariance, likelihoods, strict=True)
         ]
-        left = Likelihood(
+        marginal = Likelihood(
             np.array([part.normal @ gain for part, gain in zip(likelihoods, gains, strict=True)]),
-            np.array([part.gradient @ gain for part, gain in zip(likelihoods, gains, strict=True)]),
+            np.array([part.right @ gain for part, gain in zip(likelihoods, gains, strict=True)]),
         )
 
         products = across[:, :, None] * across[:, None, :]
         place = (self._across[:, None], self._across, self._coefficient[:, None], self._coefficient)
-        blocks = np.tensordot(products, left.normal, (0, 0))
+        blocks = np.tensordot(products, marginal.normal, (0, 0))
         covariance = _covariance(blocks[place], shared_variance)
-        mean = covariance @ (across.T @ left.gradient)[self._across, self._coefficient]
+        mean = covariance @ (across.T @ marginal.right)[self._across, self._coefficient]
 
         means = np.zeros((self._n_across, own_variance.size))
         means[self._across, self._coefficient] = mean
         blocks[:] = 0
         blocks[place] = covariance
         return _Solved(
-            left, own_covariance, mean, covariance, across @ means, np.tensordot(products, blocks, 2)
+            marginal, own_covariance, mean, covariance, across @ means, np.tensordot(products, blocks, 2)
         )
 
     def _prune(self, mean: Array, covariance: Array) -> None:
@@ -174,23 +182,27 @@ class DetectorPrior:
 
 
 def _features(basis: Basis, coefficient: Integers, across: Integers, own: bool) -> tuple[Array, Array]:
-    """Return a first guess of each log variance, and its derivatives by the hyperparameters."""
+    """Return a first guess of each log variance, and its derivatives by the hyperparameters [10]."""
     shape, along = basis.shape[coefficient], basis.degree[coefficient]
-    core = shape < basis.n_core
+    family = basis.family[shape]
     varying = (along > 0) | (across > 0) | own
-    guess = (
-        2 * np.log(np.where(core, 0.1, 0.03)) + varying * 2 * np.log(0.4) - 0.9 * (along + across) - 3.0 * own
+    spread = np.array([_FIRST_SPREAD.get(*each) for each in zip(family, basis.spread[shape], strict=True)])
+    guess = 2 * np.log(
+        np.maximum(spread, 1e-9) * _VARYING**varying * _PER_DEGREE ** (along + across) * _OWN**own
     )
 
-    fineness = shape / basis.n_core
+    # Within a family of the process's functions, later ones have finer features.
+    fineness = (shape - np.searchsorted(basis.family, family)) / np.bincount(basis.family)[family]
     ramps = [np.interp(fineness, np.linspace(0, 1, 5), unit) for unit in np.eye(5)]
     trends = [np.ones(shape.size), np.log1p(along), along / 4]
+    core, departure = family == Family.PROFILE, family == Family.DEPARTURE
     columns = [core * ramp for ramp in ramps] + [core * varying * ramp for ramp in ramps]
     columns += [core * own * fineness, core * varying * fineness * np.log1p(along + across)]
     columns += [(shape == term) * part for term in range(PRINCIPAL) for part in (1, varying, own)]
     columns += [(shape < PRINCIPAL) * varying * trend for trend in (*trends, np.log1p(across))]
-    columns += [shape == term for term in range(basis.n_core, basis.n_shapes)]
-    for part in (core, ~core):
+    columns += [2 * departure, departure * fineness]
+    columns += [shape == term for term in np.flatnonzero(basis.family >= Family.PEDESTAL)]
+    for part in (family == each for each in np.unique(basis.family)):
         columns += [part * varying * trend for trend in (*trends, np.log1p(across), across / 2)]
         columns += [part * own * trend for trend in trends]
     return guess, np.column_stack(columns).astype(float)

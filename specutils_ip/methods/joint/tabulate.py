@@ -1,15 +1,18 @@
 """From an order's fitted coefficients to unit-area, centred profiles with their errors."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import FWHM_PER_SIGMA, Array
+from ...core.arrays import FWHM_PER_SIGMA, Array, unit_gaussians
 from ...profiles.grid import ProfileGrid
+from ...sources.records import Nature, SourceOrder
 from .basis import Basis, fading
-from .blended import PEDESTAL_REACH
+from .order import PEDESTAL_REACH
 from .pedestal import divide
 from .pooling import Posterior
+from .wings import physical
 
 _NODES = 65
 #: Errors and the pedestal vary slowly enough to be worked out at every so many nodes.
@@ -18,6 +21,8 @@ _STRIDE = 4
 _FLATTEST = 0.04
 #: How much more cautious the second division is, whose difference from the first counts as error.
 _OTHER_DIVISION = 0.6
+#: The intrinsic standard deviation, in FWHM, of the resolved line whose error is stated.
+_RESOLVED = 0.6
 
 
 def centring_half_width(basis: Basis, means: list[Array]) -> float:
@@ -26,73 +31,136 @@ def centring_half_width(basis: Basis, means: list[Array]) -> float:
     Then the two points of equal height are taken on the flanks instead, for the whole detector.
     """
     pixel = np.linspace(0.05, 0.95, 9) * basis.n_pixels
-    _, steepness = _centre(basis, np.vstack([basis.weights(mean, pixel) for mean in means]), 0.5)
+    weights = np.vstack([basis.weights(mean, pixel) for mean in means]) * basis.seen_by(basis.defining)
+    _, steepness = _centre(basis, weights, 0.5)
     gaussian = basis.gaussian.max() * (FWHM_PER_SIGMA / basis.fwhm) ** 2
     return 0.5 if np.percentile(-steepness, 10) > _FLATTEST * gaussian else max(basis.fwhm / 2, 0.5)
 
 
-def as_fitted(basis: Basis, mean: Array) -> ProfileGrid:
-    """Return the lines' shapes with the basis's own centre and scale."""
+def as_fitted(basis: Basis, mean: Array, order: SourceOrder) -> ProfileGrid:
+    """Return the shapes of one source's lines, with the basis's own centre and scale."""
     pixel = np.linspace(0, basis.n_pixels - 1, _NODES)
-    weights = basis.weights(mean, pixel)
-    table = basis.gaussian + weights[:, : basis.n_core] @ basis.functions
-    return ProfileGrid(basis.offset, pixel, table, None, basis.pedestal_width, weights[:, basis.n_core :])
+    weights = basis.weights(mean, pixel) * basis.seen_by(order.nature)
+    table = basis.gaussian + weights[:, : len(basis.functions)] @ basis.functions
+    values = zip(order.nature.parameters, basis.parameters(order, mean, pixel).T, strict=True)
+    properties = {parameter.name: value for parameter, value in values}
+    return ProfileGrid(
+        basis.offset, pixel, table, None, basis.pedestal_width, weights[:, basis.pedestal], properties
+    )
 
 
-def tabulate(basis: Basis, posterior: Posterior, half_width: float, with_pedestal: bool) -> ProfileGrid:
-    """Return the profiles, centred so that they are equal at ``-half_width`` and ``half_width``."""
+def tabulate(
+    basis: Basis, posterior: Posterior, exposures: Sequence[SourceOrder], half_width: float, whole_line: bool
+) -> ProfileGrid:
+    """Return the profiles, centred so that they are equal at ``-half_width`` and ``half_width``.
+
+    With ``whole_line``, a comb that has no lamp beside it gives all its light to the profile.
+    """
     pixel, few = np.linspace(0, basis.n_pixels - 1, _NODES), slice(None, None, _STRIDE)
     spread = np.array([np.interp(pixel, pixel[few], unit) for unit in np.eye(pixel[few].size)]).T
-    weights = basis.weights(posterior.mean, pixel)
+    every, seen = basis.weights(posterior.mean, pixel), basis.seen_by(basis.defining)
+    weights, whole_line = every * seen, whole_line and basis.defining.pedestal
     shift, steepness = _centre(basis, weights, half_width)
-    pedestal, response, pedestal_area = divide(basis, weights[few], shift[few])
-
-    offset, window = basis.offset, basis.window
-    value, slope = basis.whole(weights, offset + shift[:, None])
-    own_area = basis.step * ((value[few] - pedestal) @ window)
     # Each column is an independent change of the weights by one standard deviation.
-    strength, modes = np.linalg.eigh(basis.weight_covariance(posterior.covariance, pixel[few]))
-    root = modes * np.sqrt(np.maximum(strength, 0))[:, None, :]
-    if with_pedestal:
+    covariance = basis.weight_covariance(posterior.covariance, pixel[few])
+    strength, modes = np.linalg.eigh(covariance[:, seen][:, :, seen])
+    root = np.zeros((*covariance.shape[:2], seen.sum()))
+    root[:, seen] = modes * np.sqrt(np.maximum(strength, 0))[:, None, :]
+
+    offset = basis.offset
+    if whole_line:
         half = round(PEDESTAL_REACH * basis.pedestal_width[-1] / basis.step)
         offset = basis.step * np.arange(-half, half + 1)
-        window = fading(offset)
-        value, slope = basis.whole(weights, offset + shift[:, None])
-        changes = basis.light(offset)[1:].T @ root
-    else:
-        value = value - spread @ pedestal
-        changes = (basis.light(offset)[1:].T - response) @ root
+    window, at = fading(offset), offset + shift[:, None]
+    value, slope = basis.whole(weights, at)
+    changes, doubts, properties = basis.light(offset)[1:].T @ root, [], {}
+    if basis.defining.pedestal:
+        pedestal, response, pedestal_area = divide(basis, weights[few], shift[few])
+        own_area = basis.step * (
+            (basis.whole(weights[few], basis.offset + shift[few, None])[0] - pedestal) @ basis.window
+        )
+        properties["pedestal_share"] = spread @ (pedestal_area / (pedestal_area + own_area))
+        if not whole_line:
+            value, changes = value - spread @ pedestal, changes - response @ root
+            doubts.append(divide(basis, weights[few], shift[few], _OTHER_DIVISION)[0] - pedestal)
 
     # A change of shape also changes the centre and the area, which are then put right again.
     left, right = (basis.light(shift[few] + side)[1:].T for side in (-half_width, half_width))
     moves = (left - right)[:, None, :] @ root / steepness[few, None, None]
     changes += slope[few, :, None] * moves
-    if not with_pedestal:
-        doubt = divide(basis, weights[few], shift[few], _OTHER_DIVISION)[0] - pedestal
-        # What is left in the fainter wing shows how well the level under the whole profile is known.
-        wings = [value[few][:, side * offset > 0.45 * offset[-1]] for side in (-1, 1)]
-        level = np.sqrt(np.min([np.mean(wing**2, axis=1, keepdims=True) for wing in wings], axis=0))
-        changes = np.dstack([changes, doubt, level * window])
-    area = basis.step * (value @ window)[:, None]
-    value, changes = value * window / area, changes * window[:, None] / area[few, None]
+    raw = value * window
+    # In a train, a lobe may be a trade against the next line's flux, so the data never demand one.
+    noise = np.inf if basis.defining.train else spread @ np.linalg.norm(changes, axis=2) * window
+    value = physical(raw, offset / basis.fwhm, noise)
+    changes = np.dstack([changes, *doubts, (raw - value)[few]])
+    area = basis.step * value.sum(axis=1, keepdims=True)
+    value, changes = value / area, changes * window[:, None] / area[few, None]
     changes -= value[few, :, None] * basis.step * changes.sum(axis=1, keepdims=True)
 
-    properties = {
-        "pedestal_share": spread @ (pedestal_area / (pedestal_area + own_area)),
+    properties |= {
         "shift": shift,
         "centre_err": spread @ np.linalg.norm(moves[:, 0], axis=1),
+        "resolved_err": spread @ _resolved_error(offset, value[few], changes, basis.fwhm),
         "centring_half_width": np.full(_NODES, half_width),
     }
-    # Single precision is ample for the error and the shoulder, and makes files a third smaller.
+    # Single precision is ample for errors and differences, and makes files a third smaller.
     error = (spread @ np.linalg.norm(changes, axis=2)).astype(np.float32)
     grid = ProfileGrid(offset, pixel, value, error, properties=properties)
-    if with_pedestal:
-        return grid
-    shoulder = basis.splines(weights)(offset + shift[:, None])[0] / area - value
-    broad = weights[:, basis.n_core :] / area
-    return replace(
-        grid, pedestal_width=basis.pedestal_width, pedestal=broad, shoulder=shoulder.astype(np.float32)
+    for order in {each.nature.kind: each for each in reversed(exposures)}.values():
+        nature = order.nature
+        own = every * basis.seen_by(nature)
+        values, shapes = basis.parameters(order, posterior.mean, pixel), basis.parameter_shapes(nature)
+        errors = spread @ np.sqrt(np.abs(covariance.diagonal(axis1=1, axis2=2)[:, shapes]))
+        for k, parameter in enumerate(nature.parameters):
+            properties[parameter.name], properties[f"{parameter.name}_err"] = values[:, k], errors[:, k]
+        tabulated = basis.whole(own, at)[0] * window if whole_line else basis.splines(own)(at)[0]
+        rest = (tabulated / area - value).astype(np.float32)
+        if nature.pedestal:
+            grid = replace(grid, shoulder=rest)
+            if not whole_line:
+                grid = replace(
+                    grid, pedestal_width=basis.pedestal_width, pedestal=own[:, basis.pedestal] / area
+                )
+        elif nature.kind != basis.defining.kind:
+            grid.departures[nature.kind] = rest
+        if nature.kind != basis.defining.kind:
+            properties |= _comparison(basis, nature, own, at, value * area)
+    return grid
+
+
+def _comparison(basis: Basis, nature: Nature, weights: Array, at: Array, profile: Array) -> dict[str, Array]:
+    """Say how far a source's lines are from the profile, once a pedestal of any breadth is taken out."""
+    light = basis.whole(weights, at)[0]
+    widths = basis.pedestal_width if nature.pedestal else np.zeros(0)
+    broad = unit_gaussians(basis.offset, widths)
+    amounts = np.array(
+        [
+            np.linalg.lstsq(np.vstack([own, broad]).T, line)[0]
+            for own, line in zip(profile, light, strict=True)
+        ]
     )
+    narrow = amounts[:, :1] * profile
+    found = {
+        f"{nature.kind}_departure": np.abs(light - narrow - amounts[:, 1:] @ broad).max(axis=1)
+        / narrow.max(axis=1)
+    }
+    if nature.pedestal:
+        total = basis.step * basis.splines(weights)(at)[0].sum(axis=1) + weights[:, basis.pedestal].sum(
+            axis=1
+        )
+        found["pedestal_share"] = np.clip(1 - basis.step * narrow.sum(axis=1) / total, 0, 1)
+    return found
+
+
+def _resolved_error(offset: Array, value: Array, changes: Array, fwhm: float) -> Array:
+    """Return the error, in pixels, that the profile's shape adds to a resolved line [13].
+
+    A narrow line has the same error as the lines that the solution rests on, so for it the two cancel.
+    """
+    blur = np.exp(-0.5 * ((offset[:, None] - offset) / (_RESOLVED * fwhm)) ** 2)
+    slope = np.gradient(value, offset, axis=1)
+    narrow, resolved = (w / np.sum(w * slope, axis=1, keepdims=True) for w in (slope, slope @ blur @ blur))
+    return np.linalg.norm(np.einsum("no,nok->nk", resolved - narrow, changes), axis=1)
 
 
 def _centre(basis: Basis, weights: Array, half_width: float) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from scipy.signal.windows import nuttall
 from ...core.arrays import Array
 from ...core.errors import OrderSkipped
 from ...core.robust import robust_std
-from ...sources.records import CombOrder
+from ...sources.records import SourceOrder
 
 _UPSAMPLING = 10
 # Enough to round the corners between the straight lines. The published window, of about four spacings,
@@ -44,12 +44,12 @@ def find_minima(flux: Array, centre: Array) -> Array:
     return (lowest + np.clip(vertex, -0.5, 0.5)) / _UPSAMPLING
 
 
-def estimate_background(order: CombOrder, window: int | None = None) -> tuple[Array, Array]:
+def estimate_background(order: SourceOrder, window: int | None = None) -> tuple[Array, Array]:
     """Return the background at every pixel, and the variance of a pixel that holds nothing else.
 
     Parameters
     ----------
-    order : CombOrder
+    order : SourceOrder
         The flux, and where its lines are.
     window : int, optional
         The pixels over which the joined minima are smoothed. By default, two spacings.

@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 from ...core.arrays import SPEED_OF_LIGHT, Array, Booleans, Integers
 from ...core.cells import cut_cells, paste_cells
 from ...core.errors import OrderSkipped
-from ...sources.records import CombOrder
+from ...sources.records import SourceOrder
 
 _LIGHT_KM_S = SPEED_OF_LIGHT / 1e3
 
@@ -19,7 +19,7 @@ class Cells:
 
     Attributes
     ----------
-    order : CombOrder
+    order : SourceOrder
         What was cut.
     background : array, shape (pixels,)
         What was subtracted.
@@ -39,7 +39,7 @@ class Cells:
         Where ``x`` is zero, if it is a velocity.
     """
 
-    order: CombOrder
+    order: SourceOrder
     background: Array
     pixel: Integers
     inside: Booleans
@@ -51,10 +51,10 @@ class Cells:
     wavelength: Array | None = None
 
     @classmethod
-    def cut(cls, order: CombOrder, background: Array, background_variance: Array) -> "Cells":
+    def cut(cls, order: SourceOrder, background: Array, background_variance: Array) -> "Cells":
         """Cut an order, with ``x`` in pixels."""
         centre = order.centre
-        pixel, inside = cut_cells(order.edges, order.flux.size)
+        pixel, inside = cut_cells(order.edges[:-1], order.edges[1:], order.flux.size)
         return cls(
             order=order,
             background=background,

@@ -8,7 +8,7 @@ from ...core.runner import Runner
 from ...dispersion.piecewise import piecewise_solutions as solve
 from ...profiles.grid import ProfileGrid
 from ...settings import Settings
-from ...sources.records import CombOrder, Flag
+from ...sources.records import Flag, SourceOrder
 from ..interface import OrderFit
 from .cells import Cells
 from .isolated import gaussian_shape
@@ -21,7 +21,7 @@ revisit = None
 
 
 def learn(
-    orders: Mapping[int, Sequence[CombOrder]], settings: Settings, runner: Runner
+    orders: Mapping[int, Sequence[SourceOrder]], settings: Settings, runner: Runner
 ) -> dict[int, OrderFit]:
     """Fit each line with a Gaussian. The profiles are Gaussians of each segment's median width."""
     return runner.map(lambda each: learn_order(_profiles, each, settings), orders, "Gaussian fits")

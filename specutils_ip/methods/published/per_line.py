@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...profiles.grid import ProfileGrid
 from ...settings import Settings
-from ...sources.records import CombOrder, LineFit
+from ...sources.records import LineFit, SourceOrder
 from ..interface import OrderFit
 from .background import estimate_background
 from .cells import Cells
@@ -17,7 +17,7 @@ from .isolated import CellFit, fit_cells, gaussian_shape
 Learner = Callable[[Sequence[Cells], Settings], ProfileGrid]
 
 
-def cut(order: CombOrder, settings: Settings) -> Cells:
+def cut(order: SourceOrder, settings: Settings) -> Cells:
     """Subtract an order's background and cut it into cells."""
     return Cells.cut(order, *estimate_background(order, settings.background_window))
 
@@ -38,14 +38,14 @@ def fit_profiles(
     return fit_cells(cells, profiles.for_lines(place), fwhm, _taper(cells, settings), start)
 
 
-def learn_order(learner: Learner, orders: Sequence[CombOrder], settings: Settings) -> OrderFit:
+def learn_order(learner: Learner, orders: Sequence[SourceOrder], settings: Settings) -> OrderFit:
     """Learn one order's profiles in pixels, and fit the lines of each exposure with them."""
     cells = [cut(order, settings) for order in orders]
     profiles = learner(cells, settings)
     return OrderFit(profiles, [_lines(each, profiles, settings) for each in cells])
 
 
-def measure(order: CombOrder, profiles: ProfileGrid, settings: Settings) -> LineFit:
+def measure(order: SourceOrder, profiles: ProfileGrid, settings: Settings) -> LineFit:
     """Fit the lines of one order with profiles that stay fixed."""
     return _lines(cut(order, settings), profiles, settings)
 

@@ -14,7 +14,7 @@ from ...gp.problem import Samples
 from ...gp.regression import MIN_SAMPLES, PUBLISHED_FWHM, Regression, regress
 from ...profiles.grid import ProfileGrid
 from ...settings import Settings
-from ...sources.records import CombOrder
+from ...sources.records import SourceOrder
 from ..interface import OrderFit
 from .cells import Cells
 from .per_line import cut, fit_gaussians, fit_profiles, learn_order, measure
@@ -25,20 +25,20 @@ __all__ = ["learn", "measure", "revisit", "samples", "solve"]
 
 
 def learn(
-    orders: Mapping[int, Sequence[CombOrder]], settings: Settings, runner: Runner
+    orders: Mapping[int, Sequence[SourceOrder]], settings: Settings, runner: Runner
 ) -> dict[int, OrderFit]:
     """Learn each order's profiles from all its exposures, and fit its lines."""
     return runner.map(lambda each: learn_order(_iterate, each, settings), orders, "Stacking lines")
 
 
 def revisit(
-    orders: Sequence[CombOrder], fit: OrderFit, wavelength: Sequence[Array], settings: Settings
+    orders: Sequence[SourceOrder], fit: OrderFit, wavelength: Sequence[Array], settings: Settings
 ) -> OrderFit:
     """Learn one order's profiles again in velocity, and measure its lines in the calibrated spectrum.
 
     Parameters
     ----------
-    orders : sequence of CombOrder
+    orders : sequence of SourceOrder
         The order in each exposure.
     fit : OrderFit
         What `learn` made of them. Lines that it flagged stay out of the stacks.

@@ -8,7 +8,7 @@ from ...core.arrays import Array, Booleans
 from ...core.errors import InputError
 from ...profiles.grid import ProfileGrid, SplineRows
 from ...settings import Settings
-from ...sources.records import CombOrder, Flag, LineFit
+from ...sources.records import Flag, LineFit, SourceOrder
 from .cells import Cells
 from .isolated import CellFit
 from .per_line import cut
@@ -56,7 +56,7 @@ def stack_lines(
     return [(offset[each], value[each], variance[each]) for each in members]
 
 
-def samples(order: CombOrder, lines: LineFit, start: float, stop: float) -> tuple[Array, Array, Array]:
+def samples(order: SourceOrder, lines: LineFit, start: float, stop: float) -> tuple[Array, Array, Array]:
     """Return the offset, value and error of the stack of the good lines from pixel ``start`` to ``stop``.
 
     The values estimate the unit-area profile, and the offsets ascend.

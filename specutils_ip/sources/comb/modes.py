@@ -9,9 +9,9 @@ import numpy as np
 from ...air import air_to_vacuum, vacuum_to_air
 from ...core.arrays import SPEED_OF_LIGHT, Array, Integers
 from ...core.errors import InputError
-from ..records import CombOrder, Flag
+from ..peaks import MIN_LINES
+from ..records import Flag, SourceOrder
 from .frequencies import best_comb, frequency_of, line_separation
-from .peaks import MIN_LINES
 from .source import Comb
 
 #: How far, in modes, the approximate solution may put an order's lines from the comb's.
@@ -27,7 +27,7 @@ class Numbering:
     ``miss`` is the same distance in modes.
     """
 
-    orders: dict[int, CombOrder]
+    orders: dict[int, SourceOrder]
     skipped: dict[int, str]
     velocity: float
     miss: float
@@ -53,7 +53,9 @@ class _Train:
         return first, distance - first
 
 
-def number_modes(orders: Mapping[int, CombOrder], approximate: Mapping[int, Array], comb: Comb) -> Numbering:
+def number_modes(
+    orders: Mapping[int, SourceOrder], approximate: Mapping[int, Array], comb: Comb
+) -> Numbering:
     """Number the lines from each order's approximate vacuum wavelengths, in ångströms per pixel."""
     trains = _trains(orders, approximate)
     skipped = {label: "no approximate wavelengths" for label in orders if label not in trains}
@@ -78,7 +80,7 @@ def number_modes(orders: Mapping[int, CombOrder], approximate: Mapping[int, Arra
     return Numbering(numbered, skipped, float(velocity), float(np.median(miss)))
 
 
-def estimate_frequencies(orders: Mapping[int, CombOrder], approximate: Mapping[int, Array]) -> Comb:
+def estimate_frequencies(orders: Mapping[int, SourceOrder], approximate: Mapping[int, Array]) -> Comb:
     """Return the comb that the approximate solution sees."""
     comb = _fitting_comb(_trains(orders, approximate))
     if comb is None:
@@ -89,7 +91,7 @@ def estimate_frequencies(orders: Mapping[int, CombOrder], approximate: Mapping[i
     return comb
 
 
-def _trains(orders: Mapping[int, CombOrder], approximate: Mapping[int, Array]) -> dict[int, _Train]:
+def _trains(orders: Mapping[int, SourceOrder], approximate: Mapping[int, Array]) -> dict[int, _Train]:
     trains = {}
     for label, order in orders.items():
         wavelength = np.interp(order.centre, np.arange(order.flux.size), approximate[label])

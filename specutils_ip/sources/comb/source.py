@@ -1,6 +1,7 @@
 """The frequencies of a laser frequency comb."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import astropy.units as u
 import numpy as np
@@ -25,6 +26,7 @@ class Comb:
         the absolute wavelength scale.
     """
 
+    kind: ClassVar[str] = "comb"
     f0: u.Quantity
     fr: u.Quantity
     estimated: bool = False

@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from scipy.stats import norm
+from specutils_ip.methods.joint.neighbourhoods import Neighbourhoods
 
 from specutils_ip.methods.joint.banded import BandedFit
-from specutils_ip.methods.joint.neighbourhoods import Neighbourhoods
-from specutils_ip.sources.records import CombOrder
+from specutils_ip.sources.records import SourceOrder
 
 N_LINES, N_PIXELS, SIGMA, ROUGHNESS, SHIFT_PRECISION = 30, 290, 1.5, 0.01, 4.0
 
@@ -21,7 +21,7 @@ def build(shifts=True, wobble=0.0):
     flux += 300 + wobble * np.sin(x / 7)
     variance = np.where(x == 100, np.inf, flux)
     flux += np.sqrt(flux) * random.standard_normal(N_PIXELS)
-    order = CombOrder(flux, variance, centre, np.arange(N_LINES), None, np.zeros(N_LINES, int), 3.5)
+    order = SourceOrder(flux, variance, centre, np.arange(N_LINES), None, np.zeros(N_LINES, int), 3.5)
 
     cells = Neighbourhoods(order, core=9.0, wings=20.0)
     weight = cells.variance**-0.5

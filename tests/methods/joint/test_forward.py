@@ -11,7 +11,7 @@ from scipy.stats import norm
 from specutils_ip.methods.joint.basis import MAX_TERMS, Basis
 from specutils_ip.methods.joint.forward import TiedOrder
 from specutils_ip.methods.joint.fringes import Fringes
-from specutils_ip.sources.records import CombOrder
+from specutils_ip.sources.records import SourceOrder
 
 N_LINES, N_PIXELS, FWHM, SHIFT_PRIOR, FRINGE = 40, 420, 3.5, 0.3, np.array([0.37])
 X = np.arange(N_PIXELS)
@@ -32,7 +32,7 @@ def build():
     random = np.random.default_rng(0)
     flux = norm.pdf(X[:, None], CENTRE + DISPLACEMENT, FWHM / 2.3) @ random.uniform(5e5, 2e6, N_LINES)
     flux += 1e4 + 200 * np.sin(2 * np.pi * FRINGE * np.interp(X, CENTRE, np.arange(N_LINES)))
-    order = CombOrder(flux, flux, CENTRE, np.arange(N_LINES), None, np.zeros(N_LINES, int), FWHM)
+    order = SourceOrder(flux, flux, CENTRE, np.arange(N_LINES), None, np.zeros(N_LINES, int), FWHM)
     basis = ExactBasis(FWHM, 10.4, N_PIXELS)
     tied = TiedOrder(order, basis)
     cells = tied.cells

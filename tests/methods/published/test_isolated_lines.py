@@ -11,7 +11,7 @@ from specutils_ip.core.errors import OrderSkipped
 from specutils_ip.methods.published.background import estimate_background, find_minima
 from specutils_ip.methods.published.cells import Cells
 from specutils_ip.methods.published.isolated import fit_cells, gaussian_shape
-from specutils_ip.sources.records import CombOrder, Flag
+from specutils_ip.sources.records import Flag, SourceOrder
 
 SIGMA, FWHM, AREA = 1.4, 1.4 * 2.3548, 2e5
 
@@ -22,7 +22,7 @@ def make_order(lines=60, seed=None, spacing=14.37):
     background = 2000 + 500 * np.sin(pixel / 150)
     flux = background + AREA * norm.pdf(pixel[:, None], centre, SIGMA).sum(axis=1)
     noisy = flux if seed is None else np.random.default_rng(seed).normal(flux, np.sqrt(flux))
-    order = CombOrder(noisy, flux, centre + 0.2, np.arange(lines), None, np.zeros(lines, int), FWHM)
+    order = SourceOrder(noisy, flux, centre + 0.2, np.arange(lines), None, np.zeros(lines, int), FWHM)
     return order, centre, background
 
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter, percentile_filter, uniform_filter1d
 from scipy.signal import find_peaks, peak_widths
 
-from ...core.arrays import Array, Integers
-from ...core.errors import OrderSkipped
-from ...core.robust import clipped_polynomial
+from ..core.arrays import Array, Integers
+from ..core.robust import clipped_polynomial
+from .rows import NotFound
 
 #: The fewest lines from which an order can be calibrated.
 MIN_LINES = 12
@@ -22,7 +22,7 @@ def find_train(flux: Array, noise: Array) -> tuple[Array, Integers, float]:
     index, regular = _count_along(centre)
     spacing = np.median(np.diff(centre[regular]) / np.diff(index[regular]))
     if np.median(width[regular]) > 0.65 * spacing:
-        raise OrderSkipped("no comb: the lines are in absorption, as in a star")
+        raise NotFound("the lines are in absorption, as in a star")
     return centre[regular], index[regular], float(np.median(width[regular]))
 
 
@@ -31,7 +31,7 @@ def _significant_peaks(flux: Array, noise: Array) -> tuple[Array, Array]:
     smooth_noise = np.sqrt(gaussian_filter1d(noise**2, _SMOOTHING) / (2 * np.sqrt(np.pi) * _SMOOTHING))
     peak, found = find_peaks(smooth, prominence=7 * smooth_noise, wlen=401)
     if peak.size < MIN_LINES:
-        raise OrderSkipped("no comb: dark, or too few lines above the noise")
+        raise NotFound("dark, or too few lines above the noise")
     # Ripples and leaked side modes can be significant too, but they are small beside real lines.
     prominence = found["prominences"]
     tall = prominence > 0.08 * percentile_filter(prominence, 80, size=15, mode="mirror")
@@ -42,7 +42,7 @@ def _significant_peaks(flux: Array, noise: Array) -> tuple[Array, Array]:
 
 def _count_along(centre: Array) -> tuple[Integers, Integers]:
     """Return each peak's number of spacings from the first, and which peaks keep to the rhythm."""
-    irregular = OrderSkipped("no comb: the lines are not evenly spaced, as in a lamp or a star")
+    irregular = NotFound("the lines are not evenly spaced, as in a lamp or a star")
     gap, middle = np.diff(centre), (centre[1:] + centre[:-1]) / 2
     typical = np.abs(gap / median_filter(gap, 15, mode="mirror") - 1) < 0.12
     # Where alternate lines are too faint to be found, the local gap is twice the spacing.

@@ -1,0 +1,108 @@
+"""The exposures of a calibration: each frame with its source, and what is found and fitted in it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.runner import Runner
+from ..frame import Frame
+from ..methods import TRAITS
+from ..settings import Settings
+from ..sources.comb.source import Comb
+from ..sources.etalon.source import Etalon
+from ..sources.interface import Source, Survey, finder_of
+from ..sources.lamp.source import Lamp
+from ..sources.records import LineFit
+from ..sources.rows import Detection
+
+
+@dataclass(eq=False)
+class Exposure:
+    """One frame and its source. An order that fails in it goes to its own runner's ``skipped``.
+
+    Attributes
+    ----------
+    survey : Survey
+        The lines that were found in each order. Once there are ``fits``, it lists the same lines as they do.
+    fits : dict
+        Each order's fitted lines.
+    """
+
+    frame: Frame
+    source: Source | None
+    runner: Runner
+    survey: Survey = field(default_factory=lambda: Survey({}))
+    fits: dict[int, LineFit] = field(default_factory=dict)
+
+    @property
+    def detections(self) -> dict[int, Detection]:
+        """The orders that have not failed."""
+        return {k: found for k, found in self.survey.detections.items() if k not in self.runner.skipped}
+
+    def find_lines(
+        self, rows: Mapping[int, int], approximate: Mapping[int, Array], saturation: float | None
+    ) -> None:
+        """Detect the lines in the given row of each order, and identify them if there are wavelengths."""
+        self._identify(
+            finder_of(self.source).detect(self.frame, rows, self.source, saturation, self.runner), approximate
+        )
+
+    def take_fits(self, fits: Mapping[int, LineFit], approximate: Mapping[int, Array]) -> None:
+        """Keep the fitted lines. If the fit found others than it was given, identify those afresh."""
+        self.fits, revised = dict(fits), {}
+        for order, fit in fits.items():
+            if fit.revised is not None:
+                centre = np.where(np.isfinite(fit.centre), fit.centre, fit.revised.centre)
+                known = replace(
+                    fit.revised, centre=centre, centre_err=fit.centre_err, area=fit.flux, flag=fit.flag
+                )
+                revised[order] = Detection.of(known)
+        if revised:
+            self._identify(revised, approximate)
+
+    def _identify(self, detections: dict[int, Detection], approximate: Mapping[int, Array]) -> None:
+        self.survey = Survey(detections)
+        if approximate and self.source is not None:
+            self.survey = finder_of(self.source).identify(detections, approximate, self.source, self.runner)
+
+
+def checked_exposures(frame: Any, source: Any, runner: Runner) -> list[Exposure]:
+    """Pair frames with sources, or refuse. The first exposure gets ``runner``, and the others their own."""
+    frames = list(frame) if isinstance(frame, list | tuple) else [frame]
+    if not frames or not all(isinstance(one, Frame) for one in frames):
+        raise InputError("calibrate needs a Frame or a list of them: see Frame.read and Frame.from_spectra.")
+    given = list(source) if isinstance(source, list | tuple) else [source] * len(frames)
+    if len(given) != len(frames) or not all(isinstance(one, Comb | Lamp | Etalon | None) for one in given):
+        raise InputError(
+            f"The source must be one Comb, Lamp or Etalon, or one for each of the {len(frames)} frames."
+        )
+    sources = [exposure.comb if one is None else one for one, exposure in zip(given, frames, strict=True)]
+    if frames[0].wavelength is not None and any(one is None for one in sources):
+        raise InputError(
+            "The comb's frequencies are not in the header: give f0 and fr, or have them estimated."
+        )
+    if len({one.finesse for one in sources if isinstance(one, Etalon)}) > 1:
+        raise InputError(
+            "The exposures of one calibration must be of the same etalon, but their finesses differ."
+        )
+    runners = [runner, *(replace(runner, skipped={}) for _ in frames[1:])]
+    return [Exposure(*each) for each in zip(frames, sources, runners, strict=True)]
+
+
+def one_source(source: Any, comb: Any) -> Any:
+    """Return whichever was given of an argument and its other name."""
+    if source is not None and comb is not None:
+        raise InputError("Give either source or comb: they are two names for one argument.")
+    return comb if source is None else source
+
+
+def check_method(source: Source | None, settings: Settings) -> None:
+    """Refuse a source that the method was not made for."""
+    if not (isinstance(source, Comb | None) or TRAITS[settings.method].forward):
+        raise InputError(
+            f"The method {settings.method!r} is for a comb only: for a {source.kind}, use the default method."
+        )

@@ -1,0 +1,56 @@
+"""Tabulated shapes convolved with the lines' intrinsic spectra [2]."""
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+
+from ...core.arrays import Array, Integers
+from ...profiles.grid import SplineRows
+from ...sources.records import Intrinsic
+
+#: A Jacobian is looked up in tables that have this many samples to each of the profile's.
+LOOKUP_PER_SAMPLE = 6
+#: It need not be exact, so a few of the intrinsic spectra stand for all.
+_LOOKUP_SPECTRA = 5
+
+
+class Blur:
+    """Convolves tables at evenly spaced offsets, and widens their range to hold the result.
+
+    Parameters
+    ----------
+    intrinsic : Intrinsic
+    offset : array
+        Where the tables are sampled.
+    values : array, shape (spectra, parameters)
+        The source's parameters at each of ``intrinsic.pixel``.
+    """
+
+    def __init__(self, intrinsic: Intrinsic, offset: Array, values: Array) -> None:
+        self._step = (offset[-1] - offset[0]) / (offset.size - 1)
+        self._pad = int(np.ceil(intrinsic.reach / self._step)) + 1
+        self._size = next_fast_len(offset.size + 2 + 2 * self._pad, real=True)
+        self._start, self._mix = offset[0] - self._pad * self._step, intrinsic.mix
+        self._transforms = intrinsic.transforms(rfftfreq(self._size, self._step), values)
+
+    def _spectrum(self, tables: Array) -> Array:
+        return rfft(np.pad(tables, ((0, 0), (self._pad, 0))), self._size)
+
+    def __call__(self, splines: SplineRows, parameter: int | None = None) -> SplineRows:
+        """Return each line's convolved spline, or its derivative by one of the source's parameters."""
+        transform = self._mix @ self._transforms[0 if parameter is None else 1 + parameter]
+        coefficients = irfft(self._spectrum(splines.coefficients) * transform, self._size)
+        return SplineRows(self._start, self._step, coefficients)
+
+    def lookup(self, functions: Array, offset: Array, line: Integers) -> Array:
+        """Return convolved functions on a new last axis, at offsets from the given lines."""
+        stride = -(-self._mix.shape[1] // _LOOKUP_SPECTRA)
+        nearest = np.minimum(np.rint(self._mix.argmax(axis=1) / stride) * stride, self._mix.shape[1] - 1)
+        used, which = np.unique(nearest.astype(int), return_inverse=True)
+        product = self._spectrum(functions).T * self._transforms[0, used, :, None] * LOOKUP_PER_SAMPLE
+        size = self._size * LOOKUP_PER_SAMPLE
+        tables = irfft(product.astype(np.complex64), size, axis=1)
+        place = np.rint((offset - self._start) * (LOOKUP_PER_SAMPLE / self._step)).astype(np.intp)
+        tables[:, [0, -1]] = 0
+        return tables.reshape(-1, len(functions)).take(
+            np.clip(place, 0, size - 1) + size * which[line], axis=0
+        )

@@ -1,0 +1,189 @@
+"""The model of one order's pixels in one exposure [1], fitted with the lines' shapes held fixed."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, median_filter, minimum_filter1d
+
+from ...core.arrays import Array
+from ...profiles.grid import SplineRows
+from ...sources.records import Flag, SourceOrder
+from .banded import BandedFit
+from .blocks import Blocks, Reach, combine
+from .fringes import Fringes
+from .noise import PixelNoise
+
+#: A pedestal's Gaussians are cut off at this many standard deviations.
+PEDESTAL_REACH = 3.5
+#: In FWHM: how far from a line that is in no train its own pixels reach.
+OWN_PIXELS = 1.5
+#: A stiff background at first leaves the light between a train's lines for the pedestal to explain.
+_STIFF = 1e-3
+#: The prior standard deviation of a flux, over a rough guess. It only matters where no good pixel is near.
+_FLUX_PRIOR = 3.0
+#: The precision, per square pixel, that holds a line in its place where it has no light.
+_HELD = 1e4
+#: The degrees of freedom of the Student's t prior on a line's extra width. Blends lie in its tail.
+_BLEND_FREEDOM = 2.0
+
+
+class OrderModel:
+    """The nuisance parameters of one order: the background, the noise, and each line's flux, place and width.
+
+    Parameters
+    ----------
+    order : SourceOrder
+    support : float
+        How far, in pixels, the profile reaches.
+    pedestal_width : array
+        The standard deviations of the Gaussians of a pedestal, if the source has one.
+    share : float
+        The first guess of the model's error, as a share of the flux.
+
+    Attributes
+    ----------
+    centre, flux, broadening : array
+        Of the extended lines. The last is a variance, in square pixels, beyond the intrinsic spectrum's.
+    model, ripple : array, shape (blocks, pixels)
+        All the light, and the part of it that is fringes.
+    system : BandedFit
+        As the last step left it, factorised, with that step's ``weight`` and ``solution``.
+    """
+
+    def __init__(self, order: SourceOrder, support: float, pedestal_width: Array, share: float) -> None:
+        self.support, self.pedestal_width = support, pedestal_width[: None if order.nature.pedestal else 0]
+        self.blocks = Blocks(order)
+        self.noise = PixelNoise(self.blocks, order.noise_scale, share)
+        self.roughness: float | None = _STIFF if order.nature.train else None
+        self.frequencies = order.fringes if order.nature.pedestal else np.zeros(0)
+        self.ripple: Array = np.zeros(self.blocks.flux.shape)
+        self.take_lines(order)
+
+    def take_lines(self, order: SourceOrder) -> None:
+        """Start afresh with these lines, on the same pixels."""
+        blocks, self.order = self.blocks, order
+        self.intrinsic = order.nature.intrinsic(order)
+        core = self.support + (self.intrinsic.reach if self.intrinsic else 0)
+        self.reach = reach = Reach(blocks, order, core, PEDESTAL_REACH * self.pedestal_width.max(initial=0))
+        if self.intrinsic:
+            self.intrinsic = self.intrinsic.extended(reach.beyond)
+        self.centre, self.broadening = reach.centre.copy(), np.zeros(reach.centre.size)
+        self._systems: dict[int, BandedFit] = {}
+
+        pixel = np.clip(np.rint(reach.centre).astype(int), 0, blocks.n_pixels - 1)
+        trough = minimum_filter1d(order.flux, 2 * round(OWN_PIXELS * order.fwhm) + 1)
+        self.flux = (order.flux - trough)[pixel] * order.fwhm
+        self._typical = np.interp(reach.centre, blocks.knot, blocks.level * np.gradient(blocks.knot))
+        self._flux_precision = (_FLUX_PRIOR * np.maximum(self._typical, self.flux)) ** -2
+        # For a line that is there, this prior is only a guard rail.
+        free = np.where(order.flag == Flag.MISSING, _HELD, order.fwhm**-2)
+        self._shift_precision = np.pad(free, reach.beyond, constant_values=_HELD)
+
+        line = np.searchsorted(order.edges[1:-1], blocks.pixel, side="right")
+        alone = order.nature.train | (np.abs(blocks.pixel - order.centre[line]) <= OWN_PIXELS * order.fwhm)
+        self._owner = np.where(alone, line, order.centre.size + np.arange(len(blocks))[:, None])
+
+    def fit_tied(self, splines: SplineRows, pedestals: Array, *, choose: bool) -> None:
+        """Fit the fluxes, the background and the fringes, with the centres held, and settle the weights.
+
+        ``choose`` also chooses the background's roughness, and searches for fringes.
+        """
+        design = self._design(splines, pedestals, self.centre)
+        if choose:
+            self._step(design)
+            self._learn_noise(True)
+            self._load(design, self.blocks.flux)
+            if self.order.nature.pedestal:
+                self.frequencies = self._search(self.system)
+            self.roughness = None
+        for attempt in range(3):
+            if self.frequencies is not None and self.frequencies.size:
+                self._fit_ripple(design)
+            self._step(design)
+            if attempt == 2 or not self._learn_noise(attempt == 0 and not choose):
+                break
+
+    def fit_free(self, splines: SplineRows, pedestals: Array, tolerance: float, steps: int = 10) -> None:
+        """Fit every centre too, until most move by under ``tolerance`` pixels or a tenth of their error.
+
+        The step after that would be a hundredth of it.
+        """
+        anchor, fwhm, own = self.centre.copy(), self.order.fwhm, self.reach.own
+        has_fringes = self.frequencies is None or self.frequencies.size > 0
+        for iteration in range(steps):
+            if has_fringes and iteration in (1, 2):
+                # Free centres could mimic fringes, so those are fitted with the centres on a smooth curve.
+                moved = gaussian_filter1d(
+                    median_filter(self.centre - anchor, 5, mode="mirror"), 4, mode="mirror"
+                )
+                self._fit_ripple(self._design(splines, pedestals, anchor + moved))
+            before = np.maximum(self.flux, 0)
+            slopes = self._slopes(splines, pedestals, before)
+            self._step(slopes, anchor)
+            # The step was solved for with the previous fluxes in its derivatives.
+            ratio = np.divide(before, self.flux, out=np.ones_like(before), where=self.flux > 0.3 * before)
+            shift, *widths = self.solution[self.system.line[1:]] * ratio
+            shift = np.clip(shift, -fwhm / 4, fwhm / 4)
+            self.centre = anchor + np.clip(self.centre + shift - anchor, -fwhm / 2, fwhm / 2)
+            self.broadening = widths[0] if widths else self.broadening
+            enough = np.maximum(tolerance, 0.1 * self.system.diagonal[self.system.line[1]] ** -0.5)
+            changed = self._learn_noise(iteration == 0)
+            if iteration > has_fringes and not changed and np.mean((np.abs(shift) > enough)[own]) < 0.05:
+                break
+
+    def _design(self, splines: SplineRows, pedestals: Array, centre: Array) -> Array:
+        """Return the columns of the fluxes and the background."""
+        self.offset = self.reach.offsets(centre)
+        core, self.slope = splines(self.offset, self.reach.near[:, :, None])
+        shapes = self.reach.with_pedestals(core, pedestals) if self.pedestal_width.size else core
+        return np.concatenate([shapes, self.blocks.background_basis], axis=1)
+
+    def _slopes(self, splines: SplineRows, pedestals: Array, flux: Array) -> Array:
+        """Return those columns, and then the derivatives by each centre and by each doubtful width."""
+        near = self.reach.near[:, :, None]
+        columns = [self._design(splines, pedestals, self.centre), -self.slope * flux[near]]
+        if self.order.width_doubt is not None:
+            columns.append(splines.curvature()(self.offset, near)[0] * flux[near] / 2)
+        return np.concatenate(columns, axis=1)
+
+    def _load(self, design: Array, target: Array, anchor: Array | None = None) -> BandedFit:
+        """Weight and factorise a design. With an ``anchor`` for the centres, it is that of `_slopes`."""
+        priors = [(self._flux_precision, self._typical / 2)]
+        if anchor is not None:
+            priors.append((self._shift_precision, anchor - self.centre))
+            if self.order.width_doubt is not None:
+                spread = _BLEND_FREEDOM * self.order.width_doubt**2 + np.maximum(self.broadening, 0) ** 2
+                priors.append((_BLEND_FREEDOM / spread, np.zeros(spread.size)))
+        if len(priors) not in self._systems:
+            self._systems[len(priors)] = BandedFit(self.reach, len(priors) - 1)
+        self.system, self.weight = self._systems[len(priors)], self.noise.weight
+        precision, mean = np.swapaxes(priors, 0, 1)
+        self.system.load(design * self.weight[:, None, :], target * self.weight, precision, mean)
+        self.system.factor(self.roughness or _STIFF)
+        return self.system
+
+    def _step(self, design: Array, anchor: Array | None = None) -> None:
+        system = self._load(design, self.blocks.flux - self.ripple, anchor)
+        self.roughness = self.roughness or system.choose_roughness()
+        self.solution = system.solve()
+        self.model = combine(design, self.solution[system.column]) + self.ripple
+        self.flux = self.solution[system.line[0]]
+
+    def _learn_noise(self, new_design: bool) -> bool:
+        if new_design:
+            self._leverage = self.system.uncertainty()[1]
+        return self.noise.update(self.model, self._leverage, self._owner)
+
+    def _search(self, system: BandedFit) -> Array:
+        slope = combine(self.slope, self.flux[self.reach.near])
+        return Fringes(self.reach, self.order.fwhm).search(system, self.weight, slope)
+
+    def _fit_ripple(self, design: Array) -> None:
+        system = self._load(design, self.blocks.flux)
+        if self.frequencies is None:
+            self.frequencies = self._search(system)
+        if self.frequencies.size:
+            self.ripple = Fringes(self.reach, self.order.fwhm).fit(self.frequencies, system, self.weight)
+
+    def release(self) -> None:
+        """Forget the large arrays of the last fit, since all orders are held at once."""
+        self._systems = {}
+        del self.system, self.offset, self.slope

@@ -1,0 +1,60 @@
+"""Finding the lines that a fit lacks, and dropping those that it does not need, where no train says."""
+
+import numpy as np
+from scipy.ndimage import correlate1d, maximum_filter1d
+from scipy.signal import find_peaks
+
+from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans
+from .order import OrderModel
+
+#: In standard deviations: the flux from which a line is added, and that below which one is dropped.
+_ADD, _DROP = 4.5, 2.5
+#: In FWHM: how near to another a line may be added, and how near two may come before they are one.
+_APART, _MERGED = 0.55, 0.4
+#: A residual below this share of a bright neighbour's height may be an error of the profile's wing.
+_WING_ERROR = 0.01
+
+
+def revise(model: OrderModel, *, add: bool = True) -> bool:
+    """Give a freely fitted model a better list of lines, and return whether that changed it."""
+    ascending = np.argsort(model.centre)
+    centre, flux = model.centre[ascending], model.flux[ascending]
+    error = np.sqrt(model.system.uncertainty()[0][model.system.line[0]])[ascending]
+    kept = ~_needless(centre, flux / error, flux, model.order.fwhm)
+    kept[np.argmax(flux / error)] = True
+    new = _lacking(model, centre[kept]) if add else np.zeros(0)
+    place, index = np.append(centre[kept], new), np.append(ascending[kept], np.full(new.size, -1))
+    place, index = np.sort(place), index[np.argsort(place)]
+    order = model.order.with_lines(index, place)
+    known, broadening = model.flux, model.broadening
+    model.take_lines(order)
+    model.flux = np.where(index < 0, 0, known[index])
+    model.broadening = np.where(index < 0, 0, broadening[index])
+    return bool(new.size or not kept.all())
+
+
+def _needless(centre: Array, significance: Array, flux: Array, fwhm: float) -> Booleans:
+    """Two halves of one line are each insignificant, so only the fainter of a close pair goes at a time."""
+    weak = significance < _DROP
+    gap, left_fainter = np.diff(centre) / fwhm, flux[:-1] < flux[1:]
+    fainter, brighter = np.arange(gap.size) + ~left_fainter, np.arange(gap.size) + left_fainter
+    needless = weak.copy()
+    needless[brighter[(gap < 1) & weak[fainter]]] = False
+    needless[fainter[gap < _MERGED]] = True
+    return needless | (flux <= 0)
+
+
+def _lacking(model: OrderModel, centre: Array) -> Array:
+    """Return the places at which a matched filter finds a line in the residuals."""
+    blocks, fwhm = model.blocks, model.order.fwhm
+    weight = np.nan_to_num(blocks.row(1 / model.noise.deviation))
+    pull = np.nan_to_num(blocks.row(blocks.flux - model.model)) * weight
+    # A cosmic ray has no light in the pixels beside it.
+    pull = np.minimum(pull, 3 * np.maximum(np.maximum(np.roll(pull, 1), np.roll(pull, -1)), 1))
+    shape = np.exp(-0.5 * (np.arange(-round(fwhm), round(fwhm) + 1) * FWHM_PER_SIGMA / fwhm) ** 2)
+    information = np.maximum(correlate1d(weight**2, shape**2, mode="constant"), 1e-300)
+    height = correlate1d(pull * weight, shape, mode="constant") / information
+    peak, _ = find_peaks(height * np.sqrt(information), height=_ADD, distance=max(2 * fwhm, 1))
+    beside = maximum_filter1d(np.nan_to_num(blocks.row(model.model)), 2 * round(2 * fwhm) + 1)
+    apart = np.abs(peak[:, None] - centre).min(axis=1, initial=np.inf) > _APART * fwhm
+    return peak[apart & (height[peak] > _WING_ERROR * beside[peak]) & (weight[peak] > 0)].astype(float)

@@ -1,0 +1,62 @@
+r"""The intrinsic spectrum of an etalon's peak: its share of the Airy pattern.
+
+With peaks :math:`s` pixels apart, the pattern is the Fourier series :math:`\sum_n a_n e^{2 \pi i n x / s}`,
+with :math:`a_n = \exp(-q |n| + i \alpha (q n)^3)`. The *damping* :math:`q = 2 \sinh^{-1}(\pi / 2 F)` follows
+from the finesse :math:`F`, and :math:`\alpha` is the asymmetry. One peak is that pattern times a squared
+cosine which falls to zero at its two neighbours. Those windows add up to one, so the peaks add up to the
+whole pattern, troughs included, and yet each reaches only one spacing.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..records import Intrinsic, Nature, Parameter, SourceOrder
+
+_NODES = 25
+#: The window's transform falls as the cube of the distance, so harmonics further away than this add nothing.
+_HARMONICS = np.arange(-4, 5)
+#: The prior mean and standard deviation of the damping, which is about 3 over the finesse.
+_DAMPING = 0.3, 0.3
+_ASYMMETRY_SPREAD = 0.3
+#: A comb has no damping, and noise may make its estimate a little negative.
+_LEAST_DAMPING = -0.03
+
+
+def damping_of(finesse: Array | float) -> Array:
+    """Return the damping for a finesse."""
+    return 2 * np.arcsinh(np.pi / (2 * np.asarray(finesse)))
+
+
+def finesse_of(damping: Array) -> Array:
+    """Return the finesse for a damping, or infinity for peaks that are not resolved."""
+    half = np.sinh(np.asarray(damping) / 2)
+    return np.divide(np.pi / 2, half, out=np.full(half.shape, np.inf), where=half > 0)
+
+
+def etalon_nature(finesse: float | None) -> Nature:
+    """Return how an etalon's light is modelled, with its finesse fitted unless it is given."""
+    damping = _DAMPING if finesse is None else (float(damping_of(finesse)), 0.0)
+    parameters = Parameter("damping", *damping), Parameter("asymmetry", 0.0, _ASYMMETRY_SPREAD)
+    return Nature(
+        "etalon", train=True, pedestal=False, directness=0, parameters=parameters, intrinsic=_intrinsic
+    )
+
+
+def _intrinsic(order: SourceOrder) -> Intrinsic:
+    pixel = np.linspace(order.centre[0], order.centre[-1], _NODES)
+    mix = np.array([np.interp(order.centre, pixel, unit) for unit in np.eye(_NODES)]).T
+    spacing = np.interp(pixel, order.centre, np.gradient(order.centre, edge_order=2))
+    return Intrinsic(mix, pixel, float(spacing.max()), partial(_transforms, spacing))
+
+
+def _transforms(spacing: Array, frequency: Array, values: Array) -> Array:
+    cycles = (spacing[:, None] * frequency)[:, :, None]
+    n = np.rint(cycles) + _HARMONICS
+    twice = 2 * (cycles - n)
+    window = np.sinc(twice) + (np.sinc(twice - 1) + np.sinc(twice + 1)) / 2
+    damping, asymmetry = np.maximum(values[:, 0], _LEAST_DAMPING)[:, None, None], values[:, 1, None, None]
+    term = window * np.exp(-damping * np.abs(n) + 1j * asymmetry * (damping * n) ** 3)
+    by_damping = -np.abs(n) + 3j * asymmetry * damping**2 * n**3
+    return np.array([term, term * by_damping, term * 1j * (damping * n) ** 3]).sum(axis=3)

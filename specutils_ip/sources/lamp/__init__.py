@@ -1,0 +1,1 @@
+"""Emission-line lamps, and the sky: lines that are found from the pixels, and looked up in a list."""

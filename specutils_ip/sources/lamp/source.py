@@ -1,0 +1,11 @@
+"""An emission-line lamp."""
+
+from typing import ClassVar
+
+__all__ = ["Lamp"]
+
+
+class Lamp:
+    """Emission lines."""
+
+    kind: ClassVar[str] = "lamp"

@@ -1,0 +1,133 @@
+"""One row of a frame made ready for finding lines, and the search of all rows."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from ..core.arrays import Array, Booleans
+from ..core.errors import InputError, OrderSkipped
+from ..core.runner import Runner
+from ..frame import Frame
+from .first_guess import GaussianGuess, fit_gaussians
+from .records import SourceOrder
+
+Found = TypeVar("Found")
+_MIN_PIXELS = 48
+
+
+class NotFound(OrderSkipped):
+    """A row does not show the source. The message says what it shows instead."""
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """The lines of one row, and their Gaussians."""
+
+    order: SourceOrder
+    gaussian: GaussianGuess
+
+    @classmethod
+    def of(cls, order: SourceOrder) -> "Detection":
+        """Fit Gaussians to lines that are known."""
+        return cls(order, fit_gaussians(order.flux, order.variance, order.centre, order.fwhm))
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """The flux and its stated noise, divided by the blaze and bridged across bad pixels."""
+
+    flux: Array
+    noise: Array
+    blaze: Array
+    bad: Booleans
+    saturated: Booleans
+    position: float
+    group: int
+
+    @classmethod
+    def of(cls, frame: Frame, row: int, saturation: float) -> "Row":
+        """Take one row of a frame."""
+        bad = _bad_pixels(frame, row)
+        blaze = np.ones(bad.size) if frame.blaze is None else _bridge(frame.blaze[row], bad)
+        flux, noise = (_bridge(values[row], bad) / blaze for values in (frame.flux, frame.uncertainty))
+        saturated = (frame.flux[row] >= saturation) & ~frame.mask[row]
+        return cls(flux, noise, blaze, bad, saturated, float(row), int(frame.slices[row]))
+
+
+def search_rows(
+    find: Callable[[Row], Found],
+    kind: str,
+    frame: Frame,
+    rows: Mapping[int, int],
+    saturation: float | None,
+    runner: Runner,
+) -> dict[int, Found]:
+    """Apply ``find`` to the given row of each order, or refuse a frame in which it finds nothing."""
+    level = saturation or _clipped_level(frame)
+
+    def search(row: int) -> Found:
+        try:
+            return find(Row.of(frame, row, level))
+        except NotFound as reason:
+            raise OrderSkipped(f"no {kind}: {reason}") from None
+
+    if detections := runner.map(search, rows, "Finding lines"):
+        return detections
+    name = frame.meta.get("name", "the frame")
+    if frame.poisson_noise and _quieter_than_photons(frame):
+        raise InputError(
+            f"The flux of {name} is far less noisy than electrons are, so it is not in electrons: "
+            "give an uncertainty."
+        )
+    reason = Counter(runner.skipped[order] for order in rows).most_common(1)[0][0]
+    raise InputError(f"No {kind} was found in {name}: {reason.removeprefix(f'no {kind}: ')}.")
+
+
+def touches(marked: Booleans, centre: Array, reach: float) -> Booleans:
+    """Return whether a marked pixel lies within ``reach`` of each centre."""
+    pixel = np.flatnonzero(marked)
+    return np.searchsorted(pixel, centre + reach) > np.searchsorted(pixel, centre - reach)
+
+
+def _clipped_level(frame: Frame) -> float:
+    """Return the level at which the flux was clipped, or infinity if there is no sign of that."""
+    flux = frame.flux[~frame.mask]
+    top = flux.max(initial=0.0)
+    # Independent pixels do not tie for the highest value.
+    return top if top > 0 and np.count_nonzero(flux == top) >= 4 else np.inf
+
+
+def _bad_pixels(frame: Frame, row: int) -> Booleans:
+    bad = frame.mask[row].copy()
+    if np.count_nonzero(~bad) < _MIN_PIXELS:
+        raise NotFound("nearly every pixel is masked")
+    flux, noise = frame.flux[row], frame.uncertainty[row]
+    # Many scattered negative pixels show the noise, whatever was stated.
+    negative = flux[~bad & (flux < 0)]
+    if np.unique(negative).size > 0.005 * flux.size:
+        noise = np.maximum(noise, -1.4826 * np.median(negative))
+    bad |= flux < -6 * noise
+    # Zero or less stands for "no data" wherever the row is too bright for noise to reach it.
+    positive = ~bad & (flux > 0)
+    if positive.any() and np.percentile(flux[positive] / noise[positive], 20) > 5:
+        bad |= flux <= 0
+    if np.count_nonzero(~bad) < _MIN_PIXELS:
+        raise NotFound("nearly every pixel is zero or negative")
+    return bad
+
+
+def _bridge(values: Array, bad: Booleans) -> Array:
+    if not bad.any():
+        return values
+    pixel = np.arange(values.size)
+    return np.interp(pixel, pixel[~bad], values[~bad])
+
+
+def _quieter_than_photons(frame: Frame) -> bool:
+    # Second differences hold the lines as well as the noise, so they can only overstate it.
+    roughness = np.abs(np.diff(np.where(frame.mask, np.nan, frame.flux), 2)) / frame.uncertainty[:, 1:-1]
+    varying = roughness[roughness > 0]
+    return varying.size > 0.5 * roughness.size and bool(np.median(varying) < 0.3)
