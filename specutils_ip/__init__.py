@@ -1,30 +1,33 @@
 """Instrumental profiles and wavelength solutions from laser frequency combs."""
 
 import sys
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-from .batch import Outcome, calibrate_batch, drift_batch
-from .calibration import Calibration
-from .calibration.pipeline import calibrate, estimate_comb
-from .core.errors import CalibrationWarning, InputError
-from .distortion import Distortion
-from .drift import Drift, drift_table, measure_drift
-from .frame import Frame
-from .gp.fit import fit_profile
-from .gp.sampling import sample_profile
-from .io import export, read_profile
-from .modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D, fit_lines
-from .moved import MOVED, MovedModules
-from .profiles.profile import Profile
-from .science.line_list import fit_line_list
-from .science.resolution import resolution_matrix
-from .science.shifts import shifted_ip
-from .settings import Settings
-from .sources.comb.source import Comb
-from .sources.etalon.cavity import Cavity
-from .sources.etalon.source import Etalon
-from .sources.lamp.source import Lamp
+from .core import lazy
+from .moved import MovedModules
+
+if TYPE_CHECKING:
+    from .batch import Outcome, calibrate_batch, drift_batch
+    from .calibration import Calibration
+    from .calibration.pipeline import calibrate, estimate_comb
+    from .core.errors import CalibrationWarning, InputError
+    from .distortion import Distortion
+    from .drift import Drift, drift_table, measure_drift
+    from .frame import Frame
+    from .gp.fit import fit_profile
+    from .gp.sampling import sample_profile
+    from .io import export, read_profile
+    from .modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D, fit_lines
+    from .profiles.profile import Profile
+    from .profiles.table import ProfileTable
+    from .science.line_list import fit_line_list
+    from .science.resolution import resolution_matrix
+    from .science.shifts import shifted_ip
+    from .settings import Settings
+    from .sources.comb.source import Comb
+    from .sources.etalon.cavity import Cavity
+    from .sources.etalon.source import Etalon
+    from .sources.lamp.source import Lamp
 
 __all__ = [
     "Calibration",
@@ -42,6 +45,7 @@ __all__ = [
     "LocalContinuum1D",
     "Outcome",
     "Profile",
+    "ProfileTable",
     "Settings",
     "calibrate",
     "calibrate_batch",
@@ -59,10 +63,51 @@ __all__ = [
     "shifted_ip",
 ]
 
+# The module of each name, which is imported when the name is first used.
+_HOMES = {
+    "Calibration": "calibration",
+    "CalibrationWarning": "core.errors",
+    "Cavity": "sources.etalon.cavity",
+    "Comb": "sources.comb.source",
+    "Convolved1D": "modeling",
+    "Distortion": "distortion",
+    "Drift": "drift",
+    "EmpiricalIP1D": "modeling",
+    "Etalon": "sources.etalon.source",
+    "Frame": "frame",
+    "InputError": "core.errors",
+    "Lamp": "sources.lamp.source",
+    "LocalContinuum1D": "modeling",
+    "Outcome": "batch",
+    "Profile": "profiles.profile",
+    "ProfileTable": "profiles.table",
+    "Settings": "settings",
+    "calibrate": "calibration.pipeline",
+    "calibrate_batch": "batch",
+    "drift_batch": "batch",
+    "drift_table": "drift",
+    "estimate_comb": "calibration.pipeline",
+    "export": "io",
+    "fit_line_list": "science.line_list",
+    "fit_lines": "modeling",
+    "fit_profile": "gp.fit",
+    "measure_drift": "drift",
+    "read_profile": "io",
+    "resolution_matrix": "science.resolution",
+    "sample_profile": "gp.sampling",
+    "shifted_ip": "science.shifts",
+}
+
+# Hidden from type checkers, which would otherwise accept any name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        return lazy.attribute(__name__, _HOMES, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
 sys.meta_path.append(MovedModules())
-
-
-def __getattr__(name: str) -> Any:
-    if name in MOVED:
-        return import_module(f".{name}", __name__)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+lazy.import_after("specutils", f"{__name__}.io.readers.specutils_loaders")

@@ -2,7 +2,6 @@
 
 import astropy.units as u
 import numpy as np
-from specutils.utils import wcs_utils
 
 from .core.errors import InputError
 
@@ -19,11 +18,15 @@ def check_medium(medium: str) -> str:
 
 def vacuum_to_air(wavelength: u.Quantity) -> u.Quantity:
     """Convert to standard air with the refractive index of Morton (2000)."""
+    from specutils.utils import wcs_utils
+
     return wcs_utils.vac_to_air(wavelength, method="Morton2000")
 
 
 def air_to_vacuum(wavelength: u.Quantity) -> u.Quantity:
     """Invert `vacuum_to_air` to rounding error. NaN stays NaN."""
+    from specutils.utils import wcs_utils
+
     # specutils' one-step inverse is 0.9 m/s off. Each step here gains a factor of about 1e5.
     vacuum = u.Quantity(wavelength, dtype=np.float64)
     for _ in range(4):

@@ -4,15 +4,12 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
-import gwcs
 import numpy as np
-from astropy.nddata import StdDevUncertainty
 from astropy.table import QTable
 from numpy.typing import ArrayLike
-from specutils import Spectrum, SpectrumList
 
 from ..core.arrays import SPEED_OF_LIGHT
 from ..core.errors import CalibrationWarning, InputError
@@ -20,7 +17,6 @@ from ..core.runner import Runner
 from ..dispersion.solution import Solution
 from ..frame import Frame
 from ..methods import TRAITS, Traits
-from ..modeling import EmpiricalIP1D
 from ..profiles.grid import ProfileGrid
 from ..profiles.profile import Profile
 from ..settings import Settings
@@ -30,6 +26,12 @@ from ..sources.interface import Source
 from .compatibility import blaze_concerns, check_wavelengths, matching_rows
 from .exposures import one_source
 from .measurement import Measurement, measure
+
+if TYPE_CHECKING:
+    import gwcs
+    from specutils import SpectrumList
+
+    from ..modeling import EmpiricalIP1D
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +98,7 @@ class Calibration:
             if "pedestal_share" in grid.properties
         }
 
-    def wcs(self, order: int) -> gwcs.WCS:
+    def wcs(self, order: int) -> "gwcs.WCS":
         """Return the order's WCS, from pixel to vacuum wavelength in ångströms."""
         return self.solution(order).to_gwcs()
 
@@ -137,7 +139,7 @@ class Calibration:
             error = np.hypot(error, np.max(shape, axis=0))
         return np.abs(error * solution.dispersion(at) / solution.wavelength(at) * SPEED_OF_LIGHT) * u.m / u.s
 
-    def ip(self, order: int, *, pixel: Any = None, wavelength: u.Quantity | None = None) -> EmpiricalIP1D:
+    def ip(self, order: int, *, pixel: Any = None, wavelength: u.Quantity | None = None) -> "EmpiricalIP1D":
         """Return the profile at one place, as a model of unit height centred there.
 
         Parameters
@@ -149,6 +151,8 @@ class Calibration:
         wavelength : `~astropy.units.Quantity`, optional
             A vacuum wavelength in the spectrograph's frame, or a frequency, for a model on that axis.
         """
+        from ..modeling import EmpiricalIP1D
+
         grid = self._profiles(order)
         place: Any = wavelength if pixel is None else pixel
         if (pixel is None) == (wavelength is None) or np.ndim(place) != 0:
@@ -160,11 +164,14 @@ class Calibration:
             profile = Profile(profile.grid << u.pix, profile.value, profile.error)
         return EmpiricalIP1D(profile, 1.0, pixel, offset_unit=u.pix)
 
-    def apply(self, frame: Frame, *, deblaze: bool = True) -> SpectrumList:
+    def apply(self, frame: Frame, *, deblaze: bool = True) -> "SpectrumList":
         """Return the frame's calibrated orders, each with its WCS and in the detector's pixel order.
 
         The flux is divided by the frame's blaze, if it has one, unless ``deblaze`` is False.
         """
+        from astropy.nddata import StdDevUncertainty
+        from specutils import Spectrum, SpectrumList
+
         rows = self.rows_of(frame)
         spectra = SpectrumList()
         for order in self.orders:

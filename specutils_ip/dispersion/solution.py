@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import TYPE_CHECKING
 
 import astropy.units as u
-import gwcs
 import numpy as np
-from astropy.modeling.models import Shift, Tabular1D
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, frozen
 from ..core.errors import OrderSkipped
+
+if TYPE_CHECKING:
+    import gwcs
 
 #: With three nodes to a pixel, every pixel centre is a node, no pixel boundary is, and linear
 #: interpolation errs by about 1e-6 pixels.
@@ -95,8 +97,11 @@ class Solution:
         """Return the solution with every wavelength multiplied by ``factor``."""
         return replace(self, table=frozen(self.table * factor))
 
-    def to_gwcs(self) -> gwcs.WCS:
+    def to_gwcs(self) -> "gwcs.WCS":
         """Return a new WCS made of stock transforms."""
+        import gwcs
+        from astropy.modeling.models import Shift, Tabular1D
+
         table = Tabular1D(table_nodes(self.n_pixels), self.table, bounds_error=False, fill_value=np.nan)
         detector = gwcs.CoordinateFrame(
             1, ("PIXEL",), (0,), unit=(u.pix,), axes_names=("x",), name="detector"

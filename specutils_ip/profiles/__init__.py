@@ -2,5 +2,6 @@
 
 from .grid import ProfileGrid
 from .profile import Profile
+from .table import ProfileTable
 
-__all__ = ["Profile", "ProfileGrid"]
+__all__ = ["Profile", "ProfileGrid", "ProfileTable"]

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 from ..core.arrays import Array, frozen
-from ..core.checks import check_choice
+from ..core.checks import check_choice, is_one
 from ..core.errors import InputError
 
 CENTRE_ESTIMATORS = ("anderson-king", "median", "mean", "mode")
@@ -156,6 +156,18 @@ class Profile:
     def shifted(self, shift: Any) -> "Profile":
         """Return the profile moved towards larger offsets by ``shift``."""
         return Profile(self._with_unit(self.grid + self._bare(shift)), self.value, self.error)
+
+    def with_dispersion(self, dispersion: u.Quantity) -> "Profile":
+        """Return a profile in pixels with its offsets as wavelengths or velocities.
+
+        ``dispersion`` is the step from one pixel to the next. It is negative if the wavelengths fall.
+        """
+        if self.unit not in (None, u.pix):
+            raise InputError(f"The profile's offsets are already in '{self.unit}', not in pixels.")
+        step = dispersion * u.pix if is_one(dispersion, u.m / u.pix, u.m / u.s / u.pix) else dispersion
+        if not (is_one(step, u.m, u.m / u.s) and np.isfinite(step) and step != 0):
+            raise InputError(f"dispersion must be a wavelength or a velocity per pixel, not {dispersion!r}.")
+        return Profile(self.grid * step, self.value, self.error)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Profile):
