@@ -1,11 +1,147 @@
 """An emission-line lamp."""
 
-from typing import ClassVar
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from typing import Any, ClassVar
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable, Table
+
+from ...air import check_medium
+from ...core.checks import is_one
+from ...core.errors import InputError
+from .listing import listing_of, spectral_unit
+from .species import element_of, species_name
 
 __all__ = ["Lamp"]
 
 
 class Lamp:
-    """Emission lines."""
+    """Emission lines, of a lamp or of the sky.
+
+    Parameters
+    ----------
+    lines : `~astropy.units.Quantity` or table, optional
+        Wavelengths, or a table with ``wavelength`` and perhaps ``uncertainty``, ``intensity`` and
+        ``species``. The tables of specreduce and of astroquery's NIST module work as they come. With no
+        list, a lamp gives profiles, and no solution of its own.
+    medium : {"vacuum", "air"}
+        What the wavelengths are measured in. A table that says it is in air is taken at its word.
+    width : `~astropy.units.Quantity` or dict, optional
+        The lines' intrinsic FWHM as a velocity, or one for each species, such as ``"Ar"`` or ``"Ar II"``.
+        The default is the Doppler width in a hollow cathode.
+    unit : unit, optional
+        For wavelengths that come without one.
+    """
 
     kind: ClassVar[str] = "lamp"
+
+    def __init__(
+        self,
+        lines: Any = None,
+        *,
+        medium: str = "vacuum",
+        width: u.Quantity | Mapping[str, u.Quantity] | None = None,
+        unit: Any = None,
+    ) -> None:
+        medium = check_medium(medium)
+        self._lines = None if lines is None else _standard_table(lines, medium, unit)
+        self._width = _checked_width(width, self._lines)
+
+    @classmethod
+    def read(cls, *paths: str | PathLike[str], **overrides: Any) -> "Lamp":
+        """Read one or more line lists: NIST's tables, plain columns, CSV, ECSV or FITS.
+
+        Parameters
+        ----------
+        *paths : path
+        **overrides
+            ``unit``, ``medium`` and ``species`` replace what the files say; if some files say nothing, they
+            apply to those only. ``width`` is as for the class. ``decimal`` and ``encoding`` are for text.
+
+        Raises
+        ------
+        InputError
+            If the unit or the medium is neither stated nor plain from the numbers.
+        """
+        from ...io.line_lists import read_line_lists
+
+        width = overrides.pop("width", None)
+        return cls(read_line_lists(paths, **overrides), width=width)
+
+    @property
+    def lines(self) -> QTable | None:
+        """A copy of the list, ascending, with NaN or an empty name for what is not known.
+
+        Its columns are ``wavelength`` and ``uncertainty`` in vacuum Å, ``intensity`` and ``species``.
+        """
+        return None if self._lines is None else self._lines.copy()
+
+    @property
+    def width(self) -> u.Quantity | dict[str, u.Quantity] | None:
+        """The intrinsic FWHM, if it was given."""
+        return None if self._width is None else self._width.copy()
+
+    def _identity(self) -> tuple[Any, ...]:
+        widths = self._width if isinstance(self._width, dict) else {None: self._width}
+        speeds = frozenset((name, None if w is None else float(w.si.value)) for name, w in widths.items())
+        if self._lines is None:
+            return (speeds,)
+        numbers = np.nan_to_num([self._lines[name].value for name in self._lines.colnames[:3]], nan=-1.0)
+        return speeds, numbers.tobytes(), tuple(self._lines["species"].tolist())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Lamp) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __repr__(self) -> str:
+        if self._lines is None:
+            return "<Lamp with no list>"
+        low, high = self._lines["wavelength"].value[[0, -1]]
+        return f"<Lamp {len(self._lines)} lines, {low:.0f} to {high:.0f} Angstrom>"
+
+
+def _standard_table(lines: Any, medium: str, unit: Any) -> QTable:
+    if isinstance(lines, str | PathLike):
+        raise InputError("Lamp takes wavelengths or a table: for a file, use Lamp.read.")
+    try:
+        if not hasattr(lines, "keys") and not getattr(getattr(lines, "dtype", None), "names", None):
+            values = u.Quantity(lines, dtype=np.float64)
+            lines = {"wavelength": np.ravel(values if values.unit != u.one else values.value)}
+        table = (
+            lines if isinstance(lines, Table) else QTable(dict(lines) if hasattr(lines, "keys") else lines)
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError("A lamp's lines must be an array of wavelengths, or a table of them.") from error
+    listing = listing_of(table.columns, "the line list")
+    listing = replace(
+        listing,
+        unit=listing.unit if unit is None else spectral_unit(unit),
+        medium=medium if medium == "air" else listing.medium,
+    )
+    listing = listing.completed() if listing.unit is None else listing
+    return replace(listing, medium=listing.medium or medium).table()
+
+
+def _checked_width(width: Any, lines: QTable | None) -> Any:
+    def checked(one: Any) -> u.Quantity:
+        if not (is_one(one, u.m / u.s) and 0 <= one.value < np.inf):
+            raise InputError(
+                f"A lamp's width must be a velocity such as 490 m/s, or one for each species, not {one!r}."
+            )
+        return one.copy()
+
+    if not isinstance(width, Mapping):
+        return None if width is None else checked(width)
+    widths = {species_name(str(name)): checked(one) for name, one in width.items()}
+    names = set() if lines is None else set(lines["species"].tolist())
+    if widths and not widths.keys() & (names | set(map(element_of, names))):
+        raise InputError(
+            "The list has none of the species for which a width is given: "
+            f"it has {sorted(names - {''}) or 'no names'}."
+        )
+    return widths
