@@ -1,9 +1,11 @@
 """A calibration of a simulated frame, set against the simulator's truth."""
 
+from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.table import QTable
 
 from ..calibration import Calibration
 from ..core.arrays import SPEED_OF_LIGHT, Array
@@ -15,33 +17,36 @@ _PLACES = 41
 
 
 def against_truth(calibration: Calibration, instrument: Instrument) -> dict[str, Any]:
-    """Return how far a calibration is from the instrument whose comb frame it was made from.
+    """Return how far a calibration is from the instrument whose frames it was made from.
 
-    No offset or trend is taken out of any figure.
+    The lines are the first exposure's, from any source. No offset or trend is taken out of any figure.
 
     Returns
     -------
     dict
         ``centre_scatter``
-            The rms of the used lines' measured less true positions, as a velocity.
+            The rms of the used lines' measured minus true positions, as a velocity.
         ``photon_ratio``, ``centre_pull``
             The rms of that difference over the photon limit, and over the stated error.
         ``chi2_red``
             The used lines' median.
         ``wavelength_rms``, ``wavelength_pull``
-            The solution's rms error over the pixels that the comb covers, as a velocity and over its
-            stated error.
+            The solution's rms error over the pixels that the lines cover, as a velocity and over its
+            stated error. NaN without a solution.
         ``profile_error``
             The profile's greatest error over its peak, which 95% of the detector stays within.
         ``profile_pull``
             The rms of the profile's error over its stated error, within one FWHM of the centre.
+        ``gap_rms``, ``gap_pull``, ``finesse_error``
+            With an etalon: the gap's rms error, as a velocity and over its stated error, and the finesse's
+            rms relative error.
     """
     lines = calibration.lines[calibration.lines["used"] & (calibration.lines["exposure"] == 0)]
     miss = np.array(lines["pixel"])
     wavelength, profile = [], []
     for order in calibration.orders:
         own = lines["order"] == order
-        miss[own] -= instrument.pixel(order, lines["wavelength"][own])
+        miss[own] -= _true_pixels(lines[own], instrument, order)
         wavelength.append(_wavelength_errors(calibration, instrument, order))
         profile.append(_profile_errors(calibration, instrument, order))
     velocity, stated = np.hstack(wavelength)
@@ -55,10 +60,42 @@ def against_truth(calibration: Calibration, instrument: Instrument) -> dict[str,
         "wavelength_pull": _rms(velocity / stated),
         "profile_error": float(np.percentile(worst, 95)),
         "profile_pull": _rms(pull),
+        **_cavity_errors(calibration, instrument),
+    }
+
+
+def _true_pixels(lines: QTable, instrument: Instrument, order: int) -> Array:
+    """A comb's lines are known by their wavelengths. Of other sources, take the line that was really seen."""
+    source = lines["source"][0] if "source" in lines.colnames and len(lines) else "comb"
+    if source == "comb" and np.isfinite(lines["wavelength"]).all():
+        return instrument.pixel(order, lines["wavelength"])
+    seen = instrument.wavelength(order, lines["pixel"])
+    if source == "comb":
+        return instrument.pixel(order, instrument.comb.wavelength(np.rint(instrument.comb.mode(seen))))
+    one = replace(instrument, orders=(order,))
+    true = one.lamp_lines() if source == "lamp" else one.etalon_peaks()
+    pixel = instrument.pixel(order, true["wavelength"])
+    height = np.asarray(true["height"]) if source == "lamp" else 1.0
+    distance = (np.asarray(lines["pixel"])[:, None] - pixel) / instrument.fwhm
+    return pixel[np.argmax(height / (1 + (2 * distance) ** 8), axis=1)]
+
+
+def _cavity_errors(calibration: Calibration, instrument: Instrument) -> dict[str, Any]:
+    cavity = calibration.etalon and calibration.etalon.cavity
+    if not cavity:
+        return {}
+    true = instrument.gap(cavity.wavelength)
+    stated = np.where(cavity.gap_err > 0, cavity.gap_err, np.nan)
+    return {
+        "gap_rms": _rms(((cavity.gap - true) / true).to_value(u.one)) * SPEED_OF_LIGHT * u.m / u.s,
+        "gap_pull": _rms(((cavity.gap - true) / stated).to_value(u.one)),
+        "finesse_error": _rms(cavity.finesse / instrument.finesse(cavity.wavelength) - 1),
     }
 
 
 def _wavelength_errors(calibration: Calibration, instrument: Instrument, order: int) -> Array:
+    if order not in calibration.solutions:
+        return np.empty((2, 0))
     first, last = calibration.coverage(order)
     pixel = np.arange(np.ceil(first), last)
     ratio = calibration.solutions[order].wavelength(pixel) / instrument.wavelength(order, pixel).value
@@ -77,4 +114,4 @@ def _profile_errors(calibration: Calibration, instrument: Instrument, order: int
 
 
 def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
+    return float(np.sqrt(np.mean(np.square(values)))) if np.size(values) else np.nan
