@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
-from astropy.nddata import NDUncertainty, StdDevUncertainty
 from numpy.typing import ArrayLike, NDArray
 
 from .air import air_to_vacuum, check_medium
@@ -16,15 +15,20 @@ from .core.arrays import Array, Booleans, Integers, frozen
 from .core.errors import InputError
 
 if TYPE_CHECKING:
+    from astropy.nddata import NDUncertainty
+
     from .sources.comb.source import Comb
 
 _COUNTED_UNITS = (u.electron, u.count, u.photon, u.one)
+# The arguments that `Frame.replace` can pass on as they are stored.
+_STORED = ("wavelength", "mask", "blaze", "orders", "medium", "read_noise", "comb", "slices", "meta")
 
 
 class Frame:
     """One extracted exposure: arrays of shape (rows, pixels), of which a 1D array is one row.
 
-    The arrays are copied, and read-only afterwards.
+    The arrays are copied, and read-only afterwards. Use `replace` to get a changed frame. Assigning to an
+    attribute makes the same checks, and renews everything that follows from that attribute.
 
     Parameters
     ----------
@@ -61,7 +65,7 @@ class Frame:
         flux: ArrayLike,
         *,
         wavelength: u.Quantity | None = None,
-        uncertainty: ArrayLike | NDUncertainty | None = None,
+        uncertainty: "ArrayLike | NDUncertainty | None" = None,
         mask: ArrayLike | None = None,
         blaze: ArrayLike | None = None,
         orders: ArrayLike | None = None,
@@ -119,7 +123,7 @@ class Frame:
         if self.wavelength is None:
             return None
         wavelength = self.wavelength.to(u.AA, u.spectral())
-        return air_to_vacuum(wavelength) if self.medium == "air" else wavelength
+        return frozen(air_to_vacuum(wavelength) if self.medium == "air" else wavelength) << u.AA
 
     @property
     def checksum(self) -> str:
@@ -136,12 +140,44 @@ class Frame:
         return int(found[0])
 
     def replace(self, **changes: Any) -> "Frame":
-        """Return a frame with some constructor arguments changed."""
-        kept = ("wavelength", "mask", "blaze", "orders", "medium", "read_noise", "comb", "slices", "meta")
-        arguments = {name: getattr(self, name) for name in kept}
-        arguments["flux"] = self.flux << self.unit
-        arguments["uncertainty"] = None if self.poisson_noise else self.uncertainty
-        return Frame(**(arguments | changes))
+        """Return a frame with some constructor arguments changed.
+
+        A new flux or uncertainty that has no unit is in the frame's. If the new flux has a unit, the
+        uncertainty is converted to it.
+        """
+        arguments = {name: getattr(self, name) for name in _STORED} | {"flux": self.flux << self.unit}
+        arguments |= changes
+        unit = getattr(arguments["flux"], "unit", None)
+        if "uncertainty" not in changes:
+            arguments["uncertainty"] = self._kept_noise(arguments["flux"])
+        if unit is None and arguments["uncertainty"] is not None:
+            arguments["uncertainty"] = _deviation(arguments["uncertainty"], self.unit)
+        frame = Frame(**arguments)
+        # A bare flux whose uncertainty is taken away is in electrons, as in the constructor.
+        if unit is None and (self.poisson_noise or not frame.poisson_noise):
+            vars(frame)["unit"] = self.unit
+        if frame.comb is not self.comb and "meta" not in changes:
+            frame.meta.pop("comb_origin", None)
+        return frame
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        state = vars(self)
+        if name == "vacuum_wavelength" or (name == "poisson_noise" and name in state):
+            raise AttributeError(f"A frame's {name} follows from its other attributes, and cannot be set.")
+        if name == "comb" and state.get(name, value) is not value:
+            self.meta.pop("comb_origin", None)
+        if name in state and name in {*_STORED, "flux", "uncertainty"} - {"comb", "meta"}:
+            state.update(vars(self.replace(**{name: value})), meta=self.meta)
+            state.pop("vacuum_wavelength", None)
+        else:
+            state[name] = value
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickling and deep copying both make arrays writable.
+        for name in (*_STORED, "flux", "uncertainty", "vacuum_wavelength"):
+            if isinstance(state.get(name), np.ndarray):
+                state[name].flags.writeable = False
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         name = f" {self.meta['name']}:" if "name" in self.meta else ""
@@ -165,18 +201,21 @@ class Frame:
         return frozen(np.sqrt(np.maximum(self.flux, 1) + self.read_noise**2))
 
     def _noise(self, given: Any) -> Array:
-        if isinstance(given, NDUncertainty):
-            deviation = given.represent_as(StdDevUncertainty)
-            given = deviation.array if deviation.unit is None else deviation.quantity
-        if isinstance(given, u.Quantity):
-            if not given.unit.is_equivalent(self.unit):
-                raise InputError(
-                    f"The uncertainty's unit, '{given.unit}', does not convert to the flux's, '{self.unit}'."
-                )
-            given = given.to(self.unit)
+        given = _deviation(given, self.unit)
         if np.ndim(given) == 0:
             given = np.full(self.shape, np.asarray(given))
         return _rows("uncertainty", given, self.shape)
+
+    def _kept_noise(self, flux: Any) -> Any:
+        """Return the ``uncertainty`` argument that goes with a new flux."""
+        if self.poisson_noise:
+            return None
+        unit = getattr(flux, "unit", self.unit)
+        # Giving a unit to numbers that had none, or to the same numbers, only names them.
+        named = not unit.is_equivalent(self.unit) and (
+            self.unit == u.one or np.array_equal(_rows("flux", flux), self.flux, equal_nan=True)
+        )
+        return self.uncertainty if named else self.uncertainty << self.unit
 
     def _mask(self, given: ArrayLike | None, flux: ArrayLike) -> Booleans:
         bad = ~np.isfinite(self.flux)
@@ -187,6 +226,21 @@ class Frame:
             if positive is not None:
                 bad |= ~(np.isfinite(positive) & (positive > 0))
         return frozen(bad, bool)
+
+
+def _deviation(given: Any, unit: u.UnitBase) -> Any:
+    """Return an uncertainty of any kind as a standard deviation, in bare numbers of the flux's unit."""
+    # astropy.nddata is slow to import, and anyone who has one of its objects has imported it already.
+    if hasattr(given, "represent_as"):
+        from astropy.nddata import StdDevUncertainty
+
+        deviation = given.represent_as(StdDevUncertainty)
+        given = deviation.array if deviation.unit is None else deviation.quantity
+    if not isinstance(given, u.Quantity):
+        return given
+    if not given.unit.is_equivalent(unit):
+        raise InputError(f"The uncertainty's unit, '{given.unit}', does not convert to the flux's, '{unit}'.")
+    return given.to_value(unit)
 
 
 def _rows(name: str, given: Any, shape: tuple[int, int] | None = None) -> NDArray[Any]:

@@ -1,7 +1,8 @@
 """Reading frames and profiles; writing ASDF and tables."""
 
-from .exports import export
-from .profiles import read_profile
+from typing import TYPE_CHECKING
+
+from ..core import lazy
 from .readers import (
     Options,
     frame_formats,
@@ -11,6 +12,13 @@ from .readers import (
     unregister_format,
 )
 from .source import Source
+
+if TYPE_CHECKING:
+    from .exports import export
+    from .profiles import read_profile
+
+# These need scipy, gwcs or specutils, which reading a frame does not.
+_LAZY = {"export": "exports", "read_profile": "profiles"}
 
 __all__ = [
     "Options",
@@ -23,3 +31,12 @@ __all__ = [
     "register_format",
     "unregister_format",
 ]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        return lazy.attribute(__name__, _LAZY, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})

@@ -1,7 +1,6 @@
 """Opening a FITS file that may be truncated, damaged or too large."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -10,6 +9,7 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from ..core.errors import InputError
+from ..core.quiet import quiet
 from .limits import check_bytes, check_shape
 
 
@@ -51,17 +51,39 @@ def hdu_data(hdu: Any, name: str) -> Any:
 def keyword(header: fits.Header, key: str) -> Any:
     """Return a header value, or None if the card is missing, blank or unparsable."""
     try:
-        with warnings.catch_warnings(action="ignore", category=AstropyWarning):
+        with quiet(AstropyWarning):
             return header.get(key)
     except fits.VerifyError:
         return None
+
+
+def card_text(header: fits.Header, key: str) -> str:
+    """Return a header value as a string, which is empty if there is none."""
+    value = keyword(header, key)
+    return "" if value is None else str(value).strip()
+
+
+def card_number(header: fits.Header, key: str) -> float | None:
+    """Return a header value as a finite number, or None if it is not one."""
+    try:
+        value = float(card_text(header, key))
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def column_names(hdu: Any) -> list[str]:
+    """Return the lower-case names of a table's columns from its header, and none for any other HDU."""
+    if hdu is None or hdu.is_image:
+        return []
+    return [card_text(hdu.header, key).lower() for key in hdu.header if key.startswith("TTYPE")]
 
 
 @contextmanager
 def _named_errors(name: str) -> Iterator[None]:
     # Pipelines write many harmless non-standard cards. What matters is checked here instead.
     try:
-        with warnings.catch_warnings(action="ignore", category=AstropyWarning):
+        with quiet(AstropyWarning):
             yield
     except (InputError, MemoryError):
         raise

@@ -1,12 +1,12 @@
 """What the names of columns, extensions and units mean."""
 
 import re
-import warnings
 from typing import Any
 
 import astropy.units as u
 
 from ..core.errors import InputError
+from ..core.quiet import quiet
 
 _ALIASES = {
     "flux": "flux spectrum spec counts intensity sci scidata data electrons signal",
@@ -59,7 +59,7 @@ def parse_unit(given: Any) -> u.UnitBase | None:
     if len(words) == 1 and words[0] in _UNITS:
         return _UNITS[words[0]]
     try:
-        with warnings.catch_warnings(action="ignore", category=u.UnitsWarning):
+        with quiet(u.UnitsWarning):
             return u.Unit(str(given).strip(), parse_strict="raise")
     except (TypeError, ValueError):
         return None

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from .fits_file import hdu_data, keyword, open_fits
+from .fits_file import card_number, card_text, hdu_data, open_fits
 from .limits import check_bytes
 
 _SIGNATURES = {b"SIMPLE  =": "fits", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"#ASDF": "asdf"}
@@ -85,16 +85,11 @@ class Source:
 
     def text(self, key: str) -> str:
         """Return a primary header value as a string, which is empty if there is none."""
-        value = keyword(self.header, key)
-        return "" if value is None else str(value).strip()
+        return card_text(self.header, key)
 
     def number(self, key: str) -> float | None:
         """Return a primary header value as a finite number, or None if it is not one."""
-        try:
-            value = float(self.text(key))
-        except ValueError:
-            return None
-        return value if np.isfinite(value) else None
+        return card_number(self.header, key)
 
     def find(self, name: str | int) -> Any:
         """Return the HDU with this index, or this name in any letter case, or None."""

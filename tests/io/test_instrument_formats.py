@@ -22,7 +22,7 @@ def test_e2ds_has_air_wavelengths_orders_and_its_blaze(tmp_path, site, fibre, or
     frame = Frame.read(path, fibre={"A": "sci", "B": "CAL"}[fibre])
     assert_allclose(frame.wavelength.to_value(u.AA), truth, rtol=1e-12)
     assert (frame.medium, list(frame.orders), frame.meta["fibre"]) == ("air", orders, fibre)
-    assert frame.meta["source"] == {"A": "STAR,G2", "B": "LFC"}[fibre]
+    assert frame.meta["source"] == {"A": "STAR,G2", "B": "comb"}[fibre]
     assert_array_equal(frame.blaze, blaze)
     assert Frame.read(path, blaze=None).blaze is None
     assert list(Frame.read(path, first_order=orders[0]).orders) == orders
@@ -96,7 +96,7 @@ def test_espresso_slices_are_rows_in_the_spectrographs_frame(tmp_path):
 def test_unsliced_s2d_rows_are_labelled_across_gaps(tmp_path, instrument, orders, constant):
     path = write_s2d(tmp_path / "a.fits", instrument, echelle(orders, constant), ESO_DPR_TYPE="WAVE,LFC,FP")
     frame = Frame.read(path)
-    assert (list(frame.orders), list(frame.slices), frame.meta["source"]) == (orders, [0, 0, 0], "LFC")
+    assert (list(frame.orders), list(frame.slices), frame.meta["source"]) == (orders, [0, 0, 0], "comb")
 
 
 def test_barycentric_wavelengths_without_a_velocity_are_not_used(tmp_path, caplog):
@@ -203,7 +203,7 @@ def test_eprv_traces_are_found_by_what_they_hold(tmp_path):
     frame = Frame.read(path)
     assert_array_equal(frame.flux, counts(2, 1))
     assert_array_equal(frame.mask, np.eye(2, PIXELS))
-    assert (list(frame.orders), frame.meta["source"], frame.meta["berv"]) == ([137, 136], "LFC", 3000)
+    assert (list(frame.orders), frame.meta["source"], frame.meta["berv"]) == ([137, 136], "comb", 3000)
     science = Frame.read(path, fibre="A")
     assert_array_equal(science.blaze, np.vstack([counts(2, 2), counts(2, 3)]) / 2)
     assert list(science.slices) == [0, 0, 1, 1]

@@ -33,7 +33,7 @@ def test_hpf_gives_the_comb_fibre_with_its_own_noise(real_data, name, noise, pow
     good = ~frame.mask
     assert_allclose(frame.uncertainty[good] ** power, fits.getdata(real_data / name, f"Cal {noise}")[good])
     assert_array_equal(frame.mask, np.isnan(flux) | (flux == 0))
-    assert (frame.meta["fibre"], frame.meta["source"], frame.comb) == ("cal", "LFC", None)
+    assert (frame.meta["fibre"], frame.meta["source"], frame.comb) == ("cal", "comb", None)
     assert_array_equal(frame.orders, np.arange(28))
     product = frame.meta["echelle_orders"] * frame.wavelength[:, 1024].value
     assert np.ptp(product) < 1e-3 * product.mean()
@@ -102,3 +102,18 @@ def test_stis_table_is_chosen_by_aperture(real_data):
     assert_array_equal([profile.offset, profile.value], raw[:, [0, 3]].T)
     with pytest.raises(InputError, match=r"0\.1x0\.03, 0\.1x0\.09, 0\.1x0\.2, 6x0\.2"):
         read_profile(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "orders", "padding"),
+    [
+        ("keck_nires", range(7, 2, -1), 1024),
+        ("magellan_mage", range(20, 5, -1), 1076),
+        ("shane_kast_red_600_7500", [0], 0),
+    ],
+)
+def test_pypeit_arcs_are_lamps_with_their_padding_masked(real_data, name, orders, padding):
+    frame, raw = Frame.read(path := real_data / f"lamps/{name}.fits"), fits.getdata(path)
+    assert_array_equal(frame.flux, np.atleast_2d(raw["flux"]))
+    assert_array_equal(frame.vacuum_wavelength.value, np.atleast_2d(raw["wave"]))
+    assert (list(frame.orders), frame.mask.sum(), frame.meta["source"]) == (list(orders), padding, "lamp")

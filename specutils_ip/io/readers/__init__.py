@@ -1,6 +1,6 @@
 """One module per format of frame, and the functions that choose between them."""
 
-from . import eprv, expres, harps, hpf, kpf, neid, plain_fits, plain_numpy, s2d, tables
+from . import eprv, expres, harps, hpf, kpf, neid, plain_fits, plain_numpy, pypeit_arc, s2d, tables
 from .files import read_frame
 from .options import Options
 from .registry import frame_formats, register_format, unregister_format
@@ -25,3 +25,4 @@ register_format("neid", neid.identify, neid.read)
 register_format("kpf", kpf.identify, kpf.read)
 register_format("expres", expres.identify, expres.read)
 register_format("eprv", eprv.identify, eprv.read)
+register_format("pypeit-arc", pypeit_arc.identify, pypeit_arc.read, also_plain=True)

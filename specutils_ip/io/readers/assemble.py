@@ -44,6 +44,8 @@ def assemble(
     }
     fields = found | given
     meta = _plain(found.get("meta", {}))
+    if "comb" in given:
+        meta.pop("comb_origin", None)
     stated = _read_files(fields, meta, options)
     if given.get("wavelength") is not None:
         if options.wavelength_unit is not None and not hasattr(fields["wavelength"], "unit"):
@@ -81,6 +83,8 @@ def _read_files(fields: Fields, meta: dict[str, Any], options: Options) -> str |
             read, record = read_companion(role, fields[role], options)
             fields[role] = np.ravel(read[role]) if role in ("orders", "slices") else read[role]
             medium = read.get("medium", medium)
+            if "comb_origin" in read:
+                meta["comb_origin"] = f"{read['comb_origin']} of {record['name']}"
             meta["inputs"] = [*meta.get("inputs", []), record]
     return medium
 

@@ -15,7 +15,7 @@ _PLAIN = {"fits": plain_fits.read, "npy": plain_numpy.read, "npz": plain_numpy.r
 def read_companion(
     role: str, path: str | os.PathLike[str], options: Options
 ) -> tuple[Fields, dict[str, str]]:
-    """Return one argument of a frame, with the medium if the file states it, and the file's record."""
+    """Return one argument of a frame, with its medium or the comb's cards, and the file's record."""
     options = replace(options, extension=None, columns=None)
     with Source(path) as source:
         format = detect_format(source)
@@ -27,5 +27,5 @@ def read_companion(
             fields |= _PLAIN[source.kind](source, options, role)
         if fields.get(role) is None:
             raise InputError(f"{source.name} holds no {role}.")
-        wanted = (role, "medium") if role == "wavelength" else (role,)
+        wanted = (role, {"wavelength": "medium", "comb": "comb_origin"}.get(role))
         return {key: fields[key] for key in wanted if key in fields}, source.record(role)

@@ -5,7 +5,7 @@ import numpy as np
 
 from ...core.arrays import SPEED_OF_LIGHT
 from ...core.errors import InputError
-from ..fits_file import keyword
+from ..fits_file import column_names
 from ..source import Source
 from .fibres import choose_fibre
 from .headers import common_meta
@@ -17,10 +17,7 @@ _FIRST_ORDER = 160
 
 def identify(source: Source) -> bool:
     """Return whether the first extension is EXPRES's table."""
-    table = source.find(1)
-    if table is None or table.is_image:
-        return False
-    names = {str(keyword(table.header, key)).lower() for key in table.header if key.startswith("TTYPE")}
+    names = set(column_names(source.find(1)))
     named = "EXPRES" in (source.text("INSTRMNT").upper(), source.text("INSTRUME").upper())
     return {"spectrum", "uncertainty"} <= names and (named or "bary_wavelength" in names)
 

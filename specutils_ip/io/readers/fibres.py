@@ -1,9 +1,9 @@
 """One vocabulary for the fibres of every instrument."""
 
-import re
 from collections.abc import Mapping
 
 from ...core.errors import InputError
+from .light import is_comb
 
 _WORDS = {"a": "sci", "science": "sci", "b": "cal", "calibration": "cal"}
 _LETTERS = {"sci": "A", "cal": "B", "sky": "B"}
@@ -13,12 +13,6 @@ def fibre_word(fibre: str) -> str:
     """Return ``"sci"``, ``"cal"`` or ``"sky"`` for any of their synonyms, and other words in lower case."""
     word = str(fibre).strip().lower()
     return _WORDS.get(word, word)
-
-
-def is_comb(source: str) -> bool:
-    """Return whether a header's name for a light source means a shining comb."""
-    words = set(re.findall("[a-z]+", source.lower()))
-    return bool(words & {"lfc", "lfcfiber", "comb", "astrocomb"}) and not words & {"shut", "off", "dark"}
 
 
 def choose_fibre(asked: str | None, sources: Mapping[str, str], name: str) -> str:

@@ -10,6 +10,7 @@ from ...core.errors import InputError
 from ...frame import Frame
 from ..source import Source
 from .assemble import assemble
+from .light import source_kind
 from .options import Options
 from .registry import Fields, detect_format, named_format
 from .traces import join_rows
@@ -91,13 +92,17 @@ def _paths(path: Any) -> list[Any]:
 
 
 def _read(path: Any, format: str | None, options: Options) -> Fields:
+    by_hand = options.extension is not None or options.columns is not None
     with Source(path) as source:
-        reader = detect_format(source) if format is None else named_format(format)
+        reader = detect_format(source, by_hand) if format is None else named_format(format)
         if format is not None and source.kind != "fits" and not reader.identify(source):
             raise InputError(f"{source.name} is not in the format {reader.name!r}.")
         fields = dict(reader.read(source, options))
         known = {"name": source.name, "format": reader.name, "inputs": [source.record("flux")]}
-        fields["meta"] = {"fibre": options.fibre} | known | fields.get("meta", {})
+        meta = {"fibre": options.fibre} | known | fields.get("meta", {})
+        if light := meta.get("source"):
+            meta = {"light": light} | meta | {"source": source_kind(str(light)) or light}
+        fields["meta"] = meta | {"comb_origin": fields.pop("comb_origin", None)}
         return fields
 
 

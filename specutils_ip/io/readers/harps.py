@@ -48,7 +48,7 @@ def read(source: Source, options: Options) -> Fields:
         "medium": "air",
         "blaze": source.neighbour(blaze_name),
         "read_noise": max(source.number(f"{prefix} DRS CCD SIGDET") or 0, 0) * np.sqrt(_EXTRACTED_PIXELS),
-        "comb": header_comb(source, f"{prefix} INS LFC1 ANCHOR", f"{prefix} INS LFC1 REPRATE"),
+        **header_comb(source.header, (f"{prefix} INS LFC1 ANCHOR", f"{prefix} INS LFC1 REPRATE")),
         "meta": meta,
     }
 

@@ -5,9 +5,12 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import astropy.units as u
+from astropy.io import fits
 
 from ...sources.comb.source import Comb
+from ..fits_file import card_number
 from ..source import Source
+from .light import source_kind
 
 _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 _FREQUENCY_UNITS = {unit.name.lower(): unit for unit in (u.Hz, u.kHz, u.MHz, u.GHz, u.THz)}
@@ -15,28 +18,31 @@ _FREQUENCY_UNITS = {unit.name.lower(): unit for unit in (u.Hz, u.kHz, u.MHz, u.G
 
 def common_meta(source: Source) -> dict[str, Any]:
     """Return the instrument, the start time and the object, where the header has them."""
-    meta = {"instrument": source.text("INSTRUME"), "mjd": _mjd(source), "source": source.text("OBJECT")}
+    names = [source.text(key) for key in ("OBJECT", "IMAGETYP", "OBSTYPE")]
+    light = next(filter(source_kind, names), names[0])
+    meta = {"instrument": source.text("INSTRUME"), "mjd": _mjd(source), "source": light}
     return {key: value for key, value in meta.items() if value not in (None, "")}
 
 
-def header_comb(source: Source, f0_key: str, fr_key: str) -> Comb | None:
-    """Return the comb that two cards describe, or None if they cannot describe an astrocomb.
+def header_comb(header: fits.Header, *pairs: tuple[str, str]) -> dict[str, Any]:
+    """Return ``comb`` and ``comb_origin`` from the first cards of f0 and fr that describe an astrocomb.
 
     The values are in the unit that each card's comment names, or else in Hz.
     """
-    f0, fr = _frequency(source, f0_key), _frequency(source, fr_key)
-    # Zero and -9999 stand for "unknown". A spacing below 1 GHz is that of the laser before its
-    # filter cavities, which no spectrograph resolves.
-    if f0 is None or fr is None or not 1 * u.GHz <= fr <= 1 * u.THz or abs(f0) < 100 * u.kHz:
-        return None
-    return Comb(f0, fr)
+    for f0_key, fr_key in pairs:
+        f0, fr = _frequency(header, f0_key), _frequency(header, fr_key)
+        # Zero and -9999 stand for "unknown". A spacing below 1 GHz is that of the laser before its
+        # filter cavities, which no spectrograph resolves.
+        if f0 is not None and fr is not None and 1 * u.GHz <= fr <= 1 * u.THz and abs(f0) >= 100 * u.kHz:
+            return {"comb": Comb(f0, fr), "comb_origin": f"{f0_key} and {fr_key}"}
+    return {}
 
 
-def _frequency(source: Source, key: str) -> u.Quantity | None:
-    value = source.number(key)
+def _frequency(header: fits.Header, key: str) -> u.Quantity | None:
+    value = card_number(header, key)
     if value is None or value in (-999, -9999):
         return None
-    named = re.search(r"\b[kmgt]?hz\b", source.header.comments[key].lower())
+    named = re.search(r"\b[kmgt]?hz\b", header.comments[key].lower())
     return value * (_FREQUENCY_UNITS[named[0]] if named else u.Hz)
 
 

@@ -14,6 +14,8 @@ from .traces import join_traces
 
 _FIRST_ORDERS = {"GREEN": 137, "RED": 102}
 _SCIENCE_SLICES = ("sci1", "sci2", "sci3")
+#: The cards that hold f0 and fr. LFCFO describes the laser before its filter, and LFCFR a counter's reading.
+COMB_CARDS = ("LFCCEOFR", "LFCFRREF")
 
 
 def identify(source: Source) -> bool:
@@ -37,8 +39,7 @@ def read(source: Source, options: Options) -> Fields:
     if not parts:
         raise InputError(f"{source.name} holds no flux for the fibre {fibre!r}.")
     meta = common_meta(source) | {"instrument": "KPF", "fibre": fibre, "source": lit[fibre[:3]]}
-    # LFCFO and LFCFR describe the laser before its filter, and a counter's reading.
-    return join_traces(parts, meta, source.name) | {"comb": header_comb(source, "LFCCEOFR", "LFCFRREF")}
+    return join_traces(parts, meta, source.name) | header_comb(source.header, COMB_CARDS)
 
 
 def _trace(source: Source, chip: str, trace: str) -> Fields | None:

@@ -12,6 +12,8 @@ from .registry import Fields
 
 _FIBRES = ("sci", "cal", "sky")
 _FIRST_ORDER = 173
+#: The cards that hold f0 and fr.
+COMB_CARDS = ("LFCF0", "LFCFR")
 
 
 def identify(source: Source) -> bool:
@@ -37,6 +39,6 @@ def read(source: Source, options: Options) -> Fields:
         "wavelength": source.image(f"{fibre}WAVE") << u.AA,
         "blaze": source.image(f"{fibre}BLAZE") if source.has(f"{fibre}BLAZE") else None,
         "orders": orders,
-        "comb": header_comb(source, "LFCF0", "LFCFR"),
+        **header_comb(source.header, COMB_CARDS),
         "meta": common_meta(source) | meta,
     }

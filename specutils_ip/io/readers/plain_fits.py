@@ -35,7 +35,7 @@ def read(source: Source, options: Options, role: str = "flux") -> Fields:
         places = _places(source, images, chosen, options, role)
         fields = fields_from({kind: _image(source, at) for kind, at in places.items()}, options, source.name)
     meta = common_meta(source) | fields.get("meta", {})
-    return fields | {"comb": header_comb(source, *COMB_CARDS), "meta": meta}
+    return fields | header_comb(source.header, COMB_CARDS) | {"meta": meta}
 
 
 def _chosen(source: Source, extension: str | int | None) -> int | None:

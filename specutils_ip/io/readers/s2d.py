@@ -57,8 +57,11 @@ def read(source: Source, options: Options) -> Fields:
         "wavelength": None if wavelength is None else wavelength << u.AA,
         "blaze": source.neighbour(blaze_name),
         "slices": _slices(source, prefix, orders, len(flux)),
-        "comb": header_comb(source, f"{prefix} INS LFC1 ANCHOR", f"{prefix} INS LFC1 REPRATE")
-        or header_comb(source, f"{prefix} INS5 LAMP4 FREQOFFS", f"{prefix} INS5 LAMP4 FREQ"),
+        **header_comb(
+            source.header,
+            (f"{prefix} INS LFC1 ANCHOR", f"{prefix} INS LFC1 REPRATE"),
+            (f"{prefix} INS5 LAMP4 FREQOFFS", f"{prefix} INS5 LAMP4 FREQ"),
+        ),
         "meta": meta | {"echelle_orders": orders, "blaze_file": blaze_name},
     }
 

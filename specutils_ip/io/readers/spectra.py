@@ -4,7 +4,6 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.nddata import StdDevUncertainty
 
 from ...core.errors import InputError
 from ...frame import Frame
@@ -12,7 +11,7 @@ from .assemble import assemble
 from .options import Options
 from .registry import Fields
 
-_SHARED = ("name", "instrument", "fibre", "format", "mjd", "berv", "source", "inputs")
+_SHARED = ("name", "instrument", "fibre", "format", "mjd", "berv", "source", "light", "comb_origin", "inputs")
 
 
 def frame_from_spectra(
@@ -74,6 +73,8 @@ def _rows(spectra: Any) -> list[Fields]:
 
 def _split(spectrum: Any, metas: Any) -> list[Fields]:
     """Return the rows of one object, which may be 1D or 2D."""
+    from astropy.nddata import StdDevUncertainty
+
     flux = spectrum.flux
     if flux.ndim > 2:
         raise InputError(f"The flux must have the shape (rows, pixels) or (pixels,), not {flux.shape}.")

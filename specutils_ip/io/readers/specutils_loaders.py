@@ -1,7 +1,6 @@
-"""The same formats, as loaders for specutils' ``SpectrumList.read``."""
+"""The same formats, as loaders for specutils' ``SpectrumList.read``. Importing this registers them."""
 
 import os
-from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
@@ -14,12 +13,14 @@ from specutils import Spectrum, SpectrumList
 from ...core.errors import InputError
 from ...frame import Frame
 from ..source import Source
+from .registry import Format, follow_formats
 
 _asking_others: ContextVar[bool] = ContextVar("asking_others", default=False)
 
 
-def add_loader(name: str, identify: Callable[[Source], bool] | None) -> None:
-    """Register a format as ``"ip-<name>"``. Without ``identify`` it is only used when asked for by name."""
+def add_loader(format: Format) -> None:
+    """Register a format as ``"ip-<name>"``. A generic one is only used when asked for by name."""
+    name = format.name
 
     def load(path: Any, **options: Any) -> SpectrumList:
         """Read an echelle frame as one spectrum per row, with the options of ``Frame.read``."""
@@ -29,11 +30,11 @@ def add_loader(name: str, identify: Callable[[Source], bool] | None) -> None:
         return _spectra(Frame.read(_path(path), format=name, **options))
 
     def identifier(origin: str, path: Any, stream: Any, *args: Any, **options: Any) -> bool:
-        if identify is None or origin != "read" or _asking_others.get():
+        if format.generic or origin != "read" or _asking_others.get():
             return False
         try:
             with Source(path) as source:
-                if not identify(source):
+                if not format.identify(source):
                     return False
         except (InputError, OSError):
             return False
@@ -52,10 +53,10 @@ def add_loader(name: str, identify: Callable[[Source], bool] | None) -> None:
         registry.register_identifier(f"ip-{name}", SpectrumList, identifier, force=True)
 
 
-def remove_loader(name: str) -> None:
+def remove_loader(format: Format) -> None:
     """Undo `add_loader`."""
-    registry.unregister_reader(f"ip-{name}", SpectrumList)
-    registry.unregister_identifier(f"ip-{name}", SpectrumList)
+    registry.unregister_reader(f"ip-{format.name}", SpectrumList)
+    registry.unregister_identifier(f"ip-{format.name}", SpectrumList)
 
 
 def _path(given: Any) -> Any:
@@ -88,3 +89,6 @@ def _spectra(frame: Frame) -> SpectrumList:
             )
         )
     return spectra
+
+
+follow_formats(add_loader, remove_loader)

@@ -1,12 +1,9 @@
 """ECSV tables, which astropy reads."""
 
 import re
-import warnings
-
-from astropy.table import Table
-from astropy.table.meta import YamlParseError, get_header_from_yaml
 
 from ...core.errors import InputError
+from ...core.quiet import quiet
 from ..columns import Columns, array_columns
 from ..limits import check_shape
 from .header import with_units
@@ -14,11 +11,13 @@ from .header import with_units
 
 def ecsv_columns(lines: list[str], name: str) -> Columns | None:
     """Return the columns, with NaN for missing values, or None if the table breaks the format's rules."""
+    from astropy.table import Table
+
     # astropy makes an array of the declared shape even for an empty cell.
     for shape in re.findall(r"subtype:\W*\w+\[([\d, ]+)", "".join(x[1:] for x in lines if x[:1] == "#")):
         check_shape([len(lines), *map(int, re.findall(r"\d+", shape))], name)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with quiet(Warning):
             table = Table.read(lines, format="ascii.ecsv", guess=False)
     except Exception:  # astropy raises many kinds, from KeyError to YAML's own.
         return None
@@ -30,6 +29,8 @@ def ecsv_columns(lines: list[str], name: str) -> Columns | None:
 
 def ecsv_labels(above: list[str], labels: list[str] | None, name: str) -> list[str]:
     """Add the header's units to the labels of a table that was edited, and so is read as plain text."""
+    from astropy.table.meta import YamlParseError, get_header_from_yaml
+
     try:
         header = get_header_from_yaml(line[2:] for line in above[1:] if line[:2] == "# ")
         return with_units(labels or [], [str(column.get("unit", "")) for column in header["datatype"]])
