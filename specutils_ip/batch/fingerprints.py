@@ -31,10 +31,10 @@ def fingerprint(frame: Frame, comb: Comb | None, *context: Any) -> str:
 
 def calibration_digest(calibration: Calibration) -> str:
     """Return the checksum that the calibration's file has, or would have."""
-    from ..io.asdf.calibration import CalibrationConverter
+    from ..io.asdf.calibration import calibration_tree
+    from ..io.asdf.trees import digest
 
-    converter = CalibrationConverter()
-    return str(converter.to_yaml_tree(calibration, converter.tags[0], None)["sha256"])
+    return digest(calibration_tree(calibration))
 
 
 def _exact(comb: Comb | None) -> tuple[float, float, bool] | None:

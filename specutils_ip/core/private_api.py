@@ -38,3 +38,8 @@ def format_repr(model: Any, *arguments: Any) -> str:
 def use_only_extensions(config: Any, extensions: list[Any]) -> None:
     """Keep asdf from loading other extensions. Should it rename this attribute, it only becomes slower."""
     config._extensions = list(extensions)
+
+
+def use_only_resources(config: Any, mappings: list[Any]) -> None:
+    """Do the same for the mappings that hold schemas and manifests."""
+    config._resource_mappings, config._resource_manager = list(mappings), None

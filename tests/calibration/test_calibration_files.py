@@ -27,6 +27,14 @@ def assert_identical(ours, theirs):
     elif dataclasses.is_dataclass(ours):
         for field in dataclasses.fields(ours):
             assert_identical(getattr(ours, field.name), getattr(theirs, field.name))
+    elif isinstance(ours, sip.Lamp):
+        assert ours == theirs
+    elif isinstance(ours, u.Quantity):
+        assert ours.unit == theirs.unit
+        np.testing.assert_array_equal(ours.value, theirs.value)
+    elif isinstance(ours, tuple) and ours and not np.isscalar(ours[0]):
+        for pair in zip(ours, theirs, strict=True):
+            assert_identical(*pair)
     elif isinstance(ours, dict):
         assert ours.keys() == theirs.keys()
         for key in ours:
@@ -58,6 +66,24 @@ def test_every_kind_of_calibration_survives_a_round_trip(kind, tmp_path):
     calibration = make()
     calibration.write(tmp_path / "c.asdf")
     assert_identical(calibration, sip.Calibration.read(tmp_path / "c.asdf"))
+
+
+def test_every_kind_of_source_survives_a_round_trip(small_calibration, small_instrument, tmp_path):
+    lamp, along = small_instrument.lamp(), np.linspace(0, 1, 3000)
+    cavity = sip.Cavity(
+        (5e3 + along) * u.AA, (7 + along) * u.mm, along * u.nm, 4 + along, along, -along, False
+    )
+    sources = (lamp, sip.Lamp(), sip.Lamp(width=1 * u.km / u.s), lamp, None, small_instrument.comb)
+    sources += (sip.Etalon(), sip.Etalon(7.3 * u.mm, 9, cavity))
+    profiles = {
+        order: dataclasses.replace(grid, departures={"etalon": grid.value / 7}, fringes=along[: order % 3])
+        for order, grid in small_calibration.profiles.items()
+    }
+    calibration = dataclasses.replace(small_calibration, sources=sources, profiles=profiles)
+    calibration.write(tmp_path / "c.asdf")
+    again = sip.Calibration.read(tmp_path / "c.asdf")
+    assert_identical(calibration, again)
+    assert again.sources[0] is again.sources[3]
 
 
 def test_plain_asdf_returns_live_objects_that_outlast_the_file(written, small_calibration, small_frame):
@@ -124,7 +150,7 @@ def flip_a_bit(data):
         (flip_a_bit, "damaged"),
         (lambda data: data.replace(b"n_pixels: 1024", b"n_pixels: 1025"), "checksum"),
         (lambda data: data.replace(b"n_pixels: 1024", b"n_pixelz: 1024"), "damaged"),
-        (lambda data: data.replace(b"tags/calibration-1.0.0", b"tags/calibration-9.0.0"), "newer format"),
+        (lambda data: data.replace(b"tags/calibration-1.1.0", b"tags/calibration-9.0.0"), "newer format"),
     ],
     ids=["empty", "cut in the tree", "cut in the data", "one bit", "edited", "key lost", "newer"],
 )
@@ -145,6 +171,7 @@ def test_files_of_released_formats_open_whole(name, tmp_path):
     expected = json.loads((RELEASED / f"{name}.json").read_text())
     calibration = sip.Calibration.read(RELEASED / f"{name}.asdf")
     assert calibration.orders == expected["orders"]
+    assert calibration.sources == (Instrument().comb,)
     assert set(calibration.lines.colnames) >= set(expected["columns"])
     assert calibration.lines["pixel"].sum() == pytest.approx(expected["pixel_sum"], rel=1e-14)
     assert calibration.wcs(106)([0, 100.25, 383]) == pytest.approx(expected["wavelength"], rel=1e-14)
