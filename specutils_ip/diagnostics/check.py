@@ -1,8 +1,273 @@
 """How well a calibration predicts an exposure that it has not seen."""
 
+import warnings
+from dataclasses import dataclass, replace
+from html import escape
+from textwrap import fill
 from typing import Any
 
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
 
-def check(calibration: Any, frame: Any, source: Any, workers: int | None) -> Any:
+from ..calibration import Calibration
+from ..calibration.measurement import Measurement
+from ..core.arrays import Array, Booleans
+from ..core.errors import CalibrationWarning, InputError
+from ..core.runner import Runner
+from ..frame import Frame
+from ..settings import Settings
+from ..sources.interface import Source
+from .line_shapes import LineShapes, component, line_shapes
+from .statistics.columns import M_S, bare, labelled, median, scatter
+from .statistics.exposures import exposure_of, source_of
+from .statistics.surfaces import surface
+from .wording import TEXT_WIDTH, amount, counted, number, order_list, percent, printable
+
+__all__ = ["Check"]
+
+#: A line counts if its height is this many times its noise, and no neighbour reaches this share of it.
+_BRIGHT, _ISOLATED = 30.0, 0.04
+#: If fewer lines than this pass either test, the best so many do.
+_WANTED = 30
+#: A neighbour this high spoils a line, however few others there are.
+_BLENDED = 0.25
+#: The fewest lines for a check, and for a part of the detector to be judged on its own.
+_FEWEST, _FEWEST_IN_PART = 5, 15
+_BINS_PER_FWHM, _SAMPLES_IN_BIN = 5.5, 30
+#: A Gaussian pipeline's own solution would absorb a bias of its centres that is as smooth as this degree.
+_GAUSSIAN_SCALE = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check:
+    """What `~specutils_ip.Calibration.check` found. Print it for a short table.
+
+    Each figure has a twin for a Gaussian, which is fitted to every line with its own height, centre and width
+    on a sloping background.
+
+    Attributes
+    ----------
+    name, source : str
+        The exposure, and the kind of its source.
+    shape_error, gaussian_shape_error : float
+        The largest median residual, over the line's peak, in the worst quarter of the detector. With few
+        lines the detector is halved, or taken whole.
+    shape_error_err : float
+        Its standard error. The largest of many medians is about twice this from noise alone.
+    chi2_red, gaussian_chi2_red : float
+        The lines' median, with the frame's stated uncertainties.
+    scatter, gaussian_scatter : `~astropy.units.Quantity`
+        Of the lines' wavelengths about the solution, after the drift is removed. NaN if they are not known.
+    drift, drift_along, drift_across : `~astropy.units.Quantity`
+        That drift, a plane: its value in the middle, and its rise from the lowest to the highest pixel and
+        order. Positive is a redshift.
+    lines : `~astropy.table.QTable`
+        The lines that were used: ``order``, ``pixel``, ``chi2_red``, ``residual`` (with the drift removed),
+        and the Gaussian's twins of the last two.
+    shapes : `~astropy.table.QTable`
+        The median ``residual``, its ``error``, and ``gaussian_residual``, by ``part`` of the detector and
+        ``offset`` in FWHM.
+    seen : bool
+        Whether the calibration was made from this exposure, which flatters every figure.
+    notes : tuple of str
+        What limits the check.
+    """
+
+    name: str
+    source: str
+    shape_error: float
+    gaussian_shape_error: float
+    shape_error_err: float
+    chi2_red: float
+    gaussian_chi2_red: float
+    scatter: u.Quantity
+    gaussian_scatter: u.Quantity
+    drift: u.Quantity
+    drift_along: u.Quantity
+    drift_across: u.Quantity
+    lines: QTable
+    shapes: QTable
+    seen: bool
+    notes: tuple[str, ...]
+
+    @property
+    def orders(self) -> list[int]:
+        """The orders that the figures cover."""
+        return np.unique(self.lines["order"]).tolist()
+
+    @property
+    def pixels(self) -> tuple[float, float]:
+        """The pixels between which they do."""
+        return float(self.lines["pixel"].min()), float(self.lines["pixel"].max())
+
+    def __repr__(self) -> str:
+        shape = f"{percent(self.shape_error)} ± {percent(self.shape_error_err, 1)}"
+        rows = [
+            ("", "Profile", "Gaussian"),
+            ("Shape error, over the peak", shape, percent(self.gaussian_shape_error)),
+            ("Median reduced chi-squared", number(self.chi2_red), number(self.gaussian_chi2_red)),
+        ]
+        first, last = self.pixels
+        sentences = [
+            f"These cover {counted(len(self.lines), 'line')} in {order_list(self.orders)}, from pixel "
+            f"{first:.0f} to {last:.0f}."
+        ]
+        if np.isfinite(self.scatter):
+            rows.append(("Wavelength scatter", amount(self.scatter), amount(self.gaussian_scatter)))
+            sentences.append(
+                f"The scatter is of {counted(np.isfinite(self.lines['residual']).sum(), 'identified line')}, "
+                f"after removing a drift of {self.drift.value:+.2f} m/s that changes by "
+                f"{self.drift_along.value:+.2f} m/s along the orders and {self.drift_across.value:+.2f} m/s "
+                "across them."
+            )
+        table = [f"  {heading:<28}{own:>16}{gaussian:>12}" for heading, own, gaussian in rows]
+        text = [fill(each, TEXT_WIDTH, initial_indent="  ", subsequent_indent="  ") for each in sentences]
+        notes = [
+            fill(note, TEXT_WIDTH, initial_indent="  Note: ", subsequent_indent="  ") for note in self.notes
+        ]
+        return "\n".join([printable(f"Check on {self.name} ({self.source})"), *table, *text, *notes])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
+
+def check(calibration: Calibration, frame: Frame, source: Source | None, workers: int | None) -> Check:
     """Do the work of `~specutils_ip.Calibration.check`."""
-    raise NotImplementedError
+    seen, notes = exposure_of(calibration, frame) is not None, []
+    source = source or source_of(calibration, frame)
+    if not (calibration.traits.forward or source is None or source.kind == "comb"):
+        calibration = _for_any_source(calibration)
+    measurement = calibration.measurement(frame, source, calibration.orders, Runner(workers))
+    orders = {k: measurement.detections[k].order for k in measurement.fits}
+    found = {k: line_shapes(orders[k], fit, calibration.profiles[k]) for k, fit in measurement.fits.items()}
+    lines, samples = _clearest({k: each for k, each in found.items() if each is not None}, measurement)
+    shapes = _shapes(lines, samples)
+    worst = shapes[np.argmax(np.abs(shapes["residual"]))]
+
+    order, pixel = bare(lines, "order"), bare(lines, "pixel")
+    residual, plane = surface(order, pixel, bare(lines, "residual"))
+    gaussian = residual + surface(order, pixel, bare(lines, "gaussian_offset"), _GAUSSIAN_SCALE)[0]
+    lines["residual"], lines["gaussian_residual"] = residual * M_S, gaussian * M_S
+    del lines["gaussian_offset"]
+    enough = np.isfinite(residual).sum() >= _FEWEST
+
+    nature = next(iter(orders.values())).nature
+    if seen:
+        notes.append("The calibration was made from this exposure, so these figures flatter it.")
+        warnings.warn(notes[0], CalibrationWarning, stacklevel=3)
+    if nature.train:
+        notes.append(
+            f"The {nature.kind}'s lines overlap and its background is fitted, so an error in the profile's "
+            "wings hardly shows here. A lamp would show it."
+        )
+    if not enough:
+        cause = "too few of these lines have a known wavelength; a lamp needs its line list"
+        notes.append(
+            f"Wavelengths were not checked: {cause if calibration.solutions else 'there is no solution'}."
+        )
+    return Check(
+        name=str(frame.meta.get("name", "an unnamed frame")),
+        source=nature.kind,
+        shape_error=float(abs(worst["residual"])),
+        gaussian_shape_error=float(np.abs(shapes["gaussian_residual"]).max()),
+        shape_error_err=float(worst["error"]),
+        chi2_red=median(bare(lines, "chi2_red")),
+        gaussian_chi2_red=median(bare(lines, "gaussian_chi2_red")),
+        scatter=(scatter(residual) if enough else np.nan) * M_S,
+        gaussian_scatter=(scatter(gaussian) if enough else np.nan) * M_S,
+        drift=plane[0] * M_S,
+        drift_along=plane[1] * M_S,
+        drift_across=plane[2] * M_S,
+        lines=lines,
+        shapes=shapes,
+        seen=seen,
+        notes=tuple(notes),
+    )
+
+
+def _for_any_source(calibration: Calibration) -> Calibration:
+    """Only the default method finds a lamp's or an etalon's lines, and it can use anyone's profiles."""
+    profiles = {
+        k: replace(grid, properties={"shift": 0 * grid.pixel}) for k, grid in calibration.profiles.items()
+    }
+    return replace(
+        calibration, profiles=profiles, settings=Settings(saturation=calibration.settings.saturation)
+    )
+
+
+def _clearest(found: dict[int, LineShapes], measurement: Measurement) -> tuple[QTable, Array]:
+    """Return the bright, isolated lines, and for each of their pixels the line, offset and both residuals."""
+    contrast, neighbour = np.hstack([np.empty((2, 0)), *((e.contrast, e.neighbour) for e in found.values())])
+    apart = neighbour <= _BLENDED
+    if apart.sum() < _FEWEST:
+        raise InputError(f"A check needs {_FEWEST} bright, isolated lines, and this frame has {apart.sum()}.")
+    faintest = min(_BRIGHT, np.sort(contrast[apart])[-_WANTED:][0])
+    highest = max(_ISOLATED, np.sort(neighbour[apart & (contrast >= faintest)])[:_WANTED][-1])
+
+    table, columns, samples, count = measurement.table(), [], [], 0
+    for order, each in found.items():
+        kept = (each.contrast >= faintest) & (each.neighbour <= highest)
+        columns.append(_columns(order, each, kept, table[table["order"] == order]))
+        line = count + np.arange(kept.sum())[:, None] + 0 * each.pixel[kept]
+        offset = (each.pixel - each.profile.centre[:, None])[kept] / each.fwhm
+        samples.append(
+            np.reshape([line, offset, each.profile.residual[kept], each.gaussian.residual[kept]], (4, -1))
+        )
+        count += kept.sum()
+    pixels = np.hstack(samples)
+    lines = QTable({name: np.concatenate([own[name] for own in columns]) for name in columns[0]})
+    return lines, pixels[:, np.isfinite(pixels).all(axis=0)]
+
+
+def _columns(order: int, shapes: LineShapes, kept: Booleans, measured: QTable) -> dict[str, Any]:
+    centre = shapes.profile.centre[kept]
+    residual, velocity = np.full((2, centre.size), np.nan)
+    if len(measured):
+        own = measured[component(bare(measured, "pixel"), bare(measured, "flux"), centre, shapes.fwhm)]
+        same = np.abs(bare(own, "pixel") - centre) < shapes.fwhm / 4
+        residual, velocity = np.where(same, bare(own, "residual"), np.nan), bare(own, "pixel_velocity")
+    return {
+        "order": np.full(centre.size, order),
+        "pixel": centre,
+        "chi2_red": shapes.profile.chi2_red[kept],
+        "gaussian_chi2_red": shapes.gaussian.chi2_red[kept],
+        "residual": residual,
+        "gaussian_offset": (shapes.gaussian.centre[kept] - centre) * velocity,
+    }
+
+
+def _parts(lines: QTable) -> Array:
+    """Number each line's quarter of the detector, or its half, as far as there are lines enough."""
+    right, upper = (
+        each > (each.min() + each.max()) / 2 for each in (bare(lines, "pixel"), bare(lines, "order"))
+    )
+    for part, count in ((right + 2 * upper, 4), (right + 0, 2)):
+        if np.bincount(part, minlength=count).min() >= _FEWEST_IN_PART:
+            return part
+    return np.zeros(len(lines), dtype=int)
+
+
+def _shapes(lines: QTable, samples: Array) -> QTable:
+    part = _parts(lines)[samples[0].astype(int)]
+    # Where pixels are wide and lines few, narrow bins would each hold too few samples.
+    per_fwhm = np.clip(
+        np.sum(np.abs(samples[1]) < 0.5) / (part.max() + 1) / _SAMPLES_IN_BIN, 2, _BINS_PER_FWHM
+    )
+    place, rows = np.rint(samples[1] * per_fwhm), []
+    for one in np.unique(part):
+        bins, counts = np.unique(place[part == one], return_counts=True)
+        for full in bins[counts >= 0.6 * np.median(counts)]:
+            own, gaussian = samples[2:, (part == one) & (place == full)]
+            # A median's standard error is 1.25 times a mean's.
+            error = 1.25 * scatter(own) / np.sqrt(own.size)
+            rows.append((one, full / per_fwhm, median(own), error, median(gaussian)))
+    texts = {
+        "part": "Part of the detector",
+        "offset": "Offset (FWHM)",
+        "residual": "Median residual over the peak",
+        "error": "Its error",
+        "gaussian_residual": "A Gaussian's median residual over the peak",
+    }
+    columns = zip(texts.items(), zip(*rows, strict=True), strict=True)
+    return labelled({name: (np.array(values), text) for (name, text), values in columns})

@@ -5,8 +5,8 @@ from textwrap import fill
 
 from ..calibration import Calibration
 from .verdict import verdict
+from .wording import TEXT_WIDTH
 
-_WIDTH = 100
 _INDENT = 14
 
 
@@ -15,7 +15,7 @@ def summary_text(calibration: Calibration) -> str:
     found = verdict(calibration)
     rows = [*found.facts.items(), *(("Check", concern) for concern in found.concerns)]
     paragraphs = [
-        fill(text, _WIDTH, initial_indent=f"  {heading}".ljust(_INDENT), subsequent_indent=" " * _INDENT)
+        fill(text, TEXT_WIDTH, initial_indent=f"  {heading}".ljust(_INDENT), subsequent_indent=" " * _INDENT)
         for heading, text in rows
     ]
     return "\n".join([found.title, *paragraphs])

@@ -5,6 +5,9 @@ from collections.abc import Iterable
 import astropy.units as u
 import numpy as np
 
+#: Of text for a terminal.
+TEXT_WIDTH = 100
+
 
 def number(value: float, digits: int = 3) -> str:
     """Return a number to so many significant digits, with no exponent unless it is tiny."""
@@ -25,6 +28,11 @@ def unit_name(unit: u.UnitBase | str | None) -> str:
 def amount(value: u.Quantity, digits: int = 3) -> str:
     """Return a quantity with its unit."""
     return f"{number(value.value, digits)} {unit_name(value.unit)}".rstrip()
+
+
+def percent(share: float, digits: int = 2) -> str:
+    """Return a share in per cent, to so many significant digits."""
+    return f"{number(100 * share, digits)}%"
 
 
 def counted(count: int, noun: str) -> str:

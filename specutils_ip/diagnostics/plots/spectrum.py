@@ -8,7 +8,7 @@ from ...core.errors import InputError
 from ...frame import Frame
 from ..statistics import line_fits
 from ..statistics.columns import bare
-from ..statistics.pixels import comb_of
+from ..statistics.exposures import source_of
 from ..wording import number
 from .axes import DATA, MODEL, OTHER, THIRD, Panels, panels, residual_band, with_unit
 
@@ -32,7 +32,7 @@ def plot_spectrum(
 
     ``pixels`` gives the first and the last pixel. The default is about 20 lines in the middle of the comb.
     """
-    table = calibration.model(frame, order, comb_of(calibration, frame))
+    table = calibration.model(frame, order, source_of(calibration, frame))
     if pixels is None:
         lines = calibration.lines[
             (calibration.lines["order"] == order) & (calibration.lines["exposure"] == 0)

@@ -18,7 +18,7 @@ from ...gp.fit import fit_profile
 from .. import plots
 from ..plots.profiles import profile_grid_shape
 from ..statistics import line_quantities, mode_pairs, profile_shapes, stack_samples
-from ..statistics.pixels import exposure_of
+from ..statistics.exposures import exposure_of
 from ..statistics.shapes import PROPERTIES
 from ..statistics.trends import TRENDS
 

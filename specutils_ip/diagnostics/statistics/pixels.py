@@ -12,29 +12,14 @@ from scipy.optimize import least_squares
 
 from ...calibration import Calibration
 from ...core.arrays import FWHM_PER_SIGMA, Array, Integers
-from ...core.checks import check_type
 from ...core.errors import InputError
 from ...core.runner import Runner
 from ...frame import Frame
 from ...profiles.grid import SplineRows
-from ...sources.comb.source import Comb
 from ...sources.records import LineFit, SourceOrder
+from .exposures import source_of
 
 _LINES_PER_STACK = 20
-
-
-def exposure_of(calibration: Calibration, frame: Frame) -> int | None:
-    """Return which of the calibration's exposures a frame is, or None if it is another."""
-    check_type(frame, Frame)
-    checksums = [exposure.get("flux_sha256") for exposure in calibration.meta.get("exposures", [])]
-    return checksums.index(frame.checksum) if frame.checksum in checksums else None
-
-
-def comb_of(calibration: Calibration, frame: Frame) -> Comb | None:
-    """Return the comb that a frame was calibrated with, which need not be the one in its header."""
-    number = exposure_of(calibration, frame)
-    exposure = {} if number is None else calibration.meta["exposures"][number]
-    return Comb(exposure["f0_GHz"] * u.GHz, exposure["fr_GHz"] * u.GHz) if "f0_GHz" in exposure else None
 
 
 def stack_samples(calibration: Calibration, frame: Frame, order: int, pixel: float | None = None) -> QTable:
@@ -120,7 +105,7 @@ def _fitted(
     """Return an order's pixels, its lines with all other light counted as background, and the place."""
     coverage = calibration.coverage(order)
     place = float(np.mean(coverage) if pixel is None else calibration.on_detector(pixel))
-    measurement = calibration.measurement(frame, comb_of(calibration, frame), [order], Runner(1))
+    measurement = calibration.measurement(frame, source_of(calibration, frame), [order], Runner(1))
     data, lines = measurement.detections[order].order, measurement.fits[order]
     if not lines.good.any():
         raise InputError(f"The frame has no good line in order {order}.")
