@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from .errors import InputError, OrderSkipped
+from .errors import InputError, OrderSkipped, log
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -36,22 +36,40 @@ class Runner:
     def map(
         self, step: Callable[[Item], Result], items: Mapping[int, Item], description: str
     ) -> dict[int, Result]:
-        """Apply ``step`` to each order's item. Orders that fail go to `skipped`, not into the result."""
-        results = {}
+        """Apply ``step`` to each order's item. Orders that fail go to `skipped`, not into the result.
+
+        An order fails by raising `OrderSkipped`, or when its numbers break a calculation that works for
+        others. Any other error, and so any `InputError`, ends the run and reaches the caller as it is.
+        """
+        results, breakdowns = {}, []
         pool = ThreadPoolExecutor(self.workers or _default_workers())
         try:
             futures = {order: pool.submit(step, item) for order, item in items.items()}
-            bar = tqdm(futures.items(), description, unit="order", leave=False, disable=not self.progress)
-            for order, future in bar:
-                try:
-                    results[order] = future.result()
-                except OrderSkipped as reason:
-                    self.skipped[order] = str(reason)
-                except (ArithmeticError, np.linalg.LinAlgError) as error:
-                    self.skipped[order] = f"{description} failed ({type(error).__name__}: {error})"
+            with tqdm(futures, description, unit="order", leave=False, disable=not self.progress) as bar:
+                for order in bar:
+                    try:
+                        results[order] = futures[order].result()
+                    except OrderSkipped as reason:
+                        self.skipped[order] = str(reason)
+                    except Exception as error:
+                        if not _is_breakdown(error):
+                            error.add_note(f"This happened in order {order}, in the step '{description}'.")
+                            raise
+                        log.debug("%s failed in order %s", description, order, exc_info=error)
+                        self.skipped[order] = f"{description} failed ({type(error).__name__}: {error})"
+                        breakdowns.append(error)
         finally:
             pool.shutdown(cancel_futures=True)
+        if len(breakdowns) == len(items) > 1:
+            raise breakdowns[0]
         return results
+
+
+def _is_breakdown(error: Exception) -> bool:
+    """Whether the values can be to blame. numpy raises LinAlgError for arrays of the wrong shape too."""
+    if isinstance(error, np.linalg.LinAlgError):
+        return not any(words in str(error) for words in ("dimension", "be square", "shape"))
+    return isinstance(error, FloatingPointError)
 
 
 def _default_workers() -> int:

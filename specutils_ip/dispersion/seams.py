@@ -37,6 +37,10 @@ class Seams:
     pixel: tuple[float, ...]
     width: tuple[float, ...]
 
+    def __post_init__(self) -> None:
+        for name in ("pixel", "width"):
+            object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
+
     @classmethod
     def sharp(cls, pixel: Sequence[float]) -> "Seams":
         """Return sharp steps at these pixels."""

@@ -1,8 +1,8 @@
 """One order's wavelength solution, and its form as a gwcs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
@@ -58,9 +58,16 @@ class Solution:
     freedom: float
 
     def __post_init__(self) -> None:
+        for name in ("table", "error", "steps"):
+            object.__setattr__(self, name, frozen(getattr(self, name)))
+        object.__setattr__(self, "coverage", tuple(map(float, self.coverage)))
         change = np.diff(self.table)
         if not (np.all(change > 0) or np.all(change < 0)):
             raise OrderSkipped("the fitted wavelengths do not rise or fall steadily")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Copied arrays come back writeable, unless they pass through the constructor.
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def n_pixels(self) -> int:
@@ -95,7 +102,7 @@ class Solution:
 
     def scaled(self, factor: float) -> "Solution":
         """Return the solution with every wavelength multiplied by ``factor``."""
-        return replace(self, table=frozen(self.table * factor))
+        return replace(self, table=self.table * factor)
 
     def to_gwcs(self) -> "gwcs.WCS":
         """Return a new WCS made of stock transforms."""

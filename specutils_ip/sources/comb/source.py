@@ -1,7 +1,7 @@
 """The frequencies of a laser frequency comb."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import astropy.units as u
 import numpy as np
@@ -37,6 +37,13 @@ class Comb:
         if self.fr <= 0:
             raise InputError(f"The comb's fr must be positive, not {self.fr}.")
 
+    def __hash__(self) -> int:
+        return hash((self.f0.value, self.fr.value, self.estimated))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Copied arrays come back writeable, unless they pass through the constructor.
+        return type(self), (self.f0, self.fr, self.estimated)
+
     def frequency(self, mode: ArrayLike) -> u.Quantity:
         """Return the frequency of each mode."""
         return self.f0 + np.asarray(mode) * self.fr
@@ -63,4 +70,5 @@ def _frequency(name: str, given: object) -> u.Quantity:
         ) from error
     if not frequency.isscalar or not np.isfinite(frequency):
         raise InputError(f"The comb's {name} must be one finite frequency, not {given!r}.")
+    frequency.flags.writeable = False
     return frequency
