@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import OrderSkipped
-from ..core.robust import clipped_polynomial
+from ..core.robust import CLIP, clipped_polynomial, excess_scatter
 from ..profiles.grid import ProfileGrid
 from ..sources.records import LineFit, SourceOrder
-from .positions import Positions
+from .positions import MIN_LINES, Positions
 
 
 def coordinate_of(order: SourceOrder) -> Array:
@@ -33,16 +32,20 @@ def combined_positions(
     profiles: ProfileGrid,
     approximate: Array | None = None,
 ) -> tuple[Positions, list[Array]]:
-    """Return all exposures' good lines where they would lie in the first, and each line's drift in pixels."""
+    """Return all exposures' good lines where they would lie in the first, and each line's drift in pixels.
+
+    A later exposure counts only as far as it agrees with the first, so a poor one does no harm.
+    """
     first = positions_of(orders[0], fits[0], profiles, approximate)
     drifts: list[Array] = [np.zeros(fit.centre.size) for fit in fits]
     if len(orders) == 1 or orders[0].wavelength is None:
         return first, drifts
-    columns = []
-    for number, (order, fit) in enumerate(zip(orders, fits, strict=True)):
-        if number:
-            drifts[number] = _drift(first, order, fit)
-        columns.append(np.array([fit.centre - drifts[number], order.wavelength, fit.centre_err])[:, fit.good])
+    columns = [np.array([fits[0].centre, orders[0].wavelength, fits[0].centre_err])[:, fits[0].good]]
+    for number, (order, fit) in enumerate(zip(orders[1:], fits[1:], strict=True), 1):
+        drifts[number], error = _drift(first, order, fit)
+        columns.append(
+            np.array([fit.centre - drifts[number], order.wavelength, error])[:, np.isfinite(error)]
+        )
     pixel, wavelength, error = np.hstack(columns)
     # A mode's own error repeats from one exposure to the next, so it must count only once.
     modes, mode = np.unique(wavelength, return_inverse=True)
@@ -51,15 +54,23 @@ def combined_positions(
     return Positions.of(merged, modes, weight**-0.5, profiles, approximate), drifts
 
 
-def _drift(first: Positions, order: SourceOrder, fit: LineFit) -> Array:
-    """Fit a straight line to this exposure's positions less those interpolated in the first."""
-    shared = fit.good & (fit.centre > first.pixel[0]) & (fit.centre < first.pixel[-1])
-    if shared.sum() < 6:
-        raise OrderSkipped("the exposures have too few lines in common")
+def _drift(first: Positions, order: SourceOrder, fit: LineFit) -> tuple[Array, Array]:
+    """Fit a straight line to this exposure's positions minus those interpolated in the first.
+
+    Returns it at every line, and the error with which each line may join the first's: infinite if it may not.
+    """
+    shared = np.flatnonzero(fit.good & (fit.centre > first.pixel[0]) & (fit.centre < first.pixel[-1]))
     pixel = fit.centre[shared]
     departure = (coordinate_of(order)[shared] - first.reference(pixel)) / first.reference.deriv()(pixel)
     # The same curve is taken out of both, so that interpolating between lines loses nothing.
     smooth, _ = clipped_polynomial(first.pixel, first.departure, min(7, first.pixel.size // 6), first.error)
-    expected = smooth(pixel) + np.interp(pixel, first.pixel, first.departure - smooth(first.pixel))
-    line, _ = clipped_polynomial(pixel, expected - departure, 1, fit.centre_err[shared])
-    return line(order.centre)
+    moved = smooth(pixel) + np.interp(pixel, first.pixel, first.departure - smooth(first.pixel)) - departure
+    if shared.size < MIN_LINES:
+        typical = np.median(moved) if shared.size else 0.0
+        return np.full(fit.centre.size, typical), np.full(fit.centre.size, np.inf)
+    both = np.hypot(fit.centre_err[shared], np.interp(pixel, first.pixel, first.error))
+    line, _ = clipped_polynomial(pixel, moved, 1, both)
+    excess = excess_scatter(moved - line(pixel), both)
+    error = np.where(fit.good, np.hypot(fit.centre_err, excess), np.inf)
+    error[shared[np.abs(moved - line(pixel)) > CLIP * np.hypot(both, excess)]] = np.inf
+    return line(order.centre), error

@@ -11,7 +11,7 @@ from ..core.errors import OrderSkipped
 from ..core.robust import CLIP, clipped_polynomial, excess_scatter
 from ..profiles.grid import ProfileGrid
 
-_MIN_LINES = 6
+MIN_LINES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Positions:
 
         An ``approximate`` solution, one value per pixel, gives the shape beyond the lines.
         """
-        if pixel.size < _MIN_LINES:
+        if pixel.size < MIN_LINES:
             raise OrderSkipped("too few lines could be measured")
         known = np.flatnonzero(np.isfinite(approximate))[::8] if approximate is not None else np.zeros(0, int)
         if approximate is not None and known.size > 16:

@@ -138,14 +138,14 @@ def test_bad_orders_are_skipped_with_reasons_and_cost_no_other(small_frame, meth
 
 
 def test_a_numerical_failure_in_one_order_costs_no_other(small_frame, monkeypatch):
-    build = forward.TiedOrder.__init__
+    build = forward.Exposure.__init__
 
     def fail_in_row_one(self, order, basis):
         if order.position == 1:
             raise np.linalg.LinAlgError("singular")
         build(self, order, basis)
 
-    monkeypatch.setattr(forward.TiedOrder, "__init__", fail_in_row_one)
+    monkeypatch.setattr(forward.Exposure, "__init__", fail_in_row_one)
     calibration = sip.calibrate(small_frame)
     assert len(calibration.orders) == 5
     assert "singular" in calibration.skipped[107]
