@@ -15,10 +15,10 @@ from .source import Source
 
 if TYPE_CHECKING:
     from .exports import export
-    from .profiles import read_profile
+    from .profiles import read_profile, read_profile_table
 
 # These need scipy, gwcs or specutils, which reading a frame does not.
-_LAZY = {"export": "exports", "read_profile": "profiles"}
+_LAZY = {"export": "exports", "read_profile": "profiles", "read_profile_table": "profiles"}
 
 __all__ = [
     "Options",
@@ -28,6 +28,7 @@ __all__ = [
     "frame_from_spectra",
     "read_frame",
     "read_profile",
+    "read_profile_table",
     "register_format",
     "unregister_format",
 ]

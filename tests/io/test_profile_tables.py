@@ -5,7 +5,7 @@ from layouts import table, write_fits
 from numpy.testing import assert_allclose, assert_array_equal
 
 from specutils_ip import InputError
-from specutils_ip.io import read_profile
+from specutils_ip.io import read_profile, read_profile_table
 
 X = np.linspace(-4, 4, 33)
 
@@ -105,3 +105,42 @@ def test_published_layout_is_chosen_by_order_and_place(published):
 def test_published_layout_lists_the_choices(published, options, message):
     with pytest.raises(InputError, match=message):
         read_profile(published, **options)
+
+
+@pytest.mark.parametrize("header", ["1200 1300 1400", "120nm 130nm 140nm", "0 1200 1300 1400"])
+def test_a_first_row_of_wavelengths_names_the_columns(tmp_path, header):
+    kernels, pixels = [skewed(0.5), skewed(0.7), skewed(1)], np.arange(-16, 17)
+    offsets = [pixels] * (len(header.split()) - 3)
+    path = save(tmp_path, *offsets, *kernels, header=header, comments="")
+    profile = read_profile(path, wavelength=1250 * u.AA)
+    assert_allclose([profile.offset, profile.value], [pixels, (kernels[0] + kernels[1]) / 2])
+    assert_array_equal(read_profile(path, column=len(offsets)).value, kernels[0])
+    whole = read_profile_table(path, dispersion=[1, 2, 3] * u.mAA)
+    assert_array_equal([member.value for member in whole.profiles], kernels)
+    assert [member.offset[-1].to_value(u.mAA) for member in whole.profiles] == [16, 32, 48]
+
+
+@pytest.mark.parametrize("header", ["nan 1300 1400", "1200 nan 1400"])
+def test_a_gap_in_the_row_of_wavelengths_is_refused(tmp_path, header):
+    path = save(tmp_path, skewed(0.5), skewed(0.7), skewed(1), header=header, comments="")
+    with pytest.raises(InputError, match="wavelength is missing"):
+        read_profile(path, column=2, centre=0)
+
+
+def test_a_profile_is_never_taken_for_the_offsets(tmp_path):
+    profile = read_profile(save(tmp_path, skewed(0.5), skewed(0.7), skewed(1)), column=2)
+    assert_array_equal([profile.offset, profile.value], [np.arange(-16, 17), skewed(1)])
+
+
+def test_an_order_of_an_export_is_read_whole_with_its_own_dispersion(tmp_path):
+    rows = [
+        np.broadcast_arrays(order, segment, X, skewed(1 + segment), 5000 - segment, -0.02 - 0.01 * segment)
+        for order in (110, 111)
+        for segment in (0, 1)
+    ]
+    header = "order segment offset[pix] value wavelength[Angstrom] dispersion[Angstrom/pix]"
+    whole = read_profile_table(save(tmp_path, *np.hstack(rows), header=header), order=111)
+    assert list(whole.wavelength.value) == [4999, 5000]
+    assert_allclose(whole.profiles[0](-0.03 * X[1:-1] * u.AA), skewed(2)[1:-1])
+    with pytest.raises(InputError, match="order= one of 110, 111"):
+        read_profile_table(tmp_path / "ip.txt")

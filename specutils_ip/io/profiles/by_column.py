@@ -1,22 +1,88 @@
-"""Tables with a column of offsets and a column for each profile, such as those of COS and STIS."""
+"""Tables with a column for each profile, such as those of COS and STIS."""
 
 import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from ...core.checks import is_one
-from ...core.errors import InputError
+from ...core.errors import InputError, log
 from ..columns import Columns
 from ..names import parse_unit, profile_role_of, split_label
 from .samples import Samples, bracket, listing, mix
 
 _AXES = ("offset", "pixel", "velocity", "wavelength")
+# A first row holds wavelengths if its numbers are above this, and this many times any value below them.
+_LEAST_WAVELENGTH, _ABOVE_VALUES = 100, 10
+# Two profiles of one instrument are correlated more than this. Offsets and a profile are not.
+_ALIKE = 0.8
+
+
+@dataclass(frozen=True)
+class _Layout:
+    labels: list[str]
+    #: The columns that hold profiles.
+    choices: list[int]
+    samples: Callable[[int], Samples]
 
 
 def read(table: Columns, column: str | int | None, wavelength: Any) -> Samples:
     """Return the chosen column, or the profile interpolated to a wavelength."""
+    if wavelength is not None:
+        return _between(by_wavelength(table), wavelength, table.name)
+    layout = _layout(_with_wavelength_row(table))
+    labels, choices = layout.labels, layout.choices
+    if column is not None:
+        found = [i for i in choices if _same(column, i, labels[i])]
+    else:
+        found = [i for i in choices if profile_role_of(labels[i]) == "value"] or choices
+    if len(found) != 1:
+        problem = "has several profiles" if column is None else f"has no single profile {column!r}"
+        raise InputError(
+            f"{table.name} {problem}: give column= one of {listing([labels[i] for i in choices])}."
+        )
+    return layout.samples(found[0])
+
+
+def by_wavelength(table: Columns) -> dict[float, Samples]:
+    """Return the profiles whose columns are named for wavelengths, by those wavelengths in ångströms."""
+    table = _with_wavelength_row(table)
+    layout = _layout(table)
+    places = [(_wavelength(layout.labels[i]), i) for i in layout.choices if table.labels]
+    named = [(place, index) for place, index in places if place is not None]
+    if not named:
+        raise InputError(f"The columns of {table.name} are not named for wavelengths: give column= instead.")
+    if others := [layout.labels[index] for place, index in places if place is None]:
+        log.warning("Ignoring the columns %s of %s, which are not named for wavelengths.", others, table.name)
+    if len(dict(named)) < len(named):
+        raise InputError(f"Two columns of {table.name} are named for the same wavelength.")
+    return {place: layout.samples(index) for place, index in named}
+
+
+def _with_wavelength_row(table: Columns) -> Columns:
+    """Take a first row of bare wavelengths, as STScI writes for COS, for the names of the columns."""
+    try:
+        cells = np.array([table.values(index) for index in range(table.width)]).T
+    except ValueError:
+        return table
+    if cells.ndim != 2 or min(cells.shape) < 2:
+        return table
+    top, below = cells[0], np.nan_to_num(np.abs(cells[1:, 1:]))
+    named = np.isfinite(top) & (top > max(_LEAST_WAVELENGTH, _ABOVE_VALUES * below.max()))
+    if named.sum() < 2:
+        return table
+    # Any other number in the corner only fills the place above the offsets.
+    labels = [f"{value:.12g}" if is_named else "offset" for value, is_named in zip(top, named, strict=True)]
+    table = replace(table, labels=labels, values=lambda index: cells[1:, index])
+    if not named[1:].all() or (not named[0] and _starts_with_a_profile(table)):
+        raise InputError(f"A wavelength is missing from the first row of {table.name}.")
+    return table
+
+
+def _layout(table: Columns) -> _Layout:
     labels = table.labels or [str(index) for index in range(table.width)]
     roles = [profile_role_of(label) for label in labels]
     if table.width < 2:
@@ -24,35 +90,42 @@ def read(table: Columns, column: str | int | None, wavelength: Any) -> Samples:
     axes = [index for index, role in enumerate(roles) if role in _AXES]
     if len(axes) > 1 and roles.count("offset") != 1:
         raise InputError(f"Any of {listing([labels[i] for i in axes])} in {table.name} could be the offsets.")
-    axis = roles.index("offset") if "offset" in roles else axes[0] if axes else int(roles[0] == "value")
+    axis: int | None = (
+        roles.index("offset") if "offset" in roles else axes[0] if axes else int(roles[0] == "value")
+    )
+    if not axes and not any(roles) and _starts_with_a_profile(table):
+        axis = None
     # A spreadsheet's row numbers and its empty columns have no names.
     choices = [i for i, role in enumerate(roles) if i != axis and role not in (*_AXES, "error") and labels[i]]
 
     def samples(index: int) -> Samples:
+        value = table.values(index)
+        if axis is None:
+            return Samples(np.arange(1.0, len(value) + 1), value, unit="pix")
         has_error = roles.count("error") == 1 and (len(choices) == 1 or roles[index] == "value")
         return Samples(
             table.values(axis),
-            table.values(index),
+            value,
             table.values(roles.index("error")) if has_error else None,
-            split_label(labels[axis])[1],
+            split_label(labels[axis])[1]
+            or ("pix" if "pix" in labels[axis].lower() or roles[axis] == "pixel" else ""),
             needs_unit=roles[axis] in ("velocity", "wavelength"),
         )
 
-    if wavelength is not None:
-        left, right, share = _between(
-            [labels[i] if table.labels else "" for i in choices], wavelength, table.name
-        )
-        return mix(samples(choices[left]), samples(choices[right]), share)
-    if column is not None:
-        found = [i for i in choices if _same(column, i, labels[i])]
-    else:
-        found = [i for i in choices if roles[i] == "value"] or choices
-    if len(found) != 1:
-        problem = "has several profiles" if column is None else f"has no single profile {column!r}"
-        raise InputError(
-            f"{table.name} {problem}: give column= one of {listing([labels[i] for i in choices])}."
-        )
-    return samples(found[0])
+    return _Layout(labels, choices, samples)
+
+
+def _starts_with_a_profile(table: Columns) -> bool:
+    if table.labels is not None and all(_wavelength(label) for label in table.labels):
+        return True
+    try:
+        first, second = table.values(0), table.values(1)
+    except InputError:
+        return False
+    steps = np.diff(first, axis=0)
+    if first.ndim != 1 or second.ndim != 1 or not (np.any(steps > 0) and np.any(steps < 0)):
+        return False
+    return bool(np.ptp(second) > 0 and np.corrcoef(first, second)[0, 1] > _ALIKE)
 
 
 def _same(wanted: str | int, index: int, label: str) -> bool:
@@ -61,21 +134,23 @@ def _same(wanted: str | int, index: int, label: str) -> bool:
     return wanted.strip().casefold() in (label.casefold(), split_label(label)[0].casefold())
 
 
-def _between(labels: list[str], wavelength: Any, name: str) -> tuple[int, int, float]:
+def _wavelength(label: str) -> float | None:
+    match = re.fullmatch(r"(\d+(?:\.\d*)?)\s*(\D*)", label)
+    if not match or (unit := parse_unit(match[2] or "A")) is None or not unit.is_equivalent(u.AA):
+        return None
+    return _rounded(float(match[1]) * unit)
+
+
+def _rounded(wavelength: u.Quantity) -> float:
+    # Rounding keeps 113.4 nm from missing the column for 1134 Å.
+    return round(float(wavelength.to_value(u.AA)), 8)
+
+
+def _between(profiles: dict[float, Samples], wavelength: Any, name: str) -> Samples:
     if not is_one(wavelength, u.AA):
         raise InputError(f"wavelength must be one Quantity, such as 1300 * u.AA, not {wavelength!r}.")
-    nodes = {}
-    for index, label in enumerate(labels):
-        match = re.fullmatch(r"(\d+(?:\.\d*)?)\s*(\D*)", label)
-        if match and (unit := parse_unit(match[2] or "A")) is not None and unit.is_equivalent(u.AA):
-            nodes[index] = (float(match[1]) * unit).to_value(u.AA)
-    if not nodes:
-        raise InputError(f"The columns of {name} are not named for wavelengths: give column= instead.")
-    # Rounding keeps 113.4 nm from missing the column for 1134 Å.
-    place, places = round(float(wavelength.to_value(u.AA)), 8), np.round(list(nodes.values()), 8)
-    if not places.min() <= place <= places.max():
-        raise InputError(
-            f"{name} covers {places.min():g} to {places.max():g} Angstrom, and not {wavelength}."
-        )
-    left, right, share = bracket(places, place)
-    return list(nodes)[left], list(nodes)[right], share
+    place, places = _rounded(wavelength), list(profiles)
+    if not min(places) <= place <= max(places):
+        raise InputError(f"{name} covers {min(places):g} to {max(places):g} Angstrom, and not {wavelength}.")
+    left, right, share = bracket(np.array(places), place)
+    return mix(profiles[places[left]], profiles[places[right]], share)

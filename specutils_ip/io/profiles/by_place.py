@@ -7,10 +7,10 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Integers
 from ...core.errors import InputError
 from ..columns import Columns
-from ..names import profile_role_of, split_label
+from ..names import parse_unit, profile_role_of, split_label
 from .samples import Samples, bracket, listing, mix
 
 
@@ -24,6 +24,9 @@ class Places:
     #: The pixel that each profile belongs to.
     pixel: Array | None
     samples: Callable[[int], Samples]
+    #: The wavelength at that pixel, and the signed step to the next pixel, where the file has them.
+    wavelength: u.Quantity | None = None
+    dispersion: u.Quantity | None = None
 
 
 def find_places(table: Columns, default_unit: str) -> Places | None:
@@ -39,11 +42,22 @@ def find_places(table: Columns, default_unit: str) -> Places | None:
 
 def choose(places: Places, pixel: Any, **wanted: int | None) -> Samples:
     """Return the one profile that the choices leave, or the mix of those around a pixel."""
+    if pixel is not None and wanted["segment"] is not None:
+        raise InputError("Give segment or pixel, not both.")
+    left = narrow(places, pixel is not None, **wanted)
+    if pixel is None:
+        return places.samples(int(left[0]))
+    if places.pixel is None:
+        raise InputError(f"{places.name} has nothing to choose by pixel.")
+    before, after, share = bracket(places.pixel[left], _pixel(pixel))
+    return mix(places.samples(int(left[before])), places.samples(int(left[after])), share)
+
+
+def narrow(places: Places, all_segments: bool, **wanted: int | None) -> Integers:
+    """Return the entries that the choices leave: one, or else the segments of one order."""
     left = np.arange(len(next(iter(places.keys.values()))))
     if not left.size:
         raise InputError(f"{places.name} holds no profiles.")
-    if pixel is not None and wanted["segment"] is not None:
-        raise InputError("Give segment or pixel, not both.")
     for key, choice in wanted.items():
         if choice is None:
             continue
@@ -56,18 +70,13 @@ def choose(places: Places, pixel: Any, **wanted: int | None) -> Samples:
             )
         left = left[values == choice]
     for key, values in places.keys.items():
-        if np.unique(values[left]).size > 1 and not (key == "segment" and pixel is not None):
+        if np.unique(values[left]).size > 1 and not (key == "segment" and all_segments):
             raise InputError(
                 f"{places.name} has several profiles: give {key}= one of {listing(np.unique(values[left]))}."
             )
     if left.size > (np.unique(places.keys["segment"][left]).size if "segment" in places.keys else 1):
         raise InputError(f"{places.name} holds more than one profile for the same order and segment.")
-    if pixel is None:
-        return places.samples(int(left[0]))
-    if places.pixel is None:
-        raise InputError(f"{places.name} has nothing to choose by pixel.")
-    before, after, share = bracket(places.pixel[left], _pixel(pixel))
-    return mix(places.samples(int(left[before])), places.samples(int(left[after])), share)
+    return left
 
 
 def _pixel(given: Any) -> float:
@@ -118,4 +127,13 @@ def _many_rows_each(table: Columns, roles: list[str | None]) -> Places:
         return Samples(columns["offset"][rows], columns["value"][rows], error, unit)
 
     pixel = columns["pixel"][starts] if "pixel" in columns else None
-    return Places(table.name, {key: columns[key][starts] for key in keys}, pixel, samples)
+    wavelength, dispersion = (_quantity(table, name, starts) for name in ("wavelength", "dispersion"))
+    by_key: dict[str, Array] = {key: columns[key][starts] for key in keys}
+    return Places(table.name, by_key, pixel, samples, wavelength, dispersion)
+
+
+def _quantity(table: Columns, name: str, rows: Integers) -> u.Quantity | None:
+    for index, (own, stated) in enumerate(map(split_label, table.labels or [])):
+        if own.lower() == name and stated and (unit := parse_unit(stated)) is not None:
+            return table.values(index)[rows] << unit
+    return None

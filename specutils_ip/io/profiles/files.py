@@ -1,4 +1,4 @@
-"""Reading one profile from a file."""
+"""Reading one profile, or a table of them by wavelength, from a file."""
 
 import os
 from typing import Any
@@ -7,14 +7,17 @@ import astropy.units as u
 import numpy as np
 
 from ...core.checks import is_one
-from ...core.errors import InputError
+from ...core.errors import InputError, log
 from ...profiles.profile import Profile
+from ...profiles.table import ProfileTable
 from ..columns import Columns, fits_columns
 from ..names import parse_unit
 from ..source import Source
 from ..text import text_columns
 from . import by_column, by_place
 from .samples import Samples, listing, refuse_unused
+
+_UNITS_BY_NAME = {"PIXEL_MODEL": "pix", "VELOCITY_MODEL": "km/s"}
 
 
 def read_profile(
@@ -29,7 +32,7 @@ def read_profile(
     pixel: float | None = None,
     extension: str | int | None = None,
     unit: Any = None,
-    centre: float | None = None,
+    centre: float | u.Quantity | None = None,
     dispersion: u.Quantity | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -58,8 +61,8 @@ def read_profile(
     extension : str or int, optional
         The FITS table. The default is the only one, or ``"pixel_model"``.
     unit : str or `~astropy.units.Unit`, optional
-        The unit of the offsets, if the file states none. The default is pixels.
-    centre : float, optional
+        The unit of the offsets, if the file states none.
+    centre : float or `~astropy.units.Quantity`, optional
         What to subtract from the file's offsets. It is needed if they do not surround zero, unless
         they count samples and the peak is at the middle one, as for COS.
     dispersion : `~astropy.units.Quantity`, optional
@@ -71,19 +74,13 @@ def read_profile(
     Returns
     -------
     `~specutils_ip.Profile`
-        With the file's own scale. Offsets in pixels are bare numbers.
+        With the file's own scale. Offsets in pixels are bare numbers. Where the file or ``unit`` says that
+        they are pixels, the profile has ``in_pixels`` set, and is refused on a spectral axis.
     """
     if sum(choice is not None for choice in (column, aperture, wavelength)) > 1:
         raise InputError("Give only one of column, aperture and wavelength.")
     with Source(path) as source:
-        default_unit = ""
-        if source.kind == "fits":
-            index = _extension(source, extension)
-            table: Columns = fits_columns(source, index)
-            default_unit = "km/s" if source.hdus[index].name.upper() == "VELOCITY_MODEL" else ""
-        else:
-            refuse_unused(source.name, extension=extension)
-            table = text_columns(source, decimal, encoding)
+        table, default_unit = _table(source, extension, decimal, encoding)
         if places := by_place.find_places(table, default_unit):
             refuse_unused(source.name, column=column, aperture=aperture, wavelength=wavelength)
             samples = by_place.choose(places, pixel, order=order, row=row, segment=segment)
@@ -91,6 +88,64 @@ def read_profile(
             refuse_unused(source.name, order=order, row=row, segment=segment, pixel=pixel)
             samples = by_column.read(table, column if aperture is None else str(aperture), wavelength)
     return _profile(samples, unit, centre, dispersion, table.name)
+
+
+def read_profile_table(
+    path: str | os.PathLike[str],
+    *,
+    dispersion: u.Quantity | None = None,
+    order: int | None = None,
+    extension: str | int | None = None,
+    unit: Any = None,
+    centre: float | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> ProfileTable:
+    """Read all the profiles of a table by wavelength, for a profile that varies along a spectrum.
+
+    Parameters
+    ----------
+    path : path
+        A table whose columns are named for wavelengths, as COS's are, or one from `export`.
+    dispersion : `~astropy.units.Quantity`, optional
+        The wavelength or velocity per pixel: one value, or one for each profile by rising wavelength.
+        A table from `export` has its own, which is the default.
+    order : int, optional
+        The order, in a table from `export`.
+    extension, unit, centre, decimal, encoding
+        As in `read_profile`.
+
+    Returns
+    -------
+    `~specutils_ip.ProfileTable`
+    """
+    with Source(path) as source:
+        table, default_unit = _table(source, extension, decimal, encoding)
+        if places := by_place.find_places(table, default_unit):
+            if places.wavelength is None:
+                raise InputError(f"{source.name} does not give its profiles' wavelengths: use read_profile.")
+            entries = by_place.narrow(places, True, order=order)
+            entries = entries[np.argsort(places.wavelength[entries])]
+            wavelength, samples = places.wavelength[entries], [places.samples(int(k)) for k in entries]
+            if dispersion is None and places.dispersion is not None:
+                dispersion = places.dispersion[entries]
+        else:
+            refuse_unused(source.name, order=order)
+            named = by_column.by_wavelength(table)
+            wavelength, samples = list(named) * u.AA, list(named.values())
+    profiles = ProfileTable(wavelength, [_profile(one, unit, centre, None, table.name) for one in samples])
+    return profiles if dispersion is None else profiles.with_dispersion(dispersion)
+
+
+def _table(
+    source: Source, extension: str | int | None, decimal: str | None, encoding: str | None
+) -> tuple[Columns, str]:
+    """Return the columns, and the unit of the offsets if the table's name gives it."""
+    if source.kind != "fits":
+        refuse_unused(source.name, extension=extension)
+        return text_columns(source, decimal, encoding), ""
+    index = _extension(source, extension)
+    return fits_columns(source, index), _UNITS_BY_NAME.get(source.hdus[index].name.upper(), "")
 
 
 def _extension(source: Source, wanted: str | int | None) -> int:
@@ -121,20 +176,28 @@ def _profile(samples: Samples, unit: Any, centre: float | None, dispersion: Any,
     ranked = np.argsort(samples.offset, kind="stable")
     offset, value = samples.offset[ranked], samples.value[ranked]
     error = None if samples.error is None or np.isnan(samples.error).all() else samples.error[ranked]
-    offset = offset - (_centre(offset, value, name) if centre is None else centre)
     own_unit = _unit(samples, unit, name)
-    if dispersion is None:
-        return Profile(offset if own_unit is None else offset << own_unit, value, error)
-    if own_unit is not None:
-        raise InputError(f"dispersion applies to offsets in pixels, but those in {name} are in {own_unit}.")
-    return Profile(offset * _per_pixel(dispersion), value, error)
+    if isinstance(centre, u.Quantity):
+        if not centre.unit.is_equivalent(own_unit or u.pix):
+            raise InputError(f"centre is in '{centre.unit}', but the offsets in {name} are not.")
+        centre = centre.to_value(own_unit or u.pix)
+    offset = offset - (_centre(offset, value, name) if centre is None else centre)
+    if own_unit not in (None, u.pix):
+        if dispersion is not None:
+            raise InputError(
+                f"dispersion applies to offsets in pixels, but those in {name} are in {own_unit}."
+            )
+        return Profile(offset << own_unit, value, error)
+    if dispersion is not None:
+        return Profile(offset * _per_pixel(dispersion), value, error)
+    return Profile(offset, value, error)
 
 
 def _centre(offset: Any, value: Any, name: str) -> float:
     if offset[0] < 0 < offset[-1]:
         return 0.0
     counts_samples = offset[0] in (0, 1) and offset.size % 2 == 1 and np.all(np.diff(offset) == 1)
-    if counts_samples and abs(np.argmax(value) - offset.size // 2) <= 1:
+    if counts_samples and abs(np.argmax(value) - offset.size // 2) <= max(1, offset.size // 100):
         return float(offset[offset.size // 2])
     raise InputError(
         f"The offsets in {name} run from {offset[0]:g} to {offset[-1]:g}, not about zero: give centre=."
@@ -152,7 +215,9 @@ def _unit(samples: Samples, given: Any, name: str) -> u.UnitBase | None:
         raise InputError(
             f"'{stated}' is not a unit for the offsets in {name}: give unit= such as 'pix' or 'km/s'."
         )
-    return None if unit == u.pix else unit
+    if samples.unit and parse_unit(samples.unit) not in (None, unit):
+        log.warning("%s says that its offsets are in %s: taking %s, as given.", name, samples.unit, unit)
+    return unit
 
 
 def _per_pixel(dispersion: Any) -> u.Quantity:

@@ -28,7 +28,8 @@ def mix(left: Samples, right: Samples, share: float) -> Samples:
         return right if share else left
     value, error = right.value, None
     if not np.array_equal(left.offset, right.offset):
-        value = Profile(right.offset, right.value)(left.offset)
+        ranked = np.argsort(right.offset)
+        value = Profile(right.offset[ranked], right.value[ranked])(left.offset)
     elif left.error is not None and right.error is not None:
         error = (1 - share) * left.error + share * right.error
     return Samples(left.offset, (1 - share) * left.value + share * value, error, left.unit, left.needs_unit)
