@@ -1,7 +1,6 @@
 """Line lists from files, in the layouts that people have."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -13,6 +12,7 @@ from astropy.table import QTable, Table
 
 from ..air import check_medium
 from ..core.errors import InputError
+from ..core.quiet import quiet
 from ..sources.lamp.conventions import (
     convention_from_landmarks,
     convention_from_wavenumbers,
@@ -99,7 +99,7 @@ def _fits_columns(source: Source) -> tuple[dict[str, Any], str]:
 def _ecsv_columns(lines: list[str]) -> tuple[dict[str, Any], str] | None:
     if lines[0].startswith("# %ECSV"):
         # astropy raises many kinds of error. A table that was edited may still be plain text.
-        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        with suppress(Exception), quiet(Warning):
             table = Table.read(lines, format="ascii.ecsv", guess=False)
             notes = [str(column.info.description) for column in table.itercols()]
             return dict(table.columns), " ".join([*map(str, table.meta.values()), *notes])

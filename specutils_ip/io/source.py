@@ -19,7 +19,13 @@ from ..core.errors import InputError
 from .fits_file import card_number, card_text, hdu_data, open_fits
 from .limits import check_bytes
 
-_SIGNATURES = {b"SIMPLE  =": "fits", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"#ASDF": "asdf"}
+_SIGNATURES = {
+    b"SIMPLE  =": "fits",
+    b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "npz",
+    b"#ASDF": "asdf",
+    b"\x89HDF": "hdf5",
+}
 
 
 class Source:
@@ -34,7 +40,7 @@ class Source:
     ----------
     name : str
         The file's base name.
-    kind : {"fits", "npy", "npz", "asdf", "text"}
+    kind : {"fits", "npy", "npz", "asdf", "hdf5", "text"}
         What the first bytes say that it is, whatever its suffix.
     size : int
         Its length in bytes, once decompressed.
@@ -109,6 +115,10 @@ class Source:
         # Casting a signalling NaN raises the invalid flag.
         with np.errstate(invalid="ignore"):
             return np.array(hdu_data(hdu, self.name), dtype=np.float64)
+
+    def optional_image(self, *names: str) -> Array | None:
+        """Return the image in the first of these extensions that is there and not empty, or None."""
+        return next((self.image(name) for name in names if self.has(name) and self.find(name).size), None)
 
     def columns(self, name: str | int) -> dict[str, NDArray[Any]]:
         """Return the columns of the table in one extension, by their lower-case names."""

@@ -1,10 +1,11 @@
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.io import fits
 from layouts import PIXELS, counts, echelle, table, write_e2ds, write_fits, write_hpf
 from numpy.testing import assert_allclose, assert_array_equal
 
-from specutils_ip import Comb, Frame, InputError
+from specutils_ip import CalibrationWarning, Comb, Frame, InputError
 
 C = 299792458.0
 
@@ -208,3 +209,86 @@ def test_eprv_traces_are_found_by_what_they_hold(tmp_path):
     assert_array_equal(science.blaze, np.vstack([counts(2, 2), counts(2, 3)]) / 2)
     assert list(science.slices) == [0, 0, 1, 1]
     assert_array_equal(Frame.read(path, fibre="trace3").flux, counts(2, 3))
+
+
+def write_eprv(path, instrument, lights, flux, variance, blaze=None, extensions=None, scale=1):
+    images = {}
+    for trace in range(1, len(lights) + 1):
+        contents = {"FLUX": flux + trace - 1, "VAR": variance, "WAVE": echelle([137, 136]) * scale}
+        images |= {f"TRACE{trace}_{name}": image for name, image in (contents | {"BLAZE": blaze}).items()}
+    cards = {f"TRACE{trace}": light for trace, light in enumerate(lights, 1)}
+    return write_fits(path, cards | {"INSTRUME": instrument}, images | (extensions or {}))
+
+
+VARIANCE = counts(2) + 100
+BLAZE = np.tile(np.linspace(0.3, 1, PIXELS), (2, 1))
+
+
+@pytest.mark.parametrize(
+    ("instrument", "stated", "blaze"),
+    [
+        ("ESPRESSO", np.sqrt(VARIANCE), BLAZE),
+        ("NEW", np.sqrt(VARIANCE), None),
+        ("EXPRES", VARIANCE / (1e5 * BLAZE) ** 2, 1e5 * BLAZE),
+        ("EXPRES", VARIANCE / BLAZE**2, BLAZE),
+        ("ESPRESSO", VARIANCE, BLAZE),
+        ("EXPRES", VARIANCE, 1e5 * BLAZE),
+        ("EXPRES", VARIANCE, BLAZE),
+    ],
+)
+def test_eprv_variances_are_corrected_only_if_they_are_something_else(
+    tmp_path, caplog, instrument, stated, blaze
+):
+    frame = Frame.read(write_eprv(tmp_path / "a.fits", instrument, ["SCI"], counts(2), stated, blaze))
+    assert_allclose(frame.uncertainty**2, VARIANCE)
+    assert ("corrected" in caplog.text) == (stated is not VARIANCE)
+
+
+def test_an_eprv_variance_below_the_photons_is_kept_with_a_warning(tmp_path):
+    path = write_eprv(tmp_path / "a.fits", "NEW", ["SCI"], counts(2), VARIANCE / 150)
+    with pytest.warns(CalibrationWarning, match="not the flux's variance"):
+        assert_allclose(Frame.read(path).uncertainty ** 2, VARIANCE / 150)
+    assert Frame.read(path, uncertainty=None).poisson_noise
+
+
+def test_kpf_traces_in_eprv_have_fixed_places_and_a_comb(tmp_path):
+    own = fits.ImageHDU(header=fits.Header({"LFCCEOFR": 5.22e9, "LFCFRREF": 20e9}))
+    lights = ["None", "LFCFiber", "LFCFiber", "LFCFiber", "LFCFiber"]
+    path = write_eprv(
+        tmp_path / "a.fits", "KPF", lights, counts(2), VARIANCE, None, {"INSTRUMENT_HEADER": own}
+    )
+    frame = Frame.read(path)
+    assert list(frame.flux[::2, 0] - counts(2)[0, 0]) == [1, 2, 3]
+    assert (frame.meta["fibre"], frame.meta["source"], frame.meta["light"]) == ("sci", "comb", "LFCFiber")
+    assert (frame.comb.fr, frame.meta["comb_origin"]) == (20 * u.GHz, "LFCCEOFR and LFCFRREF")
+    assert "comb_origin" not in Frame.read(path, comb=Comb(1 * u.GHz, 20 * u.GHz)).meta
+    assert_array_equal(Frame.read(path, fibre="cal").flux, counts(2))
+    assert_array_equal(Frame.read(path, fibre="sky").flux, counts(2) + 4)
+
+
+def test_maroonx_in_eprv_leaves_out_the_resampled_trace_and_has_photon_noise(tmp_path):
+    lights = ["Dark", *["Etalon"] * 4, "VIRTUAL"]
+    path = write_eprv(tmp_path / "a.fits", "MAROON-X", lights, counts(2), np.nan * VARIANCE, scale=0.1)
+    with pytest.warns(CalibrationWarning, match="holds no variances"):
+        frame = Frame.read(path)
+    assert list(frame.flux[::2, 0] - counts(2)[0, 0]) == [1, 2, 3]
+    assert_allclose(frame.uncertainty**2, frame.flux)
+    assert_allclose(frame.vacuum_wavelength[:2].value, echelle([137, 136]))
+    assert frame.meta["source"] == "etalon"
+
+
+def test_kpf_blaze_is_read_for_the_chips_that_have_one(tmp_path, caplog):
+    contents = {"FLUX": counts(2), "VAR": VARIANCE, "WAVE": echelle([137, 136])}
+    images = {f"{chip}_CAL_{name}": image for chip in ("GREEN", "RED") for name, image in contents.items()}
+    path = write_fits(tmp_path / "a.fits", extensions=images | {"GREEN_CAL_BLAZE": BLAZE})
+    assert_array_equal(Frame.read(path, fibre="cal").blaze, np.r_[BLAZE, np.ones((2, PIXELS))])
+    assert "Only some chips" in caplog.text
+
+
+@pytest.mark.parametrize(("name", "medium"), [("WAVEDATA_A", "vacuum"), ("WAVEDATA_AIR_BARY", "air")])
+def test_s2d_wavelengths_under_other_names(tmp_path, caplog, name, medium):
+    path = write_s2d(tmp_path / "a.fits", "ESPRESSO", echelle([117, 117]))
+    fits.setval(path, "EXTNAME", value=name, ext=4)
+    frame = Frame.read(path)
+    assert_allclose(frame.wavelength.value, echelle([117, 117]), rtol=1e-14)
+    assert (frame.medium, "83 km/s" in caplog.text) == (medium, name == "WAVEDATA_A")

@@ -117,3 +117,62 @@ def test_flux_in_other_units_needs_an_uncertainty(tmp_path, unit):
 def test_wrong_options_are_named(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         Frame.read(write_fits(tmp_path / "a.fits", primary=FLUX), **options)
+
+
+@pytest.mark.parametrize(
+    ("light", "source"),
+    [
+        ("  comb", "comb"),
+        ("LFC Cal", "comb"),
+        ("Th-Ar lamp", "lamp"),
+        ("Th_daily", "lamp"),
+        ("WAVE,WAVE,THAR2", "lamp"),
+        ("HeNeAr", "lamp"),
+        ("Fabry-Perot", "etalon"),
+        ("EtalonFiber", "etalon"),
+        *(
+            (name, name)
+            for name in ("LFC-shut", "LAMP,LAMP,TUN", "FP Cnc", "Th 28", "WAVE,THAR,FP", "Arcturus")
+        ),
+    ],
+)
+def test_the_source_is_named_only_where_the_header_leaves_no_doubt(tmp_path, light, source):
+    meta = Frame.read(write_fits(tmp_path / "a.fits", {"OBJECT": light}, primary=FLUX)).meta
+    assert (meta["source"], meta["light"]) == (source, light.strip())
+
+
+@pytest.mark.parametrize("kind", ["fits", "npz"])
+@pytest.mark.parametrize(
+    ("name", "role"), [("WAVE_SOL", "wavelength"), ("SIG", "uncertainty"), ("FLAT", "blaze")]
+)
+def test_arrays_that_are_passed_over_are_mentioned(tmp_path, caplog, kind, name, role):
+    arrays = {"FLUX": FLUX, name: WAVE}
+    path = tmp_path / f"a.{kind}"
+    write_fits(path, extensions=arrays) if kind == "fits" else np.savez(path, **arrays)
+    Frame.read(path, **{role: None})
+    Frame.read(path, columns={role: name})
+    assert caplog.text == ""
+    Frame.read(path)
+    assert f"read with no {role}, although it has {name}" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"uncertainty": 0 * FLUX}, "uncertainty"),
+        ({"mask": FLUX}, "non-zero means bad"),
+        ({"flux": np.nan * FLUX}, "flux"),
+    ],
+)
+def test_a_wholly_masked_frame_is_refused(tmp_path, options, cause):
+    with pytest.raises(InputError, match=f"Every pixel of a.fits is masked.*{cause}"):
+        Frame.read(write_fits(tmp_path / "a.fits", primary=FLUX), **options)
+
+
+def test_a_variance_keeps_its_own_unit(tmp_path):
+    QTable({"flux": FLUX * u.Jy, "variance": FLUX * u.mJy**2}).write(path := tmp_path / "a.fits")
+    assert_allclose(Frame.read(path).uncertainty, np.sqrt(FLUX) / 1e3)
+    write_hpf(path := tmp_path / "hpf.fits")
+    frame = Frame.read(path)
+    faster = Frame.read(path, flux=frame.flux * 1e-3 * u.electron / u.ms)
+    assert_allclose(faster.uncertainty, frame.uncertainty * 1e-3)

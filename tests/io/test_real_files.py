@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
-from specutils import SpectrumList
+from specutils import SpectrumCollection, SpectrumList
 
 from specutils_ip import Frame, InputError
-from specutils_ip.io import read_profile
+from specutils_ip.io import read_profile, read_profile_table
 
 GL273 = "harps/HARPS.2003-12-13T06_19_48.371_e2ds_A.fits"
 GOLDILOCKS = "hpf/Goldilocks_20210824T090947_v1.0_0039.spectra.fits"
@@ -117,3 +117,31 @@ def test_pypeit_arcs_are_lamps_with_their_padding_masked(real_data, name, orders
     assert_array_equal(frame.flux, np.atleast_2d(raw["flux"]))
     assert_array_equal(frame.vacuum_wavelength.value, np.atleast_2d(raw["wave"]))
     assert (list(frame.orders), frame.mask.sum(), frame.meta["source"]) == (list(orders), padding, "lamp")
+
+
+@pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning", "ignore:.*[Ff]lux unit")
+def test_iraf_wavelengths_are_those_of_specutils_and_in_air(real_data):
+    frame = Frame.read(path := real_data / "iraf/AAO.fits")
+    theirs = SpectrumCollection.read(path, format="iraf")
+    assert_allclose(frame.wavelength.to_value(u.AA), theirs.spectral_axis.to_value(u.AA), rtol=1e-14)
+    assert_array_equal(frame.flux, theirs.flux.value)
+    assert frame.meta["echelle_orders"] == list(range(68, 119))
+    # TW Hya's lithium line, which its velocity and the Earth's move by about 20 km/s.
+    near = np.abs(frame.vacuum_wavelength.value - 6709.7) < 3
+    assert frame.vacuum_wavelength.value[near][frame.flux[near].argmin()] == pytest.approx(6710.1, abs=0.3)
+
+
+@pytest.mark.parametrize("name", ["kurucz_3a", "sun_harps_ganymede"])
+def test_solar_sodium_line_is_where_the_header_puts_it(real_data, name):
+    frame = Frame.read(real_data / f"sun/{name}.fits", uncertainty=0.01, medium="air")
+    wavelength = frame.wavelength.to_value(u.AA)
+    near = np.abs(wavelength - 5896) < 2
+    assert wavelength[near][frame.flux[near].argmin()] == pytest.approx(5895.92, abs=0.05)
+
+
+def test_cos_table_is_read_whole(real_data):
+    path = real_data / "tables/fuv_G130M_1291_lp4.txt"
+    profiles = read_profile_table(path, dispersion=9.97 * u.mAA)
+    assert_array_equal([profile.value for profile in profiles.profiles], np.loadtxt(path, skiprows=1).T[1:])
+    assert list(profiles.wavelength[[0, -1]].value) == [1134, 1430]
+    assert profiles.profiles[0].offset[0] == -160 * 9.97 * u.mAA

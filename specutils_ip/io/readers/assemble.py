@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ import astropy.units as u
 import numpy as np
 
 from ...air import air_to_vacuum
-from ...core.errors import InputError, log
+from ...core.errors import CalibrationWarning, InputError, log
 from ...frame import Frame
 from ...sources.comb.source import Comb
 from ..names import spectral_unit
@@ -17,6 +18,7 @@ from .companions import read_companion
 from .labels import count_orders, label_rows
 from .options import Options
 from .registry import Fields
+from .unused import report_unused
 
 _ARGUMENTS = tuple(inspect.signature(Frame).parameters)
 _FROM_FILES = ("flux", "wavelength", "uncertainty", "mask", "blaze", "orders", "slices", "comb")
@@ -43,6 +45,16 @@ def assemble(
         if value is not None or key not in ("flux", "medium", "read_noise", "meta")
     }
     fields = found | given
+    unused = fields.pop("unused", [])
+    if (doubt := fields.pop("uncertainty_doubt", None)) and "uncertainty" not in given:
+        warnings.warn(doubt, CalibrationWarning, stacklevel=4)
+    if "wavelength" in given and fields.pop("medium_assumed", False):
+        # A guess about the file's own wavelengths says nothing of those that replace them.
+        found = found | {"medium": "vacuum"}
+    if "flux" in given and "uncertainty" not in given and fields.get("uncertainty") is not None:
+        own_unit = getattr(found["flux"], "unit", None)
+        if own_unit is not None and not hasattr(fields["uncertainty"], "unit"):
+            fields["uncertainty"] = fields["uncertainty"] << own_unit
     meta = _plain(found.get("meta", {}))
     if "comb" in given:
         meta.pop("comb_origin", None)
@@ -53,6 +65,15 @@ def assemble(
                 options.wavelength_unit, "wavelength_unit"
             )
         fields["medium"] = given.get("medium") or stated or _medium(found, fields["wavelength"])
+    if fields.pop("medium_assumed", False) and "medium" not in given:
+        log.warning(
+            "The wavelengths for %s are not said to be in air or in vacuum, which are 83 km/s apart: "
+            "taking %s. Give the option medium to settle it.",
+            meta.get("name", "the spectra"),
+            fields["medium"],
+        )
+    settled = {role for role, value in fields.items() if value is not None} | set(given)
+    report_unused(unused, settled, meta.get("name", ""))
     if not isinstance(fields.get("comb"), Comb | None):
         raise InputError(f"comb must be a Comb, not {fields['comb']!r}.")
     if "blaze_file" in meta and "blaze" not in given and fields.get("blaze") is None:
@@ -69,10 +90,25 @@ def assemble(
 
     fields["meta"] = meta | dict(given.get("meta", {}))
     frame = Frame(**fields)
+    _refuse_wholly_masked(frame)
     if first_order is not None:
         orders = count_orders(frame, first_order, order_step)
         frame = frame.replace(orders=orders, meta=frame.meta | {"echelle_orders": orders.tolist()})
     return frame
+
+
+def _refuse_wholly_masked(frame: Frame) -> None:
+    if not frame.mask.all():
+        return
+    positive = {"uncertainty": frame.uncertainty, "blaze": frame.blaze}
+    causes = [] if np.isfinite(frame.flux).any() else ["its flux is nowhere finite"]
+    causes += [
+        f"its {role} is nowhere finite and positive"
+        for role, array in positive.items()
+        if array is not None and not np.any(np.isfinite(array) & (array > 0))
+    ]
+    cause = causes[0] if causes else "check the mask, in which true or non-zero means bad"
+    raise InputError(f"Every pixel of {frame.meta.get('name', 'the spectra')} is masked: {cause}.")
 
 
 def _read_files(fields: Fields, meta: dict[str, Any], options: Options) -> str | None:
@@ -83,6 +119,8 @@ def _read_files(fields: Fields, meta: dict[str, Any], options: Options) -> str |
             read, record = read_companion(role, fields[role], options)
             fields[role] = np.ravel(read[role]) if role in ("orders", "slices") else read[role]
             medium = read.get("medium", medium)
+            if read.get("medium_assumed"):
+                fields["medium_assumed"] = True
             if "comb_origin" in read:
                 meta["comb_origin"] = f"{read['comb_origin']} of {record['name']}"
             meta["inputs"] = [*meta.get("inputs", []), record]

@@ -2,20 +2,30 @@
 
 import re
 
+import astropy.units as u
 import numpy as np
 
-from ...core.arrays import Array, deviation
 from ...core.errors import InputError
-from ..fits_file import keyword
-from ..names import spectral_unit
+from ..fits_file import card_text
+from ..names import parse_unit, spectral_unit
 from ..source import Source
+from . import kpf, neid
+from .eprv_variance import noise_fields
 from .fibres import choose_fibre, fibre_word
-from .headers import common_meta
+from .headers import common_meta, eso_comb_cards, header_comb
 from .options import Options
 from .registry import Fields
 from .traces import join_traces
 
 _CALIBRATORS = re.compile(r"(?i)cal|fp|etalon|lfc|comb|thar|urne|une|wave")
+_FIBRES = ("sci", "cal", "sky")
+# The traces of these instruments have fixed places. A virtual one is a resampled sum of others.
+_PLACES = {
+    "NEID": ("sci", "sky", "cal"),
+    "KPF": ("cal", "sci", "sci", "sci", "sky"),
+    "MAROONX": ("sky", "sci", "sci", "sci", "cal", "virtual"),
+}
+_ATMOSPHERIC_LIMIT = 3000  # Å
 
 
 def identify(source: Source) -> bool:
@@ -27,7 +37,7 @@ def read(source: Source, options: Options) -> Fields:
     """Read every trace of one fibre as its slices, or one trace by a name such as ``"trace2"``."""
     found = (re.fullmatch(r"TRACE(\d+)_FLUX", hdu.name.upper()) for hdu in source.hdus if hdu.size)
     numbers = [int(match[1]) for match in found if match]
-    traces = {kind: [n for n in numbers if _kind(source, n) == kind] for kind in ("sci", "cal", "sky")}
+    traces = {kind: [n for n in numbers if _kind(source, n) == kind] for kind in _FIBRES}
     traces = {kind: members for kind, members in traces.items() if members}
     asked = None if options.fibre is None else fibre_word(options.fibre)
     if asked is not None:
@@ -35,46 +45,61 @@ def read(source: Source, options: Options) -> Fields:
     lit = {kind: _light(source, members[0]) for kind, members in traces.items()}
     fibre = choose_fibre(asked, lit, source.name)
     meta = common_meta(source) | {"fibre": fibre, "source": lit[fibre], "berv": _berv(source)}
-    return join_traces([_trace(source, number, options) for number in traces[fibre]], meta, source.name)
+    header = (source.find("INSTRUMENT_HEADER") or source.hdus[0]).header
+    comb = header_comb(header, kpf.COMB_CARDS, neid.COMB_CARDS, *eso_comb_cards())
+    return join_traces([_trace(source, n, options) for n in traces[fibre]], meta, source.name) | comb
+
+
+def _instrument(source: Source) -> str:
+    return re.sub(r"[^A-Z]|BLUE|RED", "", source.text("INSTRUME").upper())
 
 
 def _kind(source: Source, number: int) -> str:
+    places = _PLACES.get(_instrument(source), ())
+    cards = [source.text(f"TRACE{n}").lower() for n in range(1, len(places) + 1)]
+    # Some translators write the light source in these cards, and a sky fibre's may then be "LFC".
+    if 0 < number <= len(places) and not {*_FIBRES[:2]} <= set(cards) <= {*_FIBRES, "virtual", ""}:
+        return places[number - 1]
     stated = source.text(f"TRACE{number}").lower()
-    if stated in ("sci", "cal", "sky"):
+    if stated in (*_FIBRES, "virtual"):
         return stated
-    # Some translators write the light source here. NEID's traces have fixed places.
-    if source.text("INSTRUME").upper() == "NEID" and number in (1, 2, 3):
-        return ("sci", "sky", "cal")[number - 1]
     return "cal" if _CALIBRATORS.match(stated) else "sci"
 
 
 def _light(source: Source, number: int) -> str:
     for stated in (source.text(f"CLSRC{number}"), source.text(f"TRACE{number}")):
-        if stated.lower() not in ("", "none", "unknown", "undefined", "sci", "cal"):
+        if stated.lower() not in ("", "none", "unknown", "undefined", "sci", "cal", "target"):
             return stated
     return source.text("OBJECT") if _kind(source, number) == "sci" else ""
 
 
 def _trace(source: Source, number: int, options: Options) -> Fields:
-    def optional(*contents: str) -> Array | None:
-        names = (f"TRACE{number}_{content}" for content in contents)
-        return next(
-            (source.image(name) for name in names if source.has(name) and source.find(name).size), None
-        )
-
-    flux = np.atleast_2d(source.image(f"TRACE{number}_FLUX"))
-    wavelength = source.image(f"TRACE{number}_WAVE")
-    unit = (
-        options.wavelength_unit or keyword(source.find(f"TRACE{number}_WAVE").header, "BUNIT") or "Angstrom"
-    )
+    trace = f"TRACE{number}"
+    flux = np.atleast_2d(source.image(f"{trace}_FLUX"))
+    blaze = source.optional_image(f"{trace}_BLAZE")
+    blaze = np.atleast_2d(np.nan if blaze is None else blaze)
+    if blaze.shape != flux.shape or not np.any(blaze > 0):
+        blaze = None
+    variance = source.optional_image(f"{trace}_VAR")
+    variance = np.full(flux.shape, np.nan) if variance is None else np.atleast_2d(variance)
+    noise = noise_fields(flux, variance, blaze, _instrument(source), f"{trace}_VAR of {source.name}")
+    unit = parse_unit(card_text(source.find(f"{trace}_FLUX").header, "BUNIT"))
     return {
-        "flux": flux,
-        "wavelength": wavelength << spectral_unit(unit, f"The wavelength unit in {source.name}"),
-        "uncertainty": deviation(source.image(f"TRACE{number}_VAR")),
-        "blaze": optional("BLAZE"),
-        "mask": optional("QUALITY", "QUALDATA"),
+        "flux": flux if unit is None or "uncertainty" not in noise else flux << unit,
+        "wavelength": _wavelength(source, f"{trace}_WAVE", options),
+        **noise,
+        "blaze": blaze,
+        "mask": source.optional_image(f"{trace}_QUALITY", f"{trace}_QUALDATA"),
         "orders": _orders(source, len(flux)),
     }
+
+
+def _wavelength(source: Source, extension: str, options: Options) -> u.Quantity:
+    values = source.image(extension)
+    unit = options.wavelength_unit or card_text(source.find(extension).header, "BUNIT")
+    # MAROON-X's translator has passed on its pipeline's nanometres.
+    unit = unit or ("Angstrom" if np.any(values > _ATMOSPHERIC_LIMIT) else "nm")
+    return values << spectral_unit(unit, f"The wavelength unit in {source.name}")
 
 
 def _orders(source: Source, n_rows: int) -> np.ndarray | None:

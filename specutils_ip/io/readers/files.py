@@ -14,6 +14,7 @@ from .light import source_kind
 from .options import Options
 from .registry import Fields, detect_format, named_format
 from .traces import join_rows
+from .unused import contents
 
 
 def read_frame(
@@ -40,7 +41,8 @@ def read_frame(
     format : str, optional
         One of `frame_formats`. By default it is detected from the contents.
     fibre : str, optional
-        ``"sci"`` (or ``"A"``), ``"cal"`` (or ``"B"``) or ``"sky"``, in any letter case. The default is
+        ``"sci"`` (or ``"A"``), ``"cal"`` (or ``"B"``) or ``"sky"``, in any letter case; the manual
+        lists further names for some formats. The default is
         the fibre that the header says holds the comb, and otherwise the science fibre.
     first_order : int, optional
         The echelle order of row 0. The other rows are counted from it.
@@ -51,7 +53,7 @@ def read_frame(
         The unit of the wavelengths in a plain file. The default is the unit that the file states,
         or ångströms if it states none.
     extension : str or int, optional
-        The extension of a plain FITS file that holds the flux.
+        The extension of a plain FITS file that holds the flux, or one of the object's in a PypeIt file.
     columns : str, list or dict, optional
         What a table's columns hold, in order, as in ``"order,wavelength,-,flux"``; or the names of
         columns, arrays or extensions, as in ``{"flux": "F_CAL"}``.
@@ -70,7 +72,7 @@ def read_frame(
     Raises
     ------
     `~specutils_ip.InputError`
-        If the file is damaged, ambiguous or above the size limit.
+        If the file is damaged, ambiguous or above the size limit, or if every pixel is masked.
     """
     options = Options(fibre, wavelength_unit, extension, columns, decimal, encoding)
     parts = [_read(one, format, options) for one in _paths(path)]
@@ -98,6 +100,11 @@ def _read(path: Any, format: str | None, options: Options) -> Fields:
         if format is not None and source.kind != "fits" and not reader.identify(source):
             raise InputError(f"{source.name} is not in the format {reader.name!r}.")
         fields = dict(reader.read(source, options))
+        no_use = fields.pop("no_use", ())
+        fields["unused"] = [
+            *fields.get("unused", []),
+            *(n for n in contents(source) if n.upper() not in no_use),
+        ]
         known = {"name": source.name, "format": reader.name, "inputs": [source.record("flux")]}
         meta = {"fibre": options.fibre} | known | fields.get("meta", {})
         if light := meta.get("source"):
@@ -108,11 +115,14 @@ def _read(path: Any, format: str | None, options: Options) -> Fields:
 
 def _join(parts: list[Fields]) -> Fields:
     meta = dict(parts[0]["meta"])
-    if any(not named_format(part["meta"]["format"]).generic for part in parts):
+    formats = [named_format(part["meta"]["format"]) for part in parts]
+    if not all(format.generic or format.also_plain for format in formats):
         raise InputError(
             "Several files make one frame only if each holds plain orders, not a whole exposure."
         )
     if len({part["meta"].get("first_pixel") for part in parts}) > 1:
         raise InputError("The files' pixel columns do not all start at the same pixel.")
     meta["inputs"] = [record for part in parts for record in part["meta"]["inputs"]]
-    return join_rows(parts, "these files") | {"meta": meta}
+    meta.pop("echelle_orders", None)
+    unused = [name for part in parts for name in part["unused"]]
+    return join_rows(parts, "these files") | {"meta": meta, "unused": unused}

@@ -10,7 +10,7 @@ from ...core.arrays import Array, Integers
 from ...core.errors import InputError
 from ..source import Source
 from .fibres import check_letter
-from .headers import common_meta, header_comb
+from .headers import common_meta, eso_comb_cards, header_comb
 from .labels import label_rows, orders_from_wavelength
 from .options import Options
 from .registry import Fields
@@ -48,7 +48,7 @@ def read(source: Source, options: Options) -> Fields:
         "medium": "air",
         "blaze": source.neighbour(blaze_name),
         "read_noise": max(source.number(f"{prefix} DRS CCD SIGDET") or 0, 0) * np.sqrt(_EXTRACTED_PIXELS),
-        **header_comb(source.header, (f"{prefix} INS LFC1 ANCHOR", f"{prefix} INS LFC1 REPRATE")),
+        **header_comb(source.header, *eso_comb_cards(prefix)),
         "meta": meta,
     }
 

@@ -18,10 +18,18 @@ _FREQUENCY_UNITS = {unit.name.lower(): unit for unit in (u.Hz, u.kHz, u.MHz, u.G
 
 def common_meta(source: Source) -> dict[str, Any]:
     """Return the instrument, the start time and the object, where the header has them."""
-    names = [source.text(key) for key in ("OBJECT", "IMAGETYP", "OBSTYPE")]
+    names = [source.text(key) for key in ("OBJECT", "IMAGETYP", "OBSTYPE", "ESO DPR TYPE")]
     light = next(filter(source_kind, names), names[0])
     meta = {"instrument": source.text("INSTRUME"), "mjd": _mjd(source), "source": light}
     return {key: value for key, value in meta.items() if value not in (None, "")}
+
+
+def eso_comb_cards(prefix: str = "ESO") -> list[tuple[str, str]]:
+    """Return the cards of f0 and fr that HARPS and ESPRESSO have."""
+    return [
+        (f"{prefix} INS LFC1 ANCHOR", f"{prefix} INS LFC1 REPRATE"),
+        (f"{prefix} INS5 LAMP4 FREQOFFS", f"{prefix} INS5 LAMP4 FREQ"),
+    ]
 
 
 def header_comb(header: fits.Header, *pairs: tuple[str, str]) -> dict[str, Any]:

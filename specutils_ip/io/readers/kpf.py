@@ -56,5 +56,6 @@ def _trace(source: Source, chip: str, trace: str) -> Fields | None:
         "flux": flux << u.electron,
         "uncertainty": deviation(source.image(extension("VAR"))),
         "wavelength": source.image(wave) << u.AA,
+        "blaze": source.optional_image(extension("BLAZE")),
         "orders": _FIRST_ORDERS[chip] - np.arange(len(flux)),
     }

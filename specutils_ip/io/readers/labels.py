@@ -35,6 +35,12 @@ def orders_from_constant(wavelength: Any, constant: float) -> Integers | None:
     return orders_from_wavelength(wavelength, round(first)) if np.isfinite(first) else None
 
 
+def are_echelle_orders(numbers: list[int], wavelength: Any) -> bool:
+    """Return whether numbers that may be only labels obey the grating equation."""
+    counted = orders_from_wavelength(wavelength, numbers[0]) if min(numbers) > 0 else None
+    return len(set(numbers)) > 1 and counted is not None and counted.tolist() == numbers
+
+
 def label_rows(echelle_orders: Any) -> dict[str, Any]:
     """Return the ``orders`` argument for a frame: the echelle orders, unless they repeat or are unknown."""
     if echelle_orders is None or len(set(echelle_orders)) < len(echelle_orders):

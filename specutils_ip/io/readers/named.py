@@ -66,7 +66,7 @@ def fields_from(arrays: Mapping[str, Named], options: Options, name: str) -> Fie
         if values.dtype.kind not in "biuf":
             raise InputError(f"The {role} in {name} is not an array of real numbers.")
         values = values.astype(np.float64)
-        unit = array.unit or split_label(array.label)[1]
+        unit = _unit_of(array)
         if role == "wavelength":
             fields[role] = values << _wavelength_unit(unit, options, name)
             if medium := stated_medium(f"{array.label} {unit}"):
@@ -75,10 +75,24 @@ def fields_from(arrays: Mapping[str, Named], options: Options, name: str) -> Fie
             fields[role] = _with_unit(values, unit)
         elif role in ("variance", "ivar"):
             if "uncertainty" not in arrays:
-                fields["uncertainty"] = deviation(values) ** (1 if role == "variance" else -1)
+                power = 1 if role == "variance" else -1
+                fields["uncertainty"] = deviation(values) ** power
+                # Writers often copy the flux's unit to its variance, so only a squared one is believed.
+                stated, own = parse_unit(unit), parse_unit(_unit_of(arrays.get("flux")))
+                if (
+                    unit
+                    and stated is not None
+                    and own is not None
+                    and (stated ** (power / 2)).is_equivalent(own)
+                ):
+                    fields["uncertainty"] = fields["uncertainty"] << stated ** (power / 2)
         elif role != "pixel":
             fields[role] = values
     return fields
+
+
+def _unit_of(array: Named | None) -> str:
+    return "" if array is None else array.unit or split_label(array.label)[1]
 
 
 def _wavelength_unit(stated: str, options: Options, name: str) -> u.UnitBase:

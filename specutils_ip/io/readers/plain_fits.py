@@ -1,10 +1,13 @@
 """FITS images and tables from any instrument."""
 
+import numpy as np
+
 from ...core.errors import InputError
 from ..columns import fits_columns
 from ..fits_file import keyword
 from ..names import role_of
 from ..source import Source
+from .axis_cards import header_wavelength
 from .headers import common_meta, header_comb
 from .named import Named, assign_roles, fields_from
 from .options import Options
@@ -13,6 +16,8 @@ from .tables import fields_from_table
 
 #: The cards that hold f0 and fr.
 COMB_CARDS = ("LFCF0", "LFCFR")
+# An image is not one of wavelengths if more than this share of its steps go the other way.
+_SPECTRUM_TURNS = 0.1
 
 
 def identify(source: Source) -> bool:
@@ -34,8 +39,29 @@ def read(source: Source, options: Options, role: str = "flux") -> Fields:
     else:
         places = _places(source, images, chosen, options, role)
         fields = fields_from({kind: _image(source, at) for kind, at in places.items()}, options, source.name)
+        if role in places:
+            fields = _with_header_wavelength(fields, source, places[role], options, role)
     meta = common_meta(source) | fields.get("meta", {})
     return fields | header_comb(source.header, COMB_CARDS) | {"meta": meta}
+
+
+def _with_header_wavelength(
+    fields: Fields, source: Source, index: int, options: Options, role: str
+) -> Fields:
+    """Add the wavelengths of an image's header, unless the file has an array of them."""
+    hdu = source.hdus[index]
+    if role == "wavelength":
+        # The image of a file that is given for its wavelengths may be a spectrum.
+        steps = np.diff(fields[role].value)
+        wanted = min(np.mean(steps > 0), np.mean(steps < 0)) > _SPECTRUM_TURNS
+    else:
+        wanted = role == "flux" and "wavelength" not in fields
+    if not wanted:
+        return fields
+    found = header_wavelength(hdu.header, hdu.shape, options, source.name)
+    if not found and index and not source.hdus[0].size:
+        found = header_wavelength(source.header, hdu.shape, options, source.name)
+    return found | fields | {key: found[key] for key in ("wavelength", "medium") if key in found}
 
 
 def _chosen(source: Source, extension: str | int | None) -> int | None:

@@ -39,4 +39,5 @@ def read(source: Source, options: Options, role: str = "flux") -> Fields:
         fields["medium"] = str(arrays["medium"])
     if "read_noise" in arrays:
         fields["read_noise"] = arrays["read_noise"].tolist()
-    return fields
+    known = {"wavelength_unit", "read_noise", *(array.label for array in named.values())}
+    return fields | {"unused": [label for label in labels if label not in known]}

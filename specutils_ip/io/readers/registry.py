@@ -8,7 +8,9 @@ from ...core.errors import InputError
 from ..source import Source
 from .options import Options
 
-#: Arguments for the `~specutils_ip.Frame` constructor.
+#: Arguments for the `~specutils_ip.Frame` constructor. A reader may add remarks, which are passed on unless
+#: the user's overrides settle them: ``unused`` (names that it passed over), ``no_use`` (extensions that need
+#: no mention), ``medium_assumed`` (true or false), ``uncertainty_doubt`` (a warning) and ``comb_origin``.
 Fields = dict[str, Any]
 
 

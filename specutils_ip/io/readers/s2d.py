@@ -9,7 +9,7 @@ from ...core.arrays import SPEED_OF_LIGHT, Array, Integers
 from ...core.errors import InputError, log
 from ..source import Source
 from .fibres import check_letter
-from .headers import common_meta, header_comb
+from .headers import common_meta, eso_comb_cards, header_comb
 from .labels import label_rows, orders_from_constant
 from .options import Options
 from .registry import Fields
@@ -18,17 +18,19 @@ from .registry import Fields
 _RELATIVISTIC_FACTOR = 1 + 1.55e-8
 # Order times central wavelength, in Å.
 _GRATING_CONSTANTS = {"ESPRESSO": 6.122e5, "HARPS": 6.122e5, "HARPN": 6.122e5, "NIRPS": 1.449e6}
+# The earliest files name their wavelengths for the fibre, and do not say what they are measured in.
+_WAVELENGTHS = {"WAVEDATA_VAC_BARY": "vacuum", "WAVEDATA_AIR_BARY": "air", "WAVEDATA_A": "", "WAVEDATA_B": ""}
 
 
 def identify(source: Source) -> bool:
     """Return whether the file has the pipeline's three images and its product category."""
     return source.has("SCIDATA", "ERRDATA", "QUALDATA") and (
-        "S2D" in source.text(f"{_prefix(source)} PRO CATG") or source.has("WAVEDATA_VAC_BARY")
+        "S2D" in source.text(f"{_prefix(source)} PRO CATG") or any(map(source.has, _WAVELENGTHS))
     )
 
 
 def read(source: Source, options: Options) -> Fields:
-    """Read one fibre, with vacuum wavelengths in the spectrograph's frame and every flagged pixel masked."""
+    """Read one fibre, with wavelengths in the spectrograph's frame and every flagged pixel masked."""
     prefix = _prefix(source)
     category = source.text(f"{prefix} PRO CATG")
     held = re.search(r"_([AB])$", category) or re.search(r"S2D\w*_([AB])\b", source.name.upper())
@@ -46,6 +48,7 @@ def read(source: Source, options: Options) -> Fields:
         source.text(f"{prefix} DPR CATG") == "CALIB" or kind.startswith("WAVE,") or "LFC" in category
     )
     wavelength = _wavelength(source, berv, is_calibration)
+    medium = next((_WAVELENGTHS[name] for name in _WAVELENGTHS if source.has(name)), "")
     constant = _GRATING_CONSTANTS.get(source.text("INSTRUME").upper())
     orders = None if wavelength is None or constant is None else orders_from_constant(wavelength, constant)
     # Only the S2D_BLAZE products still have the blaze in them.
@@ -55,13 +58,11 @@ def read(source: Source, options: Options) -> Fields:
         "uncertainty": source.image("ERRDATA"),
         "mask": source.image("QUALDATA") != 0,
         "wavelength": None if wavelength is None else wavelength << u.AA,
+        "medium": medium or "vacuum",
+        "medium_assumed": wavelength is not None and not medium,
         "blaze": source.neighbour(blaze_name),
         "slices": _slices(source, prefix, orders, len(flux)),
-        **header_comb(
-            source.header,
-            (f"{prefix} INS LFC1 ANCHOR", f"{prefix} INS LFC1 REPRATE"),
-            (f"{prefix} INS5 LAMP4 FREQOFFS", f"{prefix} INS5 LAMP4 FREQ"),
-        ),
+        **header_comb(source.header, *eso_comb_cards(prefix)),
         "meta": meta | {"echelle_orders": orders, "blaze_file": blaze_name},
     }
 
@@ -71,9 +72,8 @@ def _prefix(source: Source) -> str:
 
 
 def _wavelength(source: Source, berv: float | None, is_calibration: bool) -> Array | None:
-    if not source.has("WAVEDATA_VAC_BARY"):
+    if (wavelength := source.optional_image(*_WAVELENGTHS)) is None:
         return None
-    wavelength = source.image("WAVEDATA_VAC_BARY")
     if berv is not None:
         return wavelength / (_RELATIVISTIC_FACTOR * (1 + berv / SPEED_OF_LIGHT))
     if is_calibration:

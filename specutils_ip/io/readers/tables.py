@@ -35,6 +35,9 @@ def fields_from_table(table: Columns, options: Options, role: str) -> Fields:
         array = np.column_stack([table.values(index) for index in range(table.width)])
         return fields_from({role: Named("", array)}, options, table.name)
     places, labels = _roles(table, options, role)
+    unused = [label for index, label in enumerate(labels) if label and index not in places.values()]
+    if unused and role in places and options.columns is None:
+        log.warning("Ignoring the columns %s of %s: see the option columns.", unused, table.name)
     columns = {kind: table.values(index) for kind, index in places.items()}
     for kind, column in columns.items():
         if kind != "mask" and np.isnan(column).all():
@@ -45,7 +48,10 @@ def fields_from_table(table: Columns, options: Options, role: str) -> Fields:
             meta["first_pixel"] = int(_whole(columns["pixel"], "pixel", table.name).min())
         columns = _fold(columns, table.name)
     named = {kind: Named(labels[places[kind]], column) for kind, column in columns.items()}
-    return fields_from(named, options, table.name) | {"meta": meta}
+    return fields_from(named, options, table.name) | {
+        "meta": meta,
+        "unused": unused if isinstance(options.columns, Mapping) else [],
+    }
 
 
 def _roles(table: Columns, options: Options, role: str) -> tuple[dict[str, int], list[str]]:
@@ -63,9 +69,6 @@ def _roles(table: Columns, options: Options, role: str) -> tuple[dict[str, int],
         places = assign_roles(labels, options, table.name)
         if table.width == 1 and not places:
             places = {role: 0}
-        unknown = [label for index, label in enumerate(labels) if label and index not in places.values()]
-        if unknown and role in places and options.columns is None:
-            log.warning("Ignoring the columns %s of %s: see the option columns.", unknown, table.name)
     else:
         places = _by_position(table, role)
     if role not in places and not (role == "uncertainty" and {"variance", "ivar"} & set(places)):
