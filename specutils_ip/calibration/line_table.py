@@ -12,7 +12,7 @@ from ..core.robust import CLIP, excess_scatter
 from ..dispersion.seams import Seams
 from ..dispersion.solution import Solution
 from ..profiles.grid import ProfileGrid
-from ..sources.records import Flag, LineFit
+from ..sources.records import Flag, LineFit, SourceOrder
 from ..sources.rows import Detection
 
 Columns = dict[str, Any]
@@ -27,6 +27,8 @@ _UNITS = {
     "residual_err": u.m / u.s,
     "pixel_velocity": u.m / u.s,
 }
+#: A lamp's errors differ so much from line to line that fewer show no trend to judge them by.
+_ENOUGH_LAMP_LINES = 20
 _LABELS = np.array([flag.label for flag in Flag])
 
 
@@ -44,7 +46,7 @@ def order_columns(
     order, size = detection.order, fit.centre.size
     unknown = np.full(size, np.nan)
     wavelength = unknown if order.wavelength is None else order.wavelength
-    columns = {
+    columns: Columns = {
         "order": np.full(size, label),
         "mode": order.mode,
         "wavelength": wavelength,
@@ -83,10 +85,14 @@ def order_columns(
         pixel = fit.centre + (seams.seen_by(place, profiles) - seams.design(place)) @ solution.steps
         error = np.hypot(fit.centre_err, seams.straddling_error(place, profiles, solution.steps))
         measured = solution.wavelength(pixel - drift)
-        columns["flag"][_outliers(order.centre, (measured - wavelength) / dispersion, error, fit)] = (
-            Flag.OUTLIER
+        # An unidentified line has only the solution's wavelength.
+        known = np.isfinite(wavelength)
+        velocity = (
+            dispersion / np.where(known, wavelength, solution.wavelength(order.centre)) * SPEED_OF_LIGHT
         )
-        velocity = dispersion / wavelength * SPEED_OF_LIGHT
+        error = np.hypot(error, columns["wavelength_err"] / dispersion)
+        columns["flag"][_outliers(order, (measured - wavelength) / dispersion, error, fit)] = Flag.OUTLIER
+        columns["flag"][fit.good & ~known] = Flag.UNIDENTIFIED
         columns |= {
             "pixel": pixel,
             "residual": (measured / wavelength - 1) * SPEED_OF_LIGHT,
@@ -114,16 +120,16 @@ def line_tables(orders: Sequence[Columns], flux_unit: u.UnitBase) -> tuple[QTabl
 
 
 def _imbalance(flux: Array) -> Array:
-    """The next line's flux less the previous line's, over the line's own. Zero where one is unknown."""
+    """The next line's flux minus the previous line's, over the line's own. Zero where one is unknown."""
     imbalance = np.zeros(flux.size)
     imbalance[1:-1] = (flux[2:] - flux[:-2]) / np.where(flux[1:-1] > 0, flux[1:-1], np.nan)
     return np.nan_to_num(imbalance)
 
 
-def _outliers(pixel: Array, residual: Array, error: Array, fit: LineFit) -> Any:
+def _outliers(order: SourceOrder, residual: Array, error: Array, fit: LineFit) -> Any:
     """Judge lines against their own exposure's trend, so that a drift makes no outliers."""
-    good = np.flatnonzero(fit.good & np.isfinite(residual))
-    if good.size < 6:
+    pixel, good = order.centre, np.flatnonzero(fit.good & np.isfinite(residual))
+    if good.size < (6 if order.nature.train else _ENOUGH_LAMP_LINES):
         return good[:0]
     halves = np.array_split(good, 2)
     at, level = ([np.median(values[half]) for half in halves] for values in (pixel, residual))

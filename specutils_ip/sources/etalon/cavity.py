@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import astropy.units as u
+import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Integers
 
 __all__ = ["Cavity"]
 
@@ -22,6 +23,9 @@ class Cavity:
     finesse, finesse_err, asymmetry : array
     anchored : bool
         Whether a lamp or a comb set the scale. Otherwise it is the approximate solution's.
+    number_err : float
+        The error of a whole number that could be added to every peak's number. Each unit of it adds half a
+        wavelength to the gap, and changes no peak's wavelength. It is not part of ``gap_err``.
     """
 
     wavelength: u.Quantity
@@ -31,3 +35,26 @@ class Cavity:
     finesse_err: Array
     asymmetry: Array
     anchored: bool = True
+    number_err: float = 0.0
+
+    def phase(self, wavelength: Array) -> Array:
+        """Return twice the gap over vacuum wavelengths in ångströms: at a peak, its number."""
+        from scipy.interpolate import CubicSpline
+
+        known = self.wavelength.to_value(u.AA)
+        return (
+            2 * CubicSpline(known, self.gap.to_value(u.AA))(np.clip(wavelength, *known[[0, -1]])) / wavelength
+        )
+
+    def peak_wavelength(self, number: Array | Integers) -> Array:
+        """Return the vacuum wavelengths of peaks, in ångströms."""
+        wavelength = 2 * np.median(self.gap.to_value(u.AA)) / number
+        for _ in range(4):
+            wavelength = wavelength * self.phase(wavelength) / number
+        return wavelength
+
+    def relative_error(self, wavelength: Array) -> Array:
+        """Return the gap's error over the gap, at vacuum wavelengths in ångströms."""
+        return np.interp(
+            wavelength, self.wavelength.to_value(u.AA), (self.gap_err / self.gap).to_value(u.one)
+        )

@@ -32,6 +32,8 @@ class Etalon:
     cavity: Cavity | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.cavity, Cavity | None):
+            raise InputError("An etalon's cavity comes from a calibration: see Calibration.etalon.")
         for name, unit, wanted in (("gap", u.mm, "length, such as 7.3 mm"), ("finesse", u.one, "number")):
             if (given := getattr(self, name)) is None:
                 continue

@@ -1,17 +1,22 @@
 """Detecting and numbering the etalon peaks of a whole frame."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+import astropy.units as u
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import SPEED_OF_LIGHT, Array, Integers
+from ...core.errors import InputError
 from ...core.runner import Runner
 from ...frame import Frame
 from ..interface import Survey
+from ..records import SourceOrder
 from ..rows import Detection, Row, search_rows
+from ..surface import Surface, has_wavelengths
 from ..trains import detect_train
-from .airy import etalon_nature
+from .airy import damping_of, etalon_nature
+from .numbering import numbers_from_gap
 from .source import Etalon
 
 #: About how much of a Lorentzian's FWHM adds to that of a Gaussian fitted on a free background.
@@ -22,7 +27,9 @@ def detect(
     frame: Frame, rows: Mapping[int, int], etalon: Etalon, saturation: float | None, runner: Runner
 ) -> dict[int, Detection]:
     """Find the peaks in the given row of each order, or refuse a frame that shows none."""
-    nature = etalon_nature(etalon.finesse)
+    nature, cavity = etalon_nature(etalon.finesse), etalon.cavity
+    if cavity is not None and etalon.finesse is None:
+        nature = etalon_nature(float(np.median(cavity.finesse)))
 
     def find(row: Row) -> Detection:
         found = detect_train(row, nature)
@@ -36,5 +43,43 @@ def detect(
 def identify(
     detections: Mapping[int, Detection], approximate: Mapping[int, Array], etalon: Etalon, runner: Runner
 ) -> Survey:
-    """Leave the peaks as they are: numbering them takes the whole frame's precise positions."""
-    return Survey(dict(detections))
+    """Number the peaks from a stored cavity. Without one that takes the whole frame's precise positions."""
+    cavity, orders = etalon.cavity, {k: found.order for k, found in detections.items()}
+    slices = {k: order.group for k, order in orders.items() if has_wavelengths(approximate.get(k))}
+    if cavity is None or not slices:
+        return Survey(dict(detections))
+    surface, known = Surface(approximate, slices), cavity.wavelength.to_value(u.AA)
+    places = [(np.array([block]), orders[k].centre) for block, k in enumerate(slices)]
+    rough, related = ([surface.reference(*at, related=way) for at in places] for way in (False, True))
+    inside = [n for n, each in enumerate(rough) if known[0] <= each.min() and each.max() <= known[-1]]
+    trials = [numbers_from_gap([cavity.phase(way[n]) for n in inside]) for way in (related, rough) if inside]
+    best = max(trials, key=lambda trial: sum(each is not None for each in trial), default=[])
+    if all(each is None for each in best):
+        raise InputError(
+            "The peaks are not where the stored cavity puts them: it is another etalon or another range of "
+            "wavelengths, or the frame's wavelengths are off by nearly half the distance between peaks."
+        )
+    numbers, found, offsets = dict(zip(inside, best, strict=True)), {}, []
+    for block, k in enumerate(slices):
+        if (own := numbers.get(block)) is None:
+            runner.skipped[k] = "its peaks are outside the stored cavity's range, or do not agree with it"
+            continue
+        order = numbered(orders[k], own, cavity.peak_wavelength)
+        wavelength = surface.reference(np.array([block]), np.arange(order.flux.size) * 1.0)
+        if etalon.finesse is None:
+            stored = {"damping": damping_of(cavity.finesse), "asymmetry": cavity.asymmetry}
+            order = replace(
+                order, parameters={name: np.interp(wavelength, known, v) for name, v in stored.items()}
+            )
+        found[k] = replace(detections[k], order=order)
+        offsets.append(np.median(rough[block] / np.asarray(order.wavelength) - 1))
+    return Survey(found, float(np.median(offsets)) * SPEED_OF_LIGHT)
+
+
+def numbered(
+    order: SourceOrder, numbers: Integers | None, wavelength: Callable[[Integers], Array]
+) -> SourceOrder:
+    """Return an order with its peaks' numbers and wavelengths, which are NaN if there are no numbers."""
+    if numbers is None:
+        return replace(order, wavelength=np.full(order.centre.size, np.nan))
+    return replace(order, mode=numbers, wavelength=wavelength(numbers))

@@ -15,13 +15,26 @@ _UNIT_WORDS = {
     r"(?<!0\.1 )(?<!0\.1)\bnm\b|nanomet": u.nm,
     r"\b[uµμ]m\b|micron|micromet": u.um,
 }
-#: Bright lines of thorium, argon, neon and mercury (NIST, vacuum Å). They only tell a list's unit and medium.
+#: Bright lines of thorium, argon, neon and mercury (NIST), and of OH (Rousselot et al. 2000), in vacuum Å.
+#: They only serve to tell a list's unit and medium.
 _LANDMARKS = np.ravel(
     [
         [3951.513, 4037.188, 4212.109, 4379.407, 4687.506, 4842.195, 5003.492, 5160.041, 5345.067, 5540.8],
         [5802.438, 5976.72, 6153.695, 6236.58, 6378.693, 6676.54, 6830.92, 6945.526, 7981.168, 9401.667],
         [4159.763, 4201.858, 4766.197, 4881.226, 6967.351, 7069.166, 7386.014, 7637.208, 8117.542, 9125.471],
         [5854.110, 6144.763, 6404.018, 6508.326, 6680.120, 7034.352, 7247.163, 4047.708, 4359.561, 5462.268],
+        [
+            7915.88,
+            9378.526,
+            10834.283,
+            12122.632,
+            14344.434,
+            15055.541,
+            15833.263,
+            16692.369,
+            17653.211,
+            20562.953,
+        ],
     ]
 )
 _SAME_LINE = 2e-6

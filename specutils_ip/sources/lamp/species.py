@@ -40,6 +40,11 @@ def is_known(species: str) -> bool:
     return element_of(species) in _MASSES
 
 
+def is_gas(species: str) -> bool:
+    """Return whether it is a noble gas, whose lines shift with a lamp's pressure and age."""
+    return element_of(species) in ("He", "Ne", "Ar", "Kr", "Xe")
+
+
 def intrinsic_widths(species: NDArray[np.str_], given: u.Quantity | Mapping[str, u.Quantity] | None) -> Array:
     """Return each line's FWHM in m/s: the given one, or else a Doppler width.
 

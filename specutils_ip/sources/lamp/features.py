@@ -1,0 +1,119 @@
+"""A line list as one order shows it: lines that the spectrograph cannot resolve are one feature."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from astropy.table import QTable
+from numpy.typing import NDArray
+from scipy.stats import rankdata
+
+from ...core.arrays import FWHM_PER_SIGMA, Array, Integers
+
+#: In FWHM: how near two lines are one feature, and how far one can still pull at another's centre.
+_UNRESOLVED, _NEAR = 0.5, 1.5
+#: The relative error of a listed intensity, since no two lamps are alike.
+_INTENSITY_DOUBT = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """A lamp's list as bare arrays. ``graded`` says whether it tells bright lines from faint ones."""
+
+    wavelength: Array
+    error: Array
+    intensity: Array
+    species: NDArray[np.str_]
+    graded: bool
+
+    @classmethod
+    def of(cls, lines: QTable) -> Self:
+        """Fill the gaps: beside lines that have an intensity, one without has seldom been seen."""
+        intensity, species = np.array(lines["intensity"]), np.array(lines["species"])
+        known = intensity > 0
+        for name in np.unique(species):
+            rows = species == name
+            if np.any(rows & known):
+                intensity[rows & ~known] = 0.3 * intensity[rows & known].min()
+            else:
+                intensity[rows] = np.median(intensity[known]) if known.any() else 1.0
+        error = np.nan_to_num(lines["uncertainty"].value)
+        return cls(lines["wavelength"].value, error, intensity, species, bool(np.ptp(intensity) > 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """The features of one order, ascending in wavelength.
+
+    Attributes
+    ----------
+    row : array of int
+        The brightest of its lines in the list.
+    wavelength, error : array
+        The lines' weighted mean, and its error, which counts the doubt in their intensities.
+    spread : array
+        The variance of the lines about it, in square pixels.
+    crowding : array
+        The light of other listed lines nearby, over the brightest line's.
+    rank : array
+        About how many of the order's features are brighter.
+    """
+
+    row: Integers
+    wavelength: Array
+    error: Array
+    spread: Array
+    crowding: Array
+    rank: Array
+
+    @classmethod
+    def of(cls, listed: Catalogue, low: float, high: float, per_pixel: float, fwhm: float) -> Self:
+        """Collect the features between two wavelengths. A pixel is ``per_pixel`` ångströms wide."""
+        rows = np.arange(*np.searchsorted(listed.wavelength, [low, high]))
+        place, light = listed.wavelength[rows] / per_pixel, listed.intensity[rows]
+        line, other = pairs_within(place, place, _NEAR * fwhm)
+        apart = place[other] - place[line]
+        # Each line joins the brightest one that it cannot be told from, and so on upwards.
+        brightness = rankdata(light, "ordinal").astype(int) - 1
+        best, close = brightness.copy(), np.abs(apart) < _UNRESOLVED * fwhm
+        np.maximum.at(best, line[close], brightness[other[close]])
+        leader = np.argsort(brightness)[best]
+        while np.any(leader != leader[leader]):
+            leader = leader[leader]
+        leaders, feature = np.unique(leader, return_inverse=True)
+
+        def summed(values: Array, of: Integers = feature) -> Array:
+            return np.bincount(of, values, leaders.size).astype(float)
+
+        total = summed(light)
+        share = light / total[feature]
+        centre = summed(share * place)
+        # A neighbour pulls at a fitted centre as the slope of the two profiles' overlap does.
+        own, near = feature[line[leader[line] == line]], other[leader[line] == line]
+        away = place[near] - centre[own]
+        overlap = np.minimum(light[near] / total[own], 1) * np.exp(-((away * FWHM_PER_SIGMA / fwhm / 2) ** 2))
+        doubt = _INTENSITY_DOUBT * per_pixel * np.sqrt(summed((overlap * away) ** 2, own))
+        return cls(
+            row=rows[leaders],
+            wavelength=centre * per_pixel,
+            error=np.hypot(summed(share * listed.error[rows]), doubt),
+            spread=summed(share * (place - centre[feature]) ** 2),
+            crowding=summed(light[near], own) / light[leaders] - 1,
+            rank=_ranks(total, listed.species[rows[leaders]]),
+        )
+
+
+def pairs_within(here: Array, there: Array, reach: Array | float) -> tuple[Integers, Integers]:
+    """Return the indices of all pairs that are at most ``reach`` apart. ``there`` is ascending."""
+    start, stop = np.searchsorted(there, here - reach), np.searchsorted(there, here + reach, "right")
+    first = np.repeat(np.arange(here.size), stop - start)
+    return first, np.arange(first.size) + (stop - np.cumsum(stop - start))[first]
+
+
+def _ranks(light: Array, species: NDArray[np.str_]) -> Array:
+    """The intensities of two species are often on different scales, so the best of each ranks high."""
+    rank, names = rankdata(-light), np.unique(species)
+    for name in names:
+        rows = species == name
+        rank[rows] = np.minimum(rank[rows], 2 * names.size * rankdata(-light[rows]))
+    return rankdata(rank)

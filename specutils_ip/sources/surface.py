@@ -1,0 +1,161 @@
+r"""The wavelengths of a whole frame, as a correction in pixels to its approximate solution.
+
+In order :math:`k`, :math:`\ln \lambda = \ln A_k(x) + s_k(x) c_k(x)`. Here :math:`A_k` is the approximate
+solution, :math:`s_k` the change of :math:`\ln \lambda` per pixel, and :math:`c_k` the correction. A grating
+makes order number times wavelength one smooth surface :math:`R(x, m)`. So the correction holds a multiple of
+:math:`\ln (R / m A_k) / s_k`, which takes out the errors that the approximate solution has in single orders,
+a polynomial in :math:`x` and :math:`1 / m` that the orders share, and a polynomial of each order's own.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..core.arrays import Array, Integers
+from ..core.hierarchy import Terms
+from ..core.robust import clipped_polynomial
+
+_DEGREE = 5
+#: The highest degrees of the shared polynomial: along the orders, across them, and in all.
+_ALONG, _ACROSS, _TOTAL = 11, 7, 12
+#: In pixels: the prior of the correction's plane, and how far an order may lie from the grating's surface.
+_PLANE, _UNRELATED = 10.0, 60.0
+#: The prior guess of the log of the factor from one degree's coefficient to the next one's, and its doubt.
+_DECAY, _DECAY_DOUBT = -0.9, 0.5
+#: In pixels, the prior guess of an order's own offset.
+_OWN = 0.03
+#: The doubt in the log of any guess of an amplitude.
+AMPLITUDE_DOUBT = 2.5
+
+
+def has_wavelengths(approximate: Array | None) -> bool:
+    """Return whether an order has enough approximate wavelengths to start from."""
+    return approximate is not None and int(np.isfinite(approximate).sum()) > 4 * _DEGREE
+
+
+class Surface:
+    """The reference curves of some orders, and the terms of the correction. An order's *block* is its index.
+
+    Parameters
+    ----------
+    approximate : dict of arrays
+        Each order's wavelength at every pixel.
+    slices : dict of int
+        The orders to take, and the slice of each.
+    """
+
+    def __init__(self, approximate: Mapping[int, Array], slices: Mapping[int, int]) -> None:
+        self.labels = list(slices)
+        self.n_pixels = approximate[self.labels[0]].size
+        self._own = np.array([_smoothed(approximate[k]) for k in self.labels])
+        self._smooth = self._own.copy()
+        self._family, self._across = np.zeros(len(slices), int), np.zeros(len(slices))
+        labels, groups = np.array(self.labels), np.array(list(slices.values()))
+        for group in np.unique(groups):
+            rows = np.flatnonzero(groups == group)
+            number = _order_numbers(self._own[rows, 0], labels[rows])
+            # Rows of one order that were not declared as slices are slices all the same.
+            turn = np.array([np.count_nonzero(number[:k] == m) for k, m in enumerate(number)])
+            for each in range(turn.max() + 1):
+                self._relate(rows[turn == each], number[turn == each])
+
+    def _relate(self, rows: Integers, number: Array) -> None:
+        self._family[rows] = self._family.max() + 1
+        if rows.size > 1:
+            self._across[rows] = 2 * (1 / number - 1 / number.max()) / np.ptp(1 / number) - 1
+            degree, own = min(3, rows.size // 2), self._own[rows] * number[:, None]
+            design, kept = legendre.legvander(self._across[rows], degree), np.ones(rows.size, dtype=bool)
+            if rows.size > 2 * degree:
+                kept = clipped_polynomial(self._across[rows], own[:, 0], degree)[1]
+            smooth = design @ np.linalg.lstsq(design[kept], own[kept])[0]
+            apart = np.abs(smooth - own).sum(axis=1) / np.abs(own[:, 1]) * self.n_pixels / 2
+            if apart.max() < _UNRELATED:
+                self._smooth[rows] = smooth / number[:, None]
+
+    def grid(self, points: int) -> tuple[Integers, Array]:
+        """Return the blocks and the pixels of so many places along every order, from end to end."""
+        pixel = np.linspace(0, self.n_pixels - 1, points)
+        return np.repeat(np.arange(len(self.labels)), points), np.tile(pixel, len(self.labels))
+
+    def along(self, pixel: Array) -> Array:
+        """Return the place along an order, from -1 to 1."""
+        return 2 * pixel / (self.n_pixels - 1) - 1
+
+    def _curve(self, coefficients: Array, block: Integers, pixel: Array) -> Array:
+        return legendre.legval(self.along(pixel), coefficients[block].T, tensor=False)
+
+    def reference(self, block: Integers, pixel: Array, *, related: bool = False) -> Array:
+        """Return the smoothed approximate wavelengths, or with ``related`` the grating's surface."""
+        return self._curve(self._smooth if related else self._own, block, pixel)
+
+    def scale(self, block: Integers, pixel: Array) -> Array:
+        """Return the signed change of the log of the wavelength per pixel."""
+        slope = legendre.legder(self._smooth, scl=2 / (self.n_pixels - 1), axis=1)
+        return self._curve(slope, block, pixel) / self._curve(self._smooth, block, pixel)
+
+    def correction(self, block: Integers, pixel: Array, wavelength: Array) -> Array:
+        """Return the correction that puts these wavelengths on these pixels."""
+        return np.log(wavelength / self.reference(block, pixel)) / self.scale(block, pixel)
+
+    def wavelength(self, block: Integers, pixel: Array, correction: Array) -> Array:
+        """Invert `correction`."""
+        return self.reference(block, pixel) * np.exp(self.scale(block, pixel) * correction)
+
+    def terms(self, block: Integers, pixel: Array) -> list[Terms]:
+        """Return the smooth terms of the correction."""
+        along = legendre.legvander(self.along(pixel), _ALONG)
+        across = legendre.legvander(self._across[block], _ACROSS)
+        towards = self.correction(block, pixel, self.reference(block, pixel, related=True))
+        terms = []
+        for family in np.unique(self._family):
+            member = (self._family[block] == family)[:, None]
+            i, j = np.mgrid[: _ALONG + 1, : min(np.sum(self._family == family), _ACROSS + 1)].reshape(2, -1)
+            i, j = i[i + j <= _TOTAL], j[i + j <= _TOTAL]
+            bent = i + j > 1
+            levers: dict[str, Array | float] = {
+                "shared": AMPLITUDE_DOUBT * bent,
+                # The approximate solution's own errors are of low degree.
+                "shared cubic": AMPLITUDE_DOUBT / 2 * bent * (i + j <= 3),
+                "shared along": _DECAY_DOUBT * i * bent,
+                "shared across": _DECAY_DOUBT * j * bent,
+            }
+            spread = np.where(bent, np.exp(_DECAY * (i + j)), _PLANE)
+            terms.append(Terms(f"shared {family}", along[:, i] * across[:, j] * member, spread, levers))
+            terms.append(Terms(f"grating {family}", towards[:, None] * member, 1.0))
+        degree = np.arange(_DEGREE + 1)
+        levers = {
+            "own": AMPLITUDE_DOUBT,
+            "own offset": 1.0 * (degree == 0),
+            "own along": _DECAY_DOUBT * degree,
+        }
+        return [*terms, Terms("own", along[:, degree], _OWN * np.exp(_DECAY * degree), levers, own=True)]
+
+
+def _smoothed(wavelength: Array) -> Array:
+    """Return the Legendre coefficients of the closest curve that does not turn where nothing is known."""
+    along, known = np.linspace(-1, 1, wavelength.size), np.flatnonzero(np.isfinite(wavelength))
+    known = known[:: known.size // 256 + 1]
+    for degree in range(_DEGREE if np.ptp(along[known]) > 1.7 else 3, 0, -1):
+        coefficients = legendre.legfit(along[known], wavelength[known], degree)
+        if np.all(legendre.legval(along[::8], legendre.legder(coefficients)) / coefficients[1] > 0.1):
+            break
+    return np.pad(coefficients, (0, _DEGREE - degree))
+
+
+def _order_numbers(middle: Array, labels: Integers) -> Array:
+    """Return the grating's order for each row, from its mean wavelength. The labels serve if they agree.
+
+    A number that is off by a little does no harm, since order times wavelength is then still smooth.
+    """
+    if np.all(labels > 0) and np.ptp(np.log(labels * middle)) < 0.1 * np.ptp(np.log(middle)):
+        return labels.astype(float)
+    rising = np.argsort(-middle)
+    gaps = np.diff(1 / middle[rising])
+    distinct = gaps[gaps > 1e-3 / middle.mean()]
+    if not distinct.size:
+        return np.ones(middle.size)
+    steps = np.rint(gaps / np.median(distinct[distinct < 1.5 * distinct.min()]))
+    count = np.r_[0, np.cumsum(steps)][np.argsort(rising)]
+    slope, start = np.polyfit(count, 1 / middle, 1)
+    return count + max(np.rint(start / slope), 1)
