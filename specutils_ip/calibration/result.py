@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import astropy.units as u
 import numpy as np
@@ -19,10 +19,12 @@ from ..frame import Frame
 from ..methods import TRAITS, Traits
 from ..profiles.grid import ProfileGrid
 from ..profiles.profile import Profile
+from ..profiles.table import ProfileTable
 from ..settings import Settings
 from ..sources.comb.source import Comb
 from ..sources.etalon.source import Etalon
 from ..sources.interface import Source
+from . import placement
 from .compatibility import blaze_concerns, check_wavelengths, matching_rows
 from .exposures import one_source
 from .measurement import Measurement, measure
@@ -36,7 +38,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
-    """Profiles, line positions and wavelength solutions, as `calibrate` returns them."""
+    """Profiles, line positions and wavelength solutions, as `calibrate` returns them.
+
+    The arrays of the profiles and of the solutions are read-only.
+    """
 
     #: One row per measured line. The manual's page on calibrating lists the columns.
     lines: QTable
@@ -69,6 +74,16 @@ class Calibration:
     #: The source of each exposure. None is a comb whose frequencies are not known.
     sources: tuple[Source | None, ...] = ()
 
+    def __post_init__(self) -> None:
+        # Profiles keep splines of their tables, and shifted copies share them, so a change would go astray.
+        for parts in (self.profiles, self.velocity_profiles, self.solutions):
+            for part in parts.values():
+                _lock(vars(part))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
     @property
     def orders(self) -> list[int]:
         """The orders that were calibrated."""
@@ -100,7 +115,7 @@ class Calibration:
 
     def wcs(self, order: int) -> "gwcs.WCS":
         """Return the order's WCS, from pixel to vacuum wavelength in ångströms."""
-        return self.solution(order).to_gwcs()
+        return placement.wcs_of(self.solution(order))
 
     def coverage(self, order: int) -> tuple[float, float]:
         """Return the pixels between which the comb covers the order. Beyond them all is extrapolated."""
@@ -139,61 +154,67 @@ class Calibration:
             error = np.hypot(error, np.max(shape, axis=0))
         return np.abs(error * solution.dispersion(at) / solution.wavelength(at) * SPEED_OF_LIGHT) * u.m / u.s
 
-    def ip(self, order: int, *, pixel: Any = None, wavelength: u.Quantity | None = None) -> "EmpiricalIP1D":
-        """Return the profile at one place, as a model of unit height centred there.
+    @overload
+    def ip(self, order: int) -> ProfileTable: ...  # type: ignore[overload-overlap]
+
+    @overload
+    def ip(
+        self, order: int | None = None, *, pixel: Any = None, wavelength: u.Quantity | None = None
+    ) -> "EmpiricalIP1D": ...
+
+    def ip(self, order: int | None = None, *, pixel: Any = None, wavelength: u.Quantity | None = None) -> Any:
+        """Return the profile at one place as a model of unit height, or the profiles along an order.
 
         Parameters
         ----------
-        order : int
-            The order.
+        order : int, optional
+            The order. With a wavelength, the default is its `best_order`.
         pixel : float or `~astropy.units.Quantity`, optional
             A position, for a model on the pixel axis.
         wavelength : `~astropy.units.Quantity`, optional
             A vacuum wavelength in the spectrograph's frame, or a frequency, for a model on that axis.
+
+        Returns
+        -------
+        `~specutils_ip.EmpiricalIP1D` or `~specutils_ip.ProfileTable`
+            With no place given, the table, in which `~specutils_ip.Convolved1D` follows the order.
         """
+        if pixel is not None and (wavelength is not None or np.ndim(pixel) != 0):
+            raise InputError("Give one place for the profile: either a pixel or a wavelength.")
+        if order is None and wavelength is None:
+            raise InputError("Give an order or a wavelength for the profile.")
+        order = self.best_order(wavelength) if order is None else order
+        if pixel is None and wavelength is None:
+            return placement.profiles_along(self, order)
         from ..modeling import EmpiricalIP1D
 
-        grid = self._profiles(order)
-        place: Any = wavelength if pixel is None else pixel
-        if (pixel is None) == (wavelength is None) or np.ndim(place) != 0:
-            raise InputError("Give one place for the profile: either a pixel or a wavelength.")
         if wavelength is not None:
-            return EmpiricalIP1D(self._spectral_profile(order, wavelength), 1.0, wavelength)
-        profile = grid.at(float(self.on_detector(pixel)))
-        if isinstance(pixel, u.Quantity):
-            profile = Profile(profile.grid << u.pix, profile.value, profile.error)
-        return EmpiricalIP1D(profile, 1.0, pixel, offset_unit=u.pix)
+            return EmpiricalIP1D(placement.profile_at(self, order, wavelength), 1.0, wavelength)
+        profile = self._profiles(order).at(float(self.on_detector(pixel)))
+        offset = profile.grid << u.pix if isinstance(pixel, u.Quantity) else profile.grid
+        return EmpiricalIP1D(Profile(offset, profile.value, profile.error, in_pixels=True), 1.0, pixel)
 
-    def apply(self, frame: Frame, *, deblaze: bool = True) -> "SpectrumList":
-        """Return the frame's calibrated orders, each with its WCS and in the detector's pixel order.
+    def best_order(self, wavelength: u.Quantity) -> int:
+        """Return the order in which a vacuum wavelength lies farthest from the ends of the `coverage`."""
+        return placement.best_order(self, wavelength)
 
-        The flux is divided by the frame's blaze, if it has one, unless ``deblaze`` is False.
+    def apply(self, frame: Frame, *, deblaze: bool = True, ascending: bool | None = None) -> "SpectrumList":
+        """Return the frame's calibrated orders, each with its WCS.
+
+        Parameters
+        ----------
+        frame : `~specutils_ip.Frame`
+            The exposure.
+        deblaze : bool
+            Whether to divide the flux by the frame's blaze, if it has one.
+        ascending : bool, optional
+            True reverses the orders whose wavelengths fall, as most of specutils needs. Such a spectrum has
+            ``meta["reversed"]``, and its WCS and ``meta["coverage"]`` count pixels from the other end.
+            False keeps the detector's pixel order. So does the default, which warns of falling orders.
         """
-        from astropy.nddata import StdDevUncertainty
-        from specutils import Spectrum, SpectrumList
+        from .spectra import calibrated_spectra
 
-        rows = self.rows_of(frame)
-        spectra = SpectrumList()
-        for order in self.orders:
-            row, blaze = rows[order], np.ones(self.n_pixels)
-            if deblaze and frame.blaze is not None:
-                blaze = np.where(frame.blaze[row] > 0, frame.blaze[row], np.nan)
-            meta = {
-                "order": order,
-                "coverage": self.coverage(order),
-                "medium": "vacuum",
-                "deblazed": deblaze and frame.blaze is not None,
-            }
-            spectra.append(
-                Spectrum(
-                    flux=frame.flux[row] / blaze * frame.unit,
-                    wcs=self.wcs(order),
-                    uncertainty=StdDevUncertainty(frame.uncertainty[row] / blaze),
-                    mask=frame.mask[row].copy(),
-                    meta=meta,
-                )
-            )
-        return spectra
+        return calibrated_spectra(self, frame, deblaze, ascending)
 
     def measure(
         self,
@@ -292,24 +313,6 @@ class Calibration:
             )
         return at
 
-    def _spectral_profile(self, order: int, place: u.Quantity) -> Profile:
-        solution = self.solution(order)
-        if not (isinstance(place, u.Quantity) and place.unit.is_equivalent(u.AA, u.spectral())):
-            raise InputError(f"wavelength must be a Quantity with a spectral unit, not {place!r}.")
-        wavelength = u.Quantity(place, dtype=float).to_value(u.AA, u.spectral())
-        pixel = float(solution.pixel(wavelength))
-        if np.isnan(pixel):
-            low, high = np.sort(solution.wavelength([0, self.n_pixels - 1]))
-            raise InputError(f"{place} is outside order {order}, which runs from {low:.2f} to {high:.2f} Å.")
-        profile = self.profiles[order].at(pixel)
-        offset = solution.offsets(pixel, profile.grid)
-        if place.unit.is_equivalent(u.AA):
-            offset = (offset << u.AA).to(place.unit)
-        else:
-            offset = -u.Quantity(place) * offset / (wavelength + offset)
-        # A pixel's counts do not change with the axis that they are plotted on, so there is no Jacobian.
-        return Profile(offset, profile.value, profile.error).normalized()
-
     def rows_of(self, frame: Frame) -> dict[int, int]:
         """Return the frame's row for each order, or refuse a frame from another detector."""
         rows = matching_rows(frame, self.rows, self.n_pixels, self.meta)
@@ -326,3 +329,11 @@ class Calibration:
     ) -> Measurement:
         """Fit some orders of an exposure. `measure` and `model` give the result as tables."""
         return measure(self, frame, source, orders, runner)
+
+
+def _lock(values: Mapping[str, Any]) -> None:
+    for value in values.values():
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
+        elif isinstance(value, Mapping):
+            _lock(value)

@@ -3,7 +3,6 @@
 Importing this module imports JAX. Double precision is switched on only inside each call.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -15,11 +14,12 @@ import numpy as np
 from tinygp import GaussianProcess, kernels
 
 from ..core.arrays import Array
+from ..core.quiet import quiet
 from .mean import gaussian
 from .problem import Box, Optimum, Samples
 
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", message=".*JAXopt is no longer maintained", category=DeprecationWarning)
+# jaxopt says at import that it is no longer maintained.
+with quiet(DeprecationWarning):
     from jaxopt import ScipyBoundedMinimize
 
 # JAX compiles anew for each length, so sets are padded to a multiple of this, with errors too large to count.

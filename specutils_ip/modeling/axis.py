@@ -64,6 +64,7 @@ def axis_map(axis: u.UnitBase | None, offsets: u.UnitBase | None) -> AxisMap:
             factor = (u.m / u.s).to(offsets, SPEED_OF_LIGHT) if doppler else one
             return AxisMap(float(factor), 1 if two > one else -1, doppler)
     hint = ": use to_velocity() on the profile's model" if axis.is_equivalent(u.m / u.s) else ""
+    hint = ": convert it with Profile.with_dispersion" if offsets == u.pix else hint
     raise InputError(
         f"A profile whose offsets are in '{offsets}' cannot be placed on an axis in '{axis}'{hint}."
     )

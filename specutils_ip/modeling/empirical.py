@@ -69,11 +69,12 @@ class EmpiricalIP1D(AxisModel):
         if getattr(stretch, "unit", None) not in (None, u.one) or not np.all(np.asarray(bare(stretch)) > 0):
             raise InputError(f"stretch must be a positive number without a unit, not {stretch}.")
         stated = None if offset_unit is None else u.Unit(offset_unit)
-        if None not in (stated, profile.unit) and stated != profile.unit:
-            raise InputError(f"offset_unit is '{stated}', but the profile's offsets are in '{profile.unit}'.")
+        known = u.pix if profile.in_pixels else profile.unit
+        if None not in (stated, known) and stated != known:
+            raise InputError(f"offset_unit is '{stated}', but the profile's offsets are in '{known}'.")
         self._profile = profile
         super().__init__(amplitude, x_0, bare(stretch), **kwargs)
-        self._offset_unit = profile.unit or stated or self.x_0.unit
+        self._offset_unit = known or stated or self.x_0.unit
         self._map()
 
     @property

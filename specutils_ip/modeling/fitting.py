@@ -14,6 +14,7 @@ from specutils.utils import QuantityModel
 
 from ..core import private_api
 from ..core.errors import CalibrationWarning, InputError
+from ..core.quiet import quiet
 from . import selection
 from .base import AxisModel
 from .inner import leaves, maps_domain
@@ -130,9 +131,8 @@ def _first_pass(
 ) -> Model:
     if _is_bare(guess):
         x, flux = x.value, flux.value
-    with warnings.catch_warnings():
-        # Convergence is judged afterwards.
-        warnings.simplefilter("ignore", AstropyUserWarning)
+    # Convergence is judged afterwards.
+    with quiet(AstropyUserWarning):
         rough = fitter(guess, x, flux, weights=weights, **options)
     start = guess.copy()
     for name in guess.param_names:

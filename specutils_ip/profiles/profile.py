@@ -1,25 +1,32 @@
 """One sampled profile shape."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import PPoly
 from scipy.optimize import brentq
 
 from ..core.arrays import Array, frozen
 from ..core.checks import check_choice, is_one
-from ..core.errors import InputError
+from ..core.errors import CalibrationWarning, InputError
+from .interpolation import interpolant
 
 CENTRE_ESTIMATORS = ("anderson-king", "median", "mean", "mode")
+#: A jump in the spacing makes a spline ring in a few intervals. Noise makes it ring in more.
+_MOST_RINGS = 4
+#: The share of the light that may lie in gaps wider than the profile, where nothing gives the curve's shape.
+_MOST_GUESSED = 0.01
 
 
 class Profile:
     """An immutable profile shape: a cubic spline through samples, and zero beyond them.
 
-    Widths and centres carry the unit of ``offset``, if it has one.
+    Widths and centres carry the unit of ``offset``, if it has one. Where unevenly spaced samples would
+    make the spline ring, the curve is kept between them.
 
     Parameters
     ----------
@@ -29,6 +36,14 @@ class Profile:
         The profile (the paper's ψ), on any scale.
     error : array, optional
         The standard deviation of ``value``.
+    in_pixels : bool
+        Says that offsets without a unit are pixels. Widths and centres stay bare numbers, but the profile
+        is refused on a spectral axis: see `with_dispersion`.
+
+    Warns
+    -----
+    CalibrationWarning
+        If uneven samples are too noisy, or too far apart, to give the shape between them.
     """
 
     #: The offsets as bare numbers in `unit`, ascending.
@@ -36,10 +51,19 @@ class Profile:
     value: Array
     error: Array | None
     unit: u.UnitBase | None
+    #: Whether the offsets are known to be pixels.
+    in_pixels: bool
 
-    def __init__(self, offset: ArrayLike, value: ArrayLike, error: ArrayLike | None = None) -> None:
+    def __init__(
+        self, offset: ArrayLike, value: ArrayLike, error: ArrayLike | None = None, in_pixels: bool = False
+    ) -> None:
+        unit = getattr(offset, "unit", None)
+        if in_pixels and unit not in (None, u.pix):
+            raise InputError(f"The profile's offsets are in '{unit}', not in pixels.")
+        if any(np.any(getattr(given, "mask", False)) for given in (offset, value)):
+            raise InputError("A profile's samples have masked entries: leave those out.")
         grid, values = frozen(offset), frozen(value)
-        errors = None if error is None else frozen(error)
+        errors = None if error is None else frozen(_on_scale_of(value, error))
         if grid.ndim != 1 or any(a is not None and a.shape != grid.shape for a in (values, errors)):
             raise InputError("A profile's offsets, values and errors must be 1D arrays of one length.")
         if grid.size < 4:
@@ -53,17 +77,21 @@ class Profile:
             raise InputError("A profile's offsets must rise or fall steadily, with no repeats.")
         if np.trapezoid(values, grid) <= 0:
             raise InputError("A profile must have a positive area.")
-        self.__dict__.update(grid=grid, value=values, error=errors, unit=getattr(offset, "unit", None))
+        self.__dict__.update(
+            grid=grid, value=values, error=errors, unit=unit, in_pixels=bool(in_pixels or unit == u.pix)
+        )
+        if np.ptp(step := np.diff(grid)) > step.min() / 2:
+            self._check_samples()
 
     @property
     def offset(self) -> Any:
         """The offsets of the samples, ascending."""
         return self._with_unit(self.grid)
 
-    @cached_property
-    def spline(self) -> CubicSpline:
-        """The interpolating spline, on bare numbers."""
-        return CubicSpline(self.grid, self.value, extrapolate=False)
+    @property
+    def spline(self) -> PPoly:
+        """The interpolating curve, on bare numbers."""
+        return self._interpolant[0]
 
     def __call__(self, offset: ArrayLike, derivative: int = 0) -> Array:
         """Evaluate the profile or a derivative. Bare numbers are taken to be in `unit`."""
@@ -151,11 +179,11 @@ class Profile:
     def normalized(self) -> "Profile":
         """Return the profile scaled to unit area."""
         error = None if self.error is None else self.error / self._area
-        return Profile(self.offset, self.value / self._area, error)
+        return Profile(self.offset, self.value / self._area, error, self.in_pixels)
 
     def shifted(self, shift: Any) -> "Profile":
         """Return the profile moved towards larger offsets by ``shift``."""
-        return Profile(self._with_unit(self.grid + self._bare(shift)), self.value, self.error)
+        return Profile(self._with_unit(self.grid + self._bare(shift)), self.value, self.error, self.in_pixels)
 
     def with_dispersion(self, dispersion: u.Quantity) -> "Profile":
         """Return a profile in pixels with its offsets as wavelengths or velocities.
@@ -182,16 +210,39 @@ class Profile:
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Profile is immutable.")
 
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("A Profile is immutable.")
+
     def __deepcopy__(self, memo: dict[int, Any]) -> "Profile":
         # Fitters copy a model many times; the copies can share the table.
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Profile, (self.offset, self.value, self.error)
+        return Profile, (self.offset, self.value, self.error, self.in_pixels)
 
     def __repr__(self) -> str:
-        unit = "" if self.unit is None else f" {self.unit}"
+        unit = " pix" if self.in_pixels else "" if self.unit is None else f" {self.unit}"
         return f"<Profile: {self.grid.size} samples from {self.grid[0]:.4g} to {self.grid[-1]:.4g}{unit}>"
+
+    @cached_property
+    def _interpolant(self) -> tuple[PPoly, int]:
+        curve, rings = interpolant(self.grid, self.value)
+        curve.c.flags.writeable = curve.x.flags.writeable = False
+        return curve, rings
+
+    def _check_samples(self) -> None:
+        light = np.abs(np.diff(self.spline.antiderivative()(self.grid))) / self._area
+        bright = self.grid[self.value >= self.value.max() / 2]
+        guessed = light[np.diff(self.grid) > 2 * max(np.ptp(bright), np.diff(self.grid).min())].sum()
+        if self._interpolant[1] > _MOST_RINGS:
+            problem = (
+                "are noisy and unevenly spaced, and it follows their noise: smooth them with fit_profile"
+            )
+        elif guessed > _MOST_GUESSED:
+            problem = f"leave wide gaps, in which {guessed:.0%} of its light is a guess: add samples there"
+        else:
+            return
+        warnings.warn(f"The profile's samples {problem}.", CalibrationWarning, stacklevel=3)
 
     @cached_property
     def _area(self) -> float:
@@ -218,3 +269,14 @@ class Profile:
 
     def _bare(self, given: Any) -> Any:
         return given.to_value(self.unit or u.pix) if isinstance(given, u.Quantity) else given
+
+
+def _on_scale_of(value: Any, error: Any) -> Any:
+    unit, own = getattr(value, "unit", None), getattr(error, "unit", None)
+    if unit is None or own is None:
+        return error
+    if not own.is_equivalent(unit):
+        raise InputError(
+            f"A profile's errors are in '{own}', which does not convert to its values' '{unit}'."
+        )
+    return u.Quantity(error).to_value(unit)

@@ -47,6 +47,10 @@ class ProfileTable:
             raise InputError(f"There are {len(given)} profiles, but wavelength has the shape {places.shape}.")
         if not np.all(np.isfinite(places) & (places > 0)) or np.unique(places).size < places.size:
             raise InputError("The wavelengths of the profiles must be finite and positive, with no repeats.")
+        if len({profile.in_pixels for profile in given}) > 1 and {profile.unit for profile in given} == {
+            None
+        }:
+            raise InputError("Only some of the profiles' offsets are known to be pixels, so they do not mix.")
         rising = np.argsort(places)
         self.__dict__.update(
             wavelength=frozen(places[rising]) << unit,
@@ -83,7 +87,7 @@ class ProfileTable:
             errors = [np.interp(grid, profile.grid, profile.error, 0, 0) for profile in (one, other)]  # type: ignore[arg-type]
             error = (1 - share) * errors[0] + share * errors[1]
         offset = grid if self.unit is None else grid << self.unit
-        return Profile(offset, (1 - share) * one(grid) + share * other(grid), error)
+        return Profile(offset, (1 - share) * one(grid) + share * other(grid), error, one.in_pixels)
 
     def with_dispersion(self, dispersion: u.Quantity) -> "ProfileTable":
         """Return the table with its pixels converted, by one dispersion or one for each wavelength."""

@@ -15,6 +15,7 @@ from ..core.errors import InputError
 from ..frame import Frame
 from ..modeling.single_line import KINDS, LineFit, fit_line
 from ..profiles.profile import Profile
+from .listed import listed_lines
 from .shifts import ShiftedAxis, angstroms, doppler_factor, metres_per_second
 
 _AT_REST = 0 * u.km / u.s
@@ -23,7 +24,7 @@ _AT_REST = 0 * u.km / u.s
 def fit_line_list(
     calibration: Calibration,
     frame: Frame,
-    wavelengths: u.Quantity,
+    wavelengths: Any,
     *,
     medium: str = "vacuum",
     velocity: u.Quantity = _AT_REST,
@@ -45,10 +46,12 @@ def fit_line_list(
         The profiles and the wavelength solutions.
     frame : `Frame`
         The exposure.
-    wavelengths : `~astropy.units.Quantity`
-        The lines' rest wavelengths.
+    wavelengths : `~astropy.units.Quantity`, table or path
+        The lines' rest wavelengths, a table with a column of them, or a file in any layout that
+        `Lamp.read` knows. A table or a file that states no unit is in ångströms. The lines of a file are
+        put in order of wavelength.
     medium : {"vacuum", "air"}
-        What they, and the fitted wavelengths, are measured in.
+        What the results are measured in, and the list too unless it states otherwise.
     velocity : `~astropy.units.Quantity`
         The source's approximate barycentric velocity, ``c * z``. It only says where to look.
     barycentric : `~astropy.units.Quantity`
@@ -75,6 +78,9 @@ def fit_line_list(
         ``pixel``, the barycentric ``wavelength`` and ``velocity``, the intrinsic ``sigma``, then ``depth``
         and ``equivalent_width`` for absorption or else ``amplitude`` and ``flux``, each with its ``_err``
         from the frame's noise alone; and ``continuum``, ``chi2_red`` and ``flag``.
+        ``calibration_err`` is what the errors of the solution and of the profile's shape add to the
+        velocity, in quadrature; lines close together share it. It is NaN with ``own_wavelengths``.
+        ``species`` holds the lines' names, if the list has any.
 
         ``flag`` is empty for a good fit. The measurements are NaN for ``"outside"`` (in no order, and
         ``order`` is -1), ``"edge"``, ``"masked"``, ``"failed"``, ``"not detected"`` and ``"wandered"`` (the
@@ -84,10 +90,9 @@ def fit_line_list(
     """
     check_choice("kind", kind, KINDS)
     check_count("degree", degree, 0)
-    rest = np.atleast_1d(angstroms("wavelengths", wavelengths))
-    if rest.ndim != 1 or not rest.size:
-        raise InputError("wavelengths must be a flat list of at least one line.")
     axis = ShiftedAxis(doppler_factor("barycentric", barycentric), check_medium(medium))
+    wavelengths, species = listed_lines(wavelengths, axis.medium)
+    rest = angstroms("wavelengths", wavelengths)
     # Where each line would be seen if the source were at rest in the barycentre.
     still = axis.to_spectrograph(rest)
     expected = still * doppler_factor("velocity", velocity)
@@ -107,6 +112,12 @@ def fit_line_list(
     table = _table(rows, rest, still, axis, kind, frame.unit)
     for name in ("rest_wavelength", "wavelength", "wavelength_err"):
         table[name] = table[name].to(wavelengths.unit)
+    scale_err = np.full(len(table), np.nan)
+    for k in [] if own_wavelengths else np.flatnonzero(np.isfinite(table["velocity"])):
+        scale_err[k] = calibration.wavelength_error(table["order"][k], table["pixel"][k], centre=False).value
+    table.add_column(scale_err * u.m / u.s, table.colnames.index("velocity_err") + 1, "calibration_err")
+    if species is not None:
+        table["species"] = species[table["line"]]
     if models:
         table["model"] = np.fromiter((row[-1] and row[-1].fit.model for row in rows), dtype=object)
     table.meta.update(medium=axis.medium, barycentric=barycentric, kind=kind, own_wavelengths=own_wavelengths)

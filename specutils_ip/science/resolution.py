@@ -2,7 +2,8 @@
 
 import astropy.units as u
 import numpy as np
-from scipy.sparse import csc_array, csr_array, hstack
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array, hstack
+from scipy.sparse.linalg import spsolve
 
 from ..calibration import Calibration
 from ..core.arrays import Array
@@ -10,6 +11,12 @@ from ..core.errors import InputError
 
 # Each sample gets its own copy of the profile's table.
 _CHUNK = 4096
+#: In FWHM, the standard deviation of Gaussians that are about as sharp as a profile's flanks.
+_SHARPEST = 0.21
+#: In that standard deviation: their spacing, and how far they reach.
+_SPACING, _REACH = 0.7, 6.0
+#: Keeps the weights from chasing combinations of those Gaussians that are too fine for the samples.
+_RIDGE = 1e-4
 
 
 def resolution_matrix(calibration: Calibration, order: int, wavelength: u.Quantity) -> csr_array:
@@ -55,10 +62,21 @@ def resolution_matrix(calibration: Calibration, order: int, wavelength: u.Quanti
             f"No wavelength is in order {order}, from {centres.min():.2f} to {centres.max():.2f} Å."
         )
     coarsest = (width / np.abs(dispersion))[seen].max()
-    if coarsest > (limit := grid.at(pixels[-1] / 2).fwhm / 3):
+    fwhm = grid.at(pixels[-1] / 2).fwhm
+    if coarsest > (limit := fwhm / 3):
         raise InputError(
             f"The model is too coarse: its step is {coarsest:.2f} pixels, not below {limit:.2f}."
         )
+
+    rising = seen if samples[-1] > samples[0] else seen[::-1]
+    sigma = _SHARPEST * fwhm
+    tested = np.arange(
+        place[seen].min() + _REACH * sigma, place[seen].max() - _REACH * sigma, _SPACING * sigma
+    )
+    if tested.size:
+        at = np.interp(tested, np.sort(place[seen]), samples[seen[np.argsort(place[seen])]])
+        sigmas = sigma * np.abs(np.interp(tested, pixels, dispersions))
+        width[rising] = _corrected(width[rising], samples[rising], at, sigmas)
 
     blocks = [csc_array((pixels.size, seen[0]))]
     for chunk in np.split(seen, range(_CHUNK, seen.size, _CHUNK)):
@@ -76,6 +94,25 @@ def resolution_matrix(calibration: Calibration, order: int, wavelength: u.Quanti
         )
     blocks.append(csc_array((pixels.size, samples.size - seen[-1] - 1)))
     return hstack(blocks).tocsr()
+
+
+def _corrected(weights: Array, x: Array, centres: Array, sigmas: Array) -> Array:
+    """Return the quadrature weights nearest to those given that integrate these Gaussians rightly.
+
+    On an even grid the trapezoid rule does so already. Where the step changes, it errs by the difference
+    of the steps' squares times the slope of the integrand, which would draw a false feature.
+    """
+    first, stop = np.searchsorted(x, [centres - _REACH * sigmas, centres + _REACH * sigmas])
+    ends = np.concatenate([[0], np.cumsum(stop - first)])
+    row = np.repeat(np.arange(centres.size), stop - first)
+    column = np.arange(ends[-1]) + (first - ends[:-1])[row]
+    height = np.exp(-0.5 * ((x[column] - centres[row]) / sigmas[row]) ** 2) / (
+        sigmas[row] * np.sqrt(2 * np.pi)
+    )
+    gaussians = csr_array((height, column, ends), shape=(centres.size, x.size))
+    gram = gaussians @ diags_array(weights) @ gaussians.T
+    gram += _RIDGE * np.median(gram.diagonal()) * eye_array(centres.size)
+    return weights * (1 + np.atleast_1d(spsolve(gram.tocsc(), 1 - gaussians @ weights)) @ gaussians)
 
 
 def _samples(wavelength: u.Quantity) -> Array:

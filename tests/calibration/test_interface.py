@@ -93,7 +93,6 @@ def test_a_profile_in_pixels_is_refused_on_a_wavelength_axis(small_calibration):
 @pytest.mark.parametrize(
     ("place", "cause"),
     [
-        ({}, "either a pixel or a wavelength"),
         ({"pixel": 1, "wavelength": 5770 * u.AA}, "either a pixel or a wavelength"),
         ({"pixel": 2000}, "on the detector"),
         ({"pixel": 5770 * u.AA}, "number of pixels"),

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import asdf
 import astropy.units as u
 import numpy as np
@@ -6,7 +8,7 @@ from astropy.modeling import models
 from astropy.utils.exceptions import AstropyUserWarning
 from specutils.fitting import fit_lines
 
-from specutils_ip import Profile, modeling
+from specutils_ip import Profile, ProfileTable, modeling
 from specutils_ip.modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D
 
 
@@ -73,3 +75,23 @@ def test_what_cannot_be_stored_warns(truth, reopened):
     inner = models.Gaussian1D(tied={"stddev": lambda m: m.amplitude})
     with pytest.warns(AstropyUserWarning, match="without the tie on stddev, meta"):
         reopened(Convolved1D(inner, truth.ip(), meta={"note": 1}))
+
+
+def test_a_profile_stays_in_pixels(reopened):
+    profile = reopened(Profile(np.arange(5.0), [0, 1, 3, 2, 0], in_pixels=True))
+    assert profile.in_pixels and profile.unit is None
+
+
+def test_a_table_of_unequal_profiles(truth, reopened):
+    short = Profile(np.arange(5.0) * u.AA, [0, 1, 3, 2, 0], np.full(5, 0.1))
+    table = ProfileTable([550, 551] * u.nm, [truth.profile(), short])
+    assert reopened(table) == table
+
+
+def test_models_that_the_first_release_wrote():
+    with asdf.open(Path(__file__).with_name("released") / "models-1.0.0.asdf") as file:
+        model = file["model"]
+    offset = np.linspace(-0.2, 0.2, 9)
+    exact = 2 + 0.1 * offset - 0.6 * np.exp(-0.5 * ((offset - 0.01) / 0.05) ** 2)
+    assert model((5500 + offset) * u.AA).to_value(u.Jy) == pytest.approx(exact, abs=1e-5)
+    assert np.all(model[1].ip.profile.error == 1e-3)

@@ -43,3 +43,47 @@ def test_a_profile_keeps_its_unit_and_cannot_change():
 def test_a_profile_names_what_is_wrong(offset, value, cause):
     with pytest.raises(sip.InputError, match=cause):
         sip.Profile(offset, value)
+
+
+@pytest.mark.parametrize(
+    "offset",
+    [
+        np.r_[-30, np.arange(-4.5, 4.6, 0.25), 30],
+        np.r_[np.arange(-5, 5, 0.25), 8, 20, 100],
+        np.r_[np.arange(-6, -0.3, 0.2), np.arange(0.4, 6, 0.2)],
+        np.sinh(np.linspace(-4, 4, 41)),
+        np.sort(np.random.default_rng(0).uniform(-8, 8, 200)),
+    ],
+    ids=["padded", "sparse wing", "gap at the peak", "growing steps", "random"],
+)
+def test_uneven_samples_invent_no_light(offset):
+    profile, fine = sip.Profile(offset, stats.norm.pdf(offset)), np.linspace(offset[0], offset[-1], 9001)
+    assert profile(fine) == pytest.approx(stats.norm.pdf(fine), abs=2e-3)
+    assert profile(fine).min() > -1e-6
+    assert profile.area == pytest.approx(1, abs=1e-3)
+
+
+def test_uneven_samples_that_cannot_give_a_shape_warn():
+    random = np.random.default_rng(1)
+    offset = np.sort(random.uniform(-5, 5, 260))
+    noisy = stats.norm.pdf(offset) + 0.005 * random.standard_normal(260)
+    with pytest.warns(sip.CalibrationWarning, match="fit_profile"):
+        profile = sip.Profile(offset, noisy)
+    assert profile(np.linspace(-4.9, 4.9, 9001)).min() > noisy.min() - 0.01
+    offset = np.r_[-30, np.arange(-2, 2.1, 0.25), 30]
+    with pytest.warns(sip.CalibrationWarning, match="wide gaps"):
+        sip.Profile(offset, stats.norm.pdf(offset))
+
+
+def test_errors_are_converted_to_the_unit_of_the_values():
+    profile = sip.Profile(np.arange(5), [0, 1, 3, 1, 0] * u.Jy, np.full(5, 20) * u.mJy)
+    assert profile.error == pytest.approx(np.full(5, 0.02))
+
+
+def test_no_part_of_a_profile_can_change():
+    profile = sip.Profile(np.arange(5) * u.AA, [0, 1, 3, 1, 0], np.ones(5))
+    for array in (profile.grid, profile.value, profile.error, profile.offset, profile.spline.c):
+        with pytest.raises(ValueError, match="read-only"):
+            array *= 2
+    with pytest.raises(AttributeError):
+        del profile.unit

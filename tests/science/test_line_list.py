@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from astropy.constants import c
 from astropy.modeling.models import Const1D, Gaussian1D
+from astropy.table import QTable
 from specutils import Spectrum
 from specutils.fitting import fit_lines
 from specutils.utils.wcs_utils import vac_to_air
@@ -176,3 +177,33 @@ def test_shifted_profile_fits_a_barycentric_air_spectrum_through_specutils(calib
 def test_refusals_name_the_cause(calibration, star, message, options):
     with pytest.raises(InputError, match=message):
         fit_line_list(calibration, star, **({"wavelengths": LINES["wavelength"]} | options))
+
+
+def test_the_list_may_be_a_table_or_a_file_in_any_unit_and_medium(calibration, star, tmp_path):
+    vacuum = LINES["wavelength"][[2, 0]]
+    air = vac_to_air(vacuum, method="Morton2000")
+    named = QTable({"species": ["Fe I", "Ti II"], "wavelength": vacuum.to(u.nm)})
+    named.write(tmp_path / "named.ecsv")
+    np.savetxt(tmp_path / "bare.txt", vacuum.value)
+    np.savetxt(tmp_path / "air.txt", air.to_value(u.nm), header="wavelength_air (nm)")
+    table = fit_line_list(calibration, star, named)
+    assert list(table["species"]) == ["Fe I", "Ti II"]
+    assert u.allclose(table["rest_wavelength"], vacuum, rtol=1e-13)
+    assert np.abs(table["velocity"]).max() < LIMIT
+    in_air = QTable({"wavelength": air}, meta={"medium": "air"})
+    for given in (in_air, {"wavelength": vacuum.value}, *tmp_path.iterdir()):
+        table = fit_line_list(calibration, star, given)
+        assert u.allclose(np.sort(table["wavelength"]), np.sort(vacuum), rtol=1e-9)
+    with pytest.raises(InputError, match="named wavelength"):
+        fit_line_list(calibration, star, QTable({"depth": [0.5]}))
+
+
+def test_the_error_of_the_calibration_stands_beside_that_of_the_noise(calibration, star):
+    solutions = {k: replace(each, error=np.full(257, 0.003)) for k, each in calibration.solutions.items()}
+    properties = {"resolved_err": np.full(33, 0.004), "centre_err": np.ones(33)}
+    profiles = {k: replace(each, properties=properties) for k, each in calibration.profiles.items()}
+    known = replace(calibration, solutions=solutions, profiles=profiles, seams=(), seam_widths=())
+    known = replace(known, settings=replace(known.settings, seams=()))
+    table = fit_line_list(known, star, u.Quantity([LINES["wavelength"][1], 4000 * u.AA]))
+    assert u.isclose(table["calibration_err"][0], 0.005 * 820 * MS, rtol=0.03)
+    assert np.isnan(table["calibration_err"][1])

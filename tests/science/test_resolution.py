@@ -72,3 +72,21 @@ def test_a_measured_pedestal_stays_out_of_the_matrix():
     column = resolution_matrix(calibration, ORDER, fine * u.AA).toarray()[490:511, 80]
     profile = calibration.ip(ORDER, pixel=500).profile(np.arange(-10, 11))
     np.testing.assert_allclose(column / column.max(), profile / profile.max(), atol=2e-4)
+
+
+@pytest.mark.parametrize(
+    "steps", [(0.38, 0.64), (1.0, 0.1), None], ids=["small jump", "large jump", "random"]
+)
+def test_a_change_of_sampling_draws_no_feature(setup, steps):
+    instrument, calibration, _ = setup
+    line = instrument.star_lines()[3]
+    if steps:
+        offset = np.r_[-np.arange(0, 40, steps[0])[::-1], np.arange(steps[1], 40, steps[1])]
+    else:
+        offset = np.sort(np.random.default_rng(0).uniform(-40, 40, 900))
+    samples = instrument.wavelength(ORDER, line["pixel"] + 2 + offset)
+    model = 1 - 0.6 * np.exp(-0.5 * ((samples / line["wavelength"]).value - 1) ** 2 * (299792.458 / 2.5) ** 2)
+    exact = instrument.star_frame(noise=False, continuum=1).flux[0] / instrument.blaze()[0]
+    near, matrix = np.arange(-18, 19) + int(line["pixel"]), resolution_matrix(calibration, ORDER, samples)
+    np.testing.assert_allclose(matrix.sum(axis=1)[near], 1, atol=2e-4)
+    np.testing.assert_allclose((matrix @ model)[near], exact[near], atol=2e-4)

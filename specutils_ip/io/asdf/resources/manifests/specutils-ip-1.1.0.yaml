@@ -5,9 +5,12 @@ extension_uri: asdf://specutils-ip/extensions/specutils-ip-1.1.0
 title: Instrumental profiles, their models, and calibrations
 description: The types of the specutils_ip package.
 tags:
-  - tag_uri: asdf://specutils-ip/tags/profile-1.0.0
-    schema_uri: asdf://specutils-ip/schemas/profile-1.0.0
+  - tag_uri: asdf://specutils-ip/tags/profile-1.1.0
+    schema_uri: asdf://specutils-ip/schemas/profile-1.1.0
     title: A sampled profile shape
+  - tag_uri: asdf://specutils-ip/tags/profile_table-1.0.0
+    schema_uri: asdf://specutils-ip/schemas/profile_table-1.0.0
+    title: Profiles by wavelength
   - tag_uri: asdf://specutils-ip/tags/empirical_ip-1.0.0
     schema_uri: asdf://specutils-ip/schemas/empirical_ip-1.0.0
     title: An unresolved line
