@@ -107,6 +107,14 @@ def test_published_layout_lists_the_choices(published, options, message):
         read_profile(published, **options)
 
 
+@pytest.mark.parametrize(
+    ("header", "options", "known"),
+    [("", {}, False), ("", {"unit": "pix"}, True), ("pixel lsf", {}, True), ("rel_pix lsf", {}, True)],
+)
+def test_offsets_that_are_said_to_be_pixels_stay_pixels(tmp_path, header, options, known):
+    assert read_profile(save(tmp_path, X, skewed(), header=header), **options).in_pixels == known
+
+
 @pytest.mark.parametrize("header", ["1200 1300 1400", "120nm 130nm 140nm", "0 1200 1300 1400"])
 def test_a_first_row_of_wavelengths_names_the_columns(tmp_path, header):
     kernels, pixels = [skewed(0.5), skewed(0.7), skewed(1)], np.arange(-16, 17)

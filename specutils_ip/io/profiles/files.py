@@ -190,7 +190,7 @@ def _profile(samples: Samples, unit: Any, centre: float | None, dispersion: Any,
         return Profile(offset << own_unit, value, error)
     if dispersion is not None:
         return Profile(offset * _per_pixel(dispersion), value, error)
-    return Profile(offset, value, error)
+    return Profile(offset, value, error, in_pixels=own_unit is not None)
 
 
 def _centre(offset: Any, value: Any, name: str) -> float:
