@@ -30,7 +30,7 @@ _MARGIN = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Distortion:
-    """Measured less true wavelength, as a velocity that is quadratic in each order.
+    """Measured minus true wavelength, as a velocity that is quadratic in each order.
 
     It is ``c0 + c1 * d + c2 * d**2``, with ``d = wavelength - pivot``.
     Wavelengths are in the spectrograph's frame, so correct them before any barycentric shift.
@@ -65,7 +65,7 @@ class Distortion:
             With ``order`` and the vacuum ``wavelength``, as
             `~specutils_ip.diagnostics.statistics.gaussian_errors` makes it from two calibrations.
         column : str
-            Measured less true wavelength, as a velocity.
+            Measured minus true wavelength, as a velocity.
 
         Returns
         -------

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 from astropy.table import QTable
+from scipy.ndimage import median_filter
 
 from ..calibration import Calibration
-from ..core.arrays import Array
+from ..core.arrays import SPEED_OF_LIGHT, Array
 from .statistics import trend_statistics
-from .statistics.columns import bare, median, scatter
+from .statistics.columns import bare, kinds, lines_of, main_source, median, scatter
 from .wording import number, order_list
 
 #: An effect is reported if it is this many standard deviations from chance, and large enough to matter.
@@ -18,6 +19,11 @@ _POOR_CHI2 = 3.0
 _LEAST_USED = 0.9
 _LEAST_COVERAGE = 0.8
 _CROWDED = 2.2
+#: A lamp's noise is seldom known, so its fits are judged by the share of the flux that they miss.
+_POOR_SHARE = 0.03
+_POOR_SCATTER = 0.05  # FWHM
+#: A stretch of so many lines is jagged if they fit this many times worse than the order's best stretch.
+_STRETCH, _JAGGED = 11, 4.0
 _CAUSES = {
     "phase": "pixel phase, a sign of a wrong profile",
     "flux": "the line's flux, a sign of a wrong background or a non-linear detector",
@@ -29,14 +35,19 @@ def concerns(
     calibration: Calibration, lines: QTable, orders: QTable, pairs: QTable | None, held_out: QTable | None
 ) -> Iterator[str]:
     """Yield a sentence for each failed check, given the statistics' tables of the calibration."""
-    yield from _fits(calibration, lines, orders)
+    source = main_source(calibration)
+    if source != "lamp":
+        yield from _train_fits(calibration, lines, orders)
+        yield from _jagged(calibration)
+    if "lamp" in kinds(calibration):
+        yield from _lamp_fits(calibration)
     if pairs is not None:
-        yield from _residuals(lines, orders, held_out)
+        yield from _residuals(calibration, lines, orders, held_out)
         yield from _trends(calibration)
         yield from _overlaps(bare(pairs, "difference"))
 
 
-def _fits(calibration: Calibration, lines: QTable, orders: QTable) -> Iterator[str]:
+def _train_fits(calibration: Calibration, lines: QTable, orders: QTable) -> Iterator[str]:
     chi2 = median(bare(lines, "chi2_red"))
     if chi2 > _POOR_CHI2:
         cause = "the profile or the background misses something, or the uncertainties are understated"
@@ -45,25 +56,85 @@ def _fits(calibration: Calibration, lines: QTable, orders: QTable) -> Iterator[s
                 "if the profile is not Gaussian, the scale is biased in a way that the scatter does not show"
             )
         yield f"The lines are not fitted to their noise (median reduced chi-squared {number(chi2)}): {cause}."
-    share = len(lines) / (len(calibration.lines) + len(calibration.missing_lines))
-    if share < _LEAST_USED:
-        yield f"Only {share:.0%} of the modes within the lit range could be used."
+    source, measured = main_source(calibration), lines_of(calibration)
+    missing = np.isin(calibration.missing_lines["exposure"], measured["exposure"]).sum()
+    if (share := len(lines) / (len(measured) + missing)) < _LEAST_USED:
+        yield f"Only {share:.0%} of the {source}'s lines within the lit range could be used."
     partial = orders["order"][orders["coverage"] < _LEAST_COVERAGE]
     if len(partial):
         yield (
-            f"The comb covers under {_LEAST_COVERAGE:.0%} of {order_list(partial)}. "
+            f"The {source} covers under {_LEAST_COVERAGE:.0%} of {order_list(partial)}. "
             "Beyond its lines everything is extrapolated."
         )
-    spacing = bare(orders, "coverage") * calibration.n_pixels / bare(orders, "lines")
-    if len(crowded := orders["order"][spacing < _CROWDED * bare(orders, "fwhm")]):
+    if "lamp" not in kinds(calibration) and (crowded := crowded_orders(calibration, orders)):
         yield (
-            f"The lines are under {_CROWDED:g} FWHM apart in {order_list(crowded)}. The profile's wings and "
-            "centre are less certain there than their errors say."
+            f"The lines are under {_CROWDED:g} FWHM apart in {order_list(crowded)}, so they hide each "
+            "other's wings there."
         )
 
 
-def _residuals(lines: QTable, orders: QTable, held_out: QTable | None) -> Iterator[str]:
+def crowded_orders(calibration: Calibration, orders: QTable) -> list[int]:
+    """Return the orders in which a comb's or an etalon's lines overlap much."""
+    lines = lines_of(calibration)
+    lines = lines[lines["exposure"] == lines["exposure"].min()]
+    pixel, owner = bare(lines, "pixel"), np.asarray(lines["order"])
+    spacing = np.array([median(np.diff(np.sort(pixel[owner == order]))) for order in orders["order"]])
+    return orders["order"][spacing < _CROWDED * bare(orders, "fwhm")].tolist()
+
+
+def _jagged(calibration: Calibration) -> Iterator[str]:
+    """Name the stretches where the lines fit far worse than elsewhere in their order."""
+    lines, found = lines_of(calibration), {}
+    lines = lines[lines["exposure"] == lines["exposure"].min()]
+    pixel, chi2, owner = bare(lines, "pixel"), bare(lines, "chi2_red"), np.asarray(lines["order"])
+    for order in calibration.orders if calibration.traits.forward else ():
+        own = np.flatnonzero((owner == order) & np.isfinite(chi2))
+        if own.size < 3 * _STRETCH:
+            continue
+        typical = median_filter(chi2[own], _STRETCH, mode="mirror")
+        # Where the same share of the flux is missed everywhere, bright lines have the greater chi-squared.
+        relative = median_filter(chi2[own] * bare(lines, "photon_err")[own] ** 2, _STRETCH, mode="mirror")
+        poor = typical > max(_JAGGED * np.percentile(typical, 10), _POOR_CHI2)
+        poor &= relative > _JAGGED * np.percentile(relative, 10)
+        poor = median_filter(poor, 2 * _STRETCH + 1, mode="mirror")
+        ends = np.flatnonzero(np.diff(poor, prepend=False, append=False)).reshape(-1, 2) - np.arange(2)
+        if ends.size:
+            found[order] = ", ".join(f"{low:.0f} to {high:.0f}" for low, high in pixel[own][ends])
+    if found:
+        places = "; ".join(f"pixels {text} of order {order}" for order, text in list(found.items())[:5])
+        more = f"; and parts of {order_list(list(found)[5:])}" if len(found) > 5 else ""
+        yield (
+            f"The lines are jagged in {places}{more}: their chi-squared is over {_JAGGED:g} times that of "
+            "the order's best part. The profile and the wavelengths are doubtful there: check the extraction."
+        )
+
+
+def _lamp_fits(calibration: Calibration) -> Iterator[str]:
+    exposures = calibration.meta.get("exposures", [])
+    shares = [one["noise"]["share"] for one in exposures if one.get("source") == "lamp" and one.get("noise")]
+    if max(shares, default=0) > _POOR_SHARE:
+        yield (
+            f"The model misses the lamp's pixels by {max(shares):.0%} of their flux: the lines are blended "
+            "or saturated, or their shape changes quickly."
+        )
+    pixel = bare(lines_of(calibration, "lamp"), "pixel")
+    if main_source(calibration) == "lamp" and np.ptp(pixel) < _LEAST_COVERAGE * calibration.n_pixels:
+        yield (
+            f"The lamp's lines cover only pixels {pixel.min():.0f} to {pixel.max():.0f}. Beyond them "
+            "everything is extrapolated."
+        )
+
+
+def _residuals(
+    calibration: Calibration, lines: QTable, orders: QTable, held_out: QTable | None
+) -> Iterator[str]:
     excess = scatter(bare(lines, "residual") / bare(lines, "photon_err"))
+    if main_source(calibration) == "lamp":
+        # A lamp's scatter is set by its list and its blends, and an order has too few lines to have its own.
+        width = SPEED_OF_LIGHT / median(bare(orders, "resolving_power"))
+        if (share := scatter(bare(lines, "residual")) / width) > _POOR_SCATTER:
+            yield f"The lines scatter by {share:.0%} of their FWHM: many are blended or wrongly identified."
+        return
     if excess > 2:
         yield f"The lines scatter {excess:.1f} times as much as photon noise allows."
     own = bare(orders, "scatter")
@@ -94,4 +165,4 @@ def _overlaps(difference: Array) -> Iterator[str]:
     if difference.size > 10 and abs(offset) > spread * max(
         1.25 * _SIGNIFICANT / np.sqrt(difference.size), 0.2
     ):
-        yield f"Overlapping orders disagree about a mode's wavelength, by a median of {offset:+.1f} m/s."
+        yield f"Overlapping orders disagree about a line's wavelength, by a median of {offset:+.1f} m/s."

@@ -45,7 +45,7 @@ def star_errors(
     -------
     `~astropy.table.QTable`
         For each line its ``order`` and its true ``pixel`` and ``wavelength``; ``velocity_error``, the fitted
-        less the true wavelength in m/s; and ``width_ratio``, the fitted over the true standard deviation.
+        minus the true wavelength in m/s; and ``width_ratio``, the fitted over the true standard deviation.
     """
     check_count("every", every)
     lines = instrument.star_lines()
@@ -53,7 +53,7 @@ def star_errors(
     if not len(lines):
         raise InputError(f"The simulated star has no line in the calibrated orders, {calibration.orders}.")
     star = instrument.star_frame(seed, sigma=_SIGMA * u.m / u.s, noise=noise)
-    spectra = {spectrum.meta["order"]: spectrum for spectrum in calibration.apply(star)}
+    spectra = {spectrum.meta["order"]: spectrum for spectrum in calibration.apply(star, ascending=True)}
 
     fitted = [
         _fit(spectra[order], calibration.ip(int(order), wavelength=wavelength))

@@ -8,10 +8,12 @@ import numpy as np
 from astropy.table import QTable
 
 from ..calibration import Calibration
-from .concerns import concerns
-from .statistics import line_quantities, mode_pairs, order_statistics
-from .statistics.columns import M_S, bare, median, scatter
-from .wording import amount, counted, number, order_list, printable
+from ..sources.lamp.source import Lamp
+from . import source_facts
+from .concerns import concerns, crowded_orders
+from .statistics import line_quantities, mode_pairs, order_statistics, profile_shapes
+from .statistics.columns import M_S, bare, kinds, lines_of, main_source, median, scatter, used_lines
+from .wording import amount, counted, number, order_list, percent, printable
 
 __all__ = ["Verdict", "verdict"]
 
@@ -50,14 +52,23 @@ def verdict(calibration: Calibration, held_out: QTable | None = None) -> Verdict
     exposures = calibration.meta.get("exposures", [])
     name = exposures[0].get("name", "an unnamed frame") if exposures else "an unnamed frame"
     more = f" and {counted(len(exposures) - 1, 'more exposure')}" if len(exposures) > 1 else ""
+    shapes = profile_shapes(calibration)
+    error = median(bare(shapes, "profile_error")) if "profile_error" in shapes.colnames else np.nan
     facts = {
         "Calibrated": _extent(calibration, lines),
-        "Comb": "" if calibration.comb is None else f"{calibration.comb}.",
+        "Comb": source_facts.comb(calibration),
+        "Etalon": source_facts.etalon(calibration),
+        "Lamp": source_facts.lamp(calibration),
         "Lines": _lines(calibration),
-        "Profile": _profile(lines, orders),
+        "Profile": _profile(orders, error),
+        "Fits": _fits(calibration),
+        "Noise": source_facts.noise(calibration),
         "Accuracy": _accuracy(calibration, lines, held_out),
+        "Offset": source_facts.offset(calibration, lines),
         "Overlaps": "" if pairs is None else _overlaps(pairs),
-        "Pedestal": _pedestal(calibration),
+        "Agreement": source_facts.agreement(calibration),
+        "Pedestal": source_facts.pedestal(calibration),
+        "Advice": source_facts.advice(calibration, error, bool(crowded_orders(calibration, orders))),
         "Seams": _seams(calibration),
         "Drift": _drift(calibration),
         "Skipped": _skipped(calibration),
@@ -77,36 +88,67 @@ def _extent(calibration: Calibration, lines: QTable) -> str:
     )
     text += f" ({source + ', ' if 'instrument' in calibration.meta else ''}{order_list(calibration.orders)})"
     if not calibration.solutions:
-        return f"{text}. The frame had no wavelengths, so there are only profiles in pixels."
+        unlisted = all(isinstance(one, Lamp) and one.lines is None for one in calibration.sources or [None])
+        cause = "The lamp has no line list" if unlisted else "The frame had no wavelengths"
+        return f"{text}. {cause}, so there are only profiles in pixels."
     wavelength = lines["wavelength"].to_value(u.nm)
-    return f"{text}, from {wavelength.min():.1f} to {wavelength.max():.1f} nm in vacuum."
+    return f"{text}, from {np.nanmin(wavelength):.1f} to {np.nanmax(wavelength):.1f} nm in vacuum."
 
 
 def _lines(calibration: Calibration) -> str:
-    lines = calibration.lines
-    flags = Counter(lines["flag"][~lines["used"]].tolist())
-    reasons = f"; not used: {', '.join(f'{flag} {n:,}' for flag, n in flags.most_common())}" if flags else ""
-    missing = len(calibration.missing_lines)
-    lost = f" {counted(missing, 'more mode')} could not be measured." if missing else ""
-    return f"{lines['used'].sum():,} used of {len(lines):,} measured{reasons}.{lost}"
+    present, sentences = kinds(calibration), []
+    for kind in present:
+        lines = lines_of(calibration, kind)
+        flags = Counter(lines["flag"][~lines["used"]].tolist()).most_common()
+        reasons = f"; not used: {', '.join(f'{flag} {n:,}' for flag, n in flags)}" if flags else ""
+        name = f"{kind.capitalize()}: " if len(present) > 1 else ""
+        sentences.append(f"{name}{lines['used'].sum():,} used of {len(lines):,} measured{reasons}.")
+    if missing := len(calibration.missing_lines):
+        sentences.append(f"{counted(missing, 'more line')} could not be measured.")
+    return " ".join(sentences)
 
 
-def _profile(lines: QTable, orders: QTable) -> str:
+def _profile(orders: QTable, error: float) -> str:
     text = f"FWHM {number(median(bare(orders, 'fwhm')))} px"
     if "resolving_power" in orders.colnames:
         text += f", resolving power {number(median(bare(orders, 'resolving_power')))}"
-    own, gaussian = (number(median(bare(lines, name))) for name in ("chi2_red", "gaussian_chi2_red"))
-    return f"{text}. A line's median reduced chi-squared is {own}, against {gaussian} for a first Gaussian."
+    if not error > 0:
+        return f"{text}. It is assumed to be a Gaussian, so it has no stated error."
+    return f"{text}. Its stated error is typically {percent(error)} of the peak, at the worst offset."
+
+
+def _fits(calibration: Calibration) -> str:
+    def figures(name: str) -> str:
+        each = {
+            kind: number(median(bare(used_lines(calibration, kind), name))) for kind in kinds(calibration)
+        }
+        return " and ".join(
+            text + (f" for the {kind}" if len(each) > 1 else "") for kind, text in each.items()
+        )
+
+    return (
+        f"A line's median reduced chi-squared, with the stated noise, is {figures('chi2_red')}. "
+        f"A Gaussian on a sloping background gives {figures('gaussian_chi2_red')}."
+    )
 
 
 def _accuracy(calibration: Calibration, lines: QTable, held_out: QTable | None) -> str:
     limit = amount(median(bare(lines, "photon_err")) * lines["photon_err"].unit)
     if not calibration.solutions:
         return f"A line's centre has a median photon limit of {limit}."
-    text = f"Lines scatter by {amount(scatter(bare(lines, 'residual')) * M_S)} about the solution"
+    whose = f"The {main_source(calibration)}'s lines" if len(kinds(calibration)) > 1 else "Lines"
+    text = f"{whose} scatter by {amount(scatter(bare(lines, 'residual')) * M_S)} about the solution"
     if held_out is not None:
         text += f", and by {amount(scatter(bare(held_out, 'held_out')) * M_S)} when held out of it"
-    places = {order: np.linspace(*calibration.coverage(order), 15) for order in calibration.orders}
+    text += f"; their photon limit is {limit}."
+    if "residual_without_fringes" in lines.colnames:
+        plain = amount(scatter(bare(lines, "residual_without_fringes")) * M_S)
+        text += f" Fringes in the comb's background were modelled; without them the scatter is {plain}."
+    elif any(grid.fringes.size for grid in calibration.profiles.values()):
+        text += " Fringes in the comb's background were modelled; the scatter without them was not recorded."
+    elif calibration.traits.forward and main_source(calibration) == "comb":
+        text += " No fringes were found in the comb's background."
+    places = {order: np.linspace(*calibration.coverage(order), 15) for order in calibration.solutions}
     alone, centred = (
         amount(
             np.median(np.hstack([calibration.wavelength_error(*at, centre=centre) for at in places.items()])),
@@ -114,36 +156,25 @@ def _accuracy(calibration: Calibration, lines: QTable, held_out: QTable | None) 
         )
         for centre in (False, True)
     )
-    text += f"; their photon limit is {limit}. The solution's median error is {alone}"
+    text += f" The solution's median error is {alone}"
     if centred != alone:
-        text += (
-            f" for a line fitted through the profile, and {centred} with the error of the profile's centre"
-        )
+        text += f" for a line fitted through the profile, and {centred} for one measured in any other way"
     return f"{text}."
 
 
 def _overlaps(pairs: QTable) -> str:
     if not len(pairs):
-        return "No mode is seen in two orders, so the orders cannot be checked against each other."
+        return "No line is seen in two orders, so the orders cannot be checked against each other."
     difference = bare(pairs, "difference")
     return (
-        f"For {counted(len(pairs), 'mode')} seen in two orders, the median difference is "
+        f"For {counted(len(pairs), 'line')} seen in two orders, the median difference is "
         f"{np.median(difference):+.2f} m/s, and {np.mean(np.abs(difference) < 10):.0%} agree within 10 m/s."
     )
 
 
-def _pedestal(calibration: Calibration) -> str:
-    shares = list(calibration.pedestal_share.values())
-    if not shares:
-        return ""
-    spread = f" ({min(shares):.1%} to {max(shares):.1%} by order)" if len(shares) > 1 else ""
-    return (
-        f"{np.median(shares):.1%} of a line's light{spread} lies in a broad pedestal, which is counted as "
-        f"{calibration.settings.pedestal}. The comb cannot tell whether starlight shares it."
-    )
-
-
 def _seams(calibration: Calibration) -> str:
+    if not (calibration.solutions or calibration.seams or main_source(calibration) == "comb"):
+        return ""
     origin = "found" if calibration.settings.seams is None else "given"
     if not calibration.seams:
         return f"None {origin}."
@@ -165,7 +196,10 @@ def _drift(calibration: Calibration) -> str:
 def _skipped(calibration: Calibration) -> str:
     orders = defaultdict(list)
     for order, reason in calibration.skipped.items():
-        orders[reason].append(order)
-    return (
-        " ".join(f"{order_list(own).capitalize()}: {reason}." for reason, own in orders.items()) or "Nothing."
-    )
+        orders["", reason].append(order)
+    for count, exposure in enumerate(calibration.meta.get("exposures", [])[1:], 1):
+        for order, reason in exposure.get("skipped", {}).items():
+            if int(order) in calibration.profiles:
+                orders[f" of exposure {count}", reason].append(int(order))
+    sentences = [f"{order_list(own).capitalize()}{where}: {why}." for (where, why), own in orders.items()]
+    return " ".join(sentences) or "Nothing."

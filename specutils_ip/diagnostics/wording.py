@@ -1,6 +1,6 @@
 """Numbers, lists and other people's text, made fit for a sentence."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import astropy.units as u
 import numpy as np
@@ -38,6 +38,11 @@ def percent(share: float, digits: int = 2) -> str:
 def counted(count: int, noun: str) -> str:
     """Return ``"1 order"`` or ``"2 orders"``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Sequence[str]) -> str:
+    """Return ``"a, b and c"``."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def order_list(orders: Iterable[int]) -> str:

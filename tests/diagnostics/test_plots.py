@@ -42,7 +42,7 @@ def test_the_spectrum_is_the_frames_own_flux_over_its_blaze(joint, frame):
 def test_errors_are_drawn_with_their_slope_and_quadratics(joint, displaced):
     lines = stats.line_quantities(displaced(joint, 50.0))
     ax = plots.plot_errors(lines, ax=Figure().subplots(), distortion=Distortion.fit(lines))
-    assert ax.get_ylabel() == "Measured less true wavelength (m/s)"
+    assert ax.get_ylabel() == "Measured minus true wavelength (m/s)"
     assert all(np.median(line.get_ydata()) == pytest.approx(50, abs=1) for line in ax.lines)
     assert "per 100 nm" in ax.get_legend().get_texts()[0].get_text()
 
@@ -53,7 +53,7 @@ def test_pair_histograms_overlay_and_say_when_there_are_none(joint, gaussian, sh
     assert counts @ np.diff(edges) == pytest.approx(len(stats.mode_pairs(joint)), rel=0.03)
     assert [text.get_text().split(":")[0] for text in ax.get_legend().get_texts()] == ["joint", "gaussian"]
     empty = plots.plot_pairs(calibrate(short_frame, method="gaussian"), Figure().subplots())
-    assert empty.texts[0].get_text() == "No mode is seen in two orders"
+    assert empty.texts[0].get_text() == "No line is seen in two orders"
 
 
 def test_plots_make_their_own_axes_and_refuse_too_few(joint, frame):
@@ -65,7 +65,7 @@ def test_plots_make_their_own_axes_and_refuse_too_few(joint, frame):
             "Order 110",
         ]
         assert plots.plot_trend(joint, "flux").get_xlabel() == "Flux of the line (electron)"
-        assert plots.plot_line(joint, frame, 110)[1].get_xlabel() == "Pixel in order 110"
+        assert plots.plot_line(joint, frame, 110)[1].get_xlabel() == "Position in order 110 (px)"
     finally:
         plt.close("all")
     with pytest.raises(InputError, match="must hold 2 Axes"):

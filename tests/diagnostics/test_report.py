@@ -37,7 +37,7 @@ def test_a_report_from_a_file_alone_is_self_contained_and_keeps_text_as_text(joi
     anchors = {f"#{found['id']}" for _, found in page.tags if "id" in found}
     assert all(link.startswith("data:image/png") or link in anchors for link in links)
     assert page.text.index("when held out") < page.text.index("Errors against wavelength")
-    assert {"Modes seen in two orders", "Resolving power", "Pedestal's share of the light"} < set(page.images)
+    assert {"Lines seen in two orders", "Resolving power", "Pedestal's share of the light"} < set(page.images)
     assert plt.imread(BytesIO(b64decode(page.images["FWHM"].split(",")[1]))).std() > 0.1
     assert not plt.get_fignums()
 
@@ -63,4 +63,4 @@ def test_several_exposures_without_pairs_replace_an_old_report_only_on_request(i
 
     write_report(calibration, path, overwrite=True)
     page = Page(path)
-    assert "No mode is seen in two orders" in page.text and "Exposure 1" in page.text
+    assert "No line is seen in two orders" in page.text and "Exposure 1" in page.text

@@ -45,7 +45,7 @@ def test_long_range_slope_recovers_an_injected_tilt(joint, displaced):
     assert np.isnan(stats.long_range_slope(lines[lines["order"] != 110], "wavelength_error")["slope"][0])
 
 
-def test_pairs_are_the_redder_order_less_the_bluer(joint, instrument, displaced):
+def test_pairs_are_the_redder_order_minus_the_bluer(joint, instrument, displaced):
     pairs = stats.mode_pairs(displaced(joint, 30.0 * (joint.lines["order"] == 110)))
     assert np.all(pairs["other_order"] == pairs["order"] + 1)
     assert stats.by_order(pairs, "difference")["mean"].value == pytest.approx([30, 0], abs=3)
@@ -147,7 +147,7 @@ def test_shapes_leave_out_light_that_is_not_counted_as_profile(joint):
     assert shapes["fwhm"][9].value == pytest.approx(joint.ip(112, pixel=shapes["pixel"][9]).fwhm, rel=1e-3)
 
 
-def test_comparisons_are_the_first_less_the_second(joint, displaced):
+def test_comparisons_are_the_first_minus_the_second(joint, displaced):
     lines = stats.compare_lines(displaced(joint, 5.0), joint)
     assert lines["centre_velocity"].value == pytest.approx(5, abs=1e-4)
     assert lines["wavelength_difference"].value == pytest.approx(5, abs=1e-4)
@@ -160,7 +160,7 @@ def test_comparisons_refuse_another_detector_or_comb(joint, instrument, short_fr
     with pytest.raises(InputError, match="not of one detector"):
         stats.compare_scales(joint, calibrate(short_frame, method="gaussian"))
     tuned = instrument.comb_frame(comb=Comb(9 * u.GHz, 18 * u.GHz))
-    with pytest.raises(InputError, match="no comb lines in common"):
+    with pytest.raises(InputError, match="no lines in common"):
         stats.compare_lines(joint, calibrate(tuned, method="gaussian", orders=[110]))
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.stats import mad_std
 
 from specutils_ip import calibrate
 from specutils_ip.diagnostics.verdict import verdict
@@ -16,7 +17,9 @@ def test_a_sound_calibration_raises_no_concern_and_states_its_true_scatter(joint
     assert found.concerns == ()
     true = np.hstack([instrument.wavelength(k, lines["pixel"][lines["order"] == k]) for k in joint.orders])
     stated = float(re.search(r"scatter by ([\d.]+) m/s", found.facts["Accuracy"])[1])
-    assert stated == pytest.approx(np.std(true / lines["wavelength"]).value * 299792458, rel=0.25)
+    # Neighbours share the error of the profile's own centre, which the solution follows.
+    error = np.diff((true / lines["wavelength"]).value) * 299792458 / np.sqrt(2)
+    assert stated == pytest.approx(mad_std(error), rel=0.15)
     assert "orders 110 to 112" in repr(joint) and "counted as background" in found.facts["Pedestal"]
 
 
@@ -48,7 +51,7 @@ def test_skipped_and_half_lit_orders_seams_and_notes_are_mentioned():
     assert float(
         re.search(r"1023.5, with steps of up to ([\d.]+)", found.facts["Seams"])[1]
     ) == pytest.approx(0.1, abs=0.03)
-    assert "+2.000 m/s" in found.facts["Drift"] and "No mode" in found.facts["Overlaps"]
+    assert "+2.000 m/s" in found.facts["Drift"] and "No line" in found.facts["Overlaps"]
     assert found.concerns[0] == "Mind the comb."
     assert "not Gaussian" in found.concerns[1]
     assert any("under 80% of order 101." in concern for concern in found.concerns)

@@ -1,5 +1,7 @@
 """Any quantity over the detector."""
 
+from typing import Any, cast
+
 import numpy as np
 from astropy.table import QTable
 from matplotlib import colormaps
@@ -38,7 +40,7 @@ def plot_detector(table: QTable, column: str, axes: Panels = None, *, signed: bo
     values, order, pixel = (bare(table, name) for name in (column, "order", "pixel"))
     top, main = panels(axes, (1.3, 3.7), sharex=False)
     top.set(xlabel=label(table, column), ylabel="Count")
-    main.set(xlabel="Pixel", ylabel="Order")
+    main.set(xlabel="Position (px)", ylabel="Order")
     known = np.isfinite(values + pixel)
     if not known.any():
         say(main, f"{description(table, column)}: no values")
@@ -52,18 +54,18 @@ def plot_detector(table: QTable, column: str, axes: Panels = None, *, signed: bo
     else:
         norm = LogNorm(low, high) if logarithmic else Normalize(low, high)
     colours = colormaps["RdBu_r" if signed else "viridis"]
-    tiles = PolyCollection(
-        list(_tiles(order, pixel)), array=values, cmap=colours, norm=norm, antialiased=False, lw=0
-    )
-    main.add_collection(tiles)
-    main.set(xlim=(0, main.dataLim.x1), ylim=(order.min() - 0.5, order.max() + 0.5), facecolor="0.8")
+    corners = _tiles(order, pixel)
+    tiles = PolyCollection(cast(Any, corners), array=values, cmap=colours, norm=norm, antialiased=False, lw=0)
+    main.add_collection(tiles, autolim=False)
+    main.set(xlim=(0, corners[..., 0].max()), ylim=(order.min() - 0.5, order.max() + 0.5), facecolor="0.8")
     main.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
     bins = int(np.clip(2 * np.sqrt(values.size), 5, _MOST_BINS))
     edges = (np.geomspace if logarithmic else np.linspace)(low, high, bins + 1)
     colour = colours(norm((edges[1:] + edges[:-1]) / 2))
     counts, _ = np.histogram(values, edges)
-    top.bar(edges[:-1], counts, np.diff(edges), align="edge", color=colour)
+    bars = np.stack([[edges[:-1], edges[1:], edges[1:], edges[:-1]], np.outer([0, 0, 1, 1], counts)]).T
+    top.add_collection(PolyCollection(list(bars), facecolors=colour, lw=0))
     top.stairs(counts, edges, color=DATA, lw=0.5)
     marks = np.percentile(values, [16, 50, 84])
     for mark, style in zip(marks, (":", "--", ":"), strict=True):

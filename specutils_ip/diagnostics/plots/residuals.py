@@ -71,14 +71,14 @@ def plot_errors(
 
 
 def plot_pairs(calibration: Calibration, ax: Axes | None = None, *, name: str | None = None) -> Axes:
-    """Draw the histogram of the differences between a mode's wavelengths in two orders.
+    """Draw the histogram of the differences between a line's wavelengths in two orders.
 
     Call it again with the same axes to add another calibration. ``name`` replaces the method's in the legend.
     """
     pairs, ax = mode_pairs(calibration), one_panel(ax)
     ax.set(xlabel=label(pairs, "difference"), ylabel="Pairs per m/s")
     if not len(pairs):
-        say(ax, "No mode is seen in two orders")
+        say(ax, "No line is seen in two orders")
         return ax
     difference = bare(pairs, "difference")
     _, reach = limits(np.abs(difference), 2.5)
@@ -99,7 +99,8 @@ def plot_trend(calibration: Calibration, against: str, ax: Axes | None = None) -
     ax.axhline(0, color=FAINT, lw=0.6)
     x, shift, error = (bare(trend, name) for name in (against, "shift", "error"))
     ax.errorbar(x, shift, error, fmt="o", ms=3, lw=0.9, color=DATA)
-    ax.set(xlabel=label(trend, against), ylabel=label(trend, "shift"))
+    unit = " (over the line's flux)" if against == "imbalance" else ""
+    ax.set(xlabel=label(trend, against) + unit, ylabel=label(trend, "shift"))
     if against == "flux" and 0 < 10 * x[0] < x[-1]:
         ax.set_xscale("log")
         plain_log_ticks(ax.xaxis)

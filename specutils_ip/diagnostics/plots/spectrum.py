@@ -1,4 +1,4 @@
-"""A comb exposure's pixels beside what was fitted to them."""
+"""An exposure's pixels beside what was fitted to them."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -7,12 +7,12 @@ from ...calibration import Calibration
 from ...core.errors import InputError
 from ...frame import Frame
 from ..statistics import line_fits
-from ..statistics.columns import bare
+from ..statistics.columns import bare, covered
 from ..statistics.exposures import source_of
 from ..wording import number
 from .axes import DATA, MODEL, OTHER, THIRD, Panels, panels, residual_band, with_unit
 
-_LINES_SHOWN = 20
+_WIDTHS_SHOWN = 70
 _KINDS = {
     "empirical": ("Empirical", MODEL, "-"),
     "nearest": ("Nearest segment's", THIRD, ":"),
@@ -28,17 +28,14 @@ def plot_spectrum(
     *,
     pixels: tuple[float, float] | None = None,
 ) -> list[Axes]:
-    """Draw part of a comb exposure with its background and model, above the residuals.
+    """Draw part of an exposure with its background and model, above the residuals.
 
-    ``pixels`` gives the first and the last pixel. The default is about 20 lines in the middle of the comb.
+    ``pixels`` gives the first and the last pixel. The default is 70 FWHM in the middle of the lines.
     """
     table = calibration.model(frame, order, source_of(calibration, frame))
     if pixels is None:
-        lines = calibration.lines[
-            (calibration.lines["order"] == order) & (calibration.lines["exposure"] == 0)
-        ]
-        half = _LINES_SHOWN / 2 * np.median(np.diff(np.sort(lines["pixel"])))
-        middle = np.mean(calibration.coverage(order))
+        middle = float(np.mean(covered(calibration, order)))
+        half = _WIDTHS_SHOWN / 2 * calibration.profiles[order].at(middle).fwhm
         pixels = (middle - half, middle + half)
     table = table[(table["pixel"] >= min(pixels)) & (table["pixel"] <= max(pixels))]
     if len(table) < 2:
@@ -56,16 +53,16 @@ def plot_spectrum(
     main.legend(loc="upper right", ncols=3, fontsize="small")
     residual.plot(x, (flux - model) / error, ".", ms=3.5, color=DATA)
     residual_band(residual)
-    residual.set(xlabel=f"Pixel in order {order}", xlim=(x[0], x[-1]))
+    residual.set(xlabel=f"Position in order {order} (px)", xlim=(x[0], x[-1]))
     return [main, residual]
 
 
 def plot_line(
     calibration: Calibration, frame: Frame, order: int, axes: Panels = None, *, pixel: float | None = None
 ) -> list[Axes]:
-    """Draw one comb line with each fit of ``line_fits``, above the residuals.
+    """Draw one line with each fit of ``line_fits``, above the residuals.
 
-    The line is the good one nearest to ``pixel``, or to the middle of the comb.
+    The line is the good one nearest to ``pixel``, or to the middle of the order.
     """
     table = line_fits(calibration, frame, order, pixel)
     x, flux, error = (bare(table, name) for name in ("pixel", "flux", "error"))
@@ -81,5 +78,5 @@ def plot_line(
     main.set_ylim(top=(1.08 + 0.1 * len(table.meta["fits"])) * main.dataLim.y1)
     main.legend(loc="upper left", fontsize="small")
     residual_band(residual)
-    residual.set_xlabel(f"Pixel in order {order}")
+    residual.set_xlabel(f"Position in order {order} (px)")
     return [main, residual]

@@ -1,7 +1,7 @@
 """The report's pictures, each with a caption that says what to look for."""
 
 from base64 import b64encode
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from io import BytesIO
@@ -18,29 +18,30 @@ from ...gp.fit import fit_profile
 from .. import plots
 from ..plots.profiles import profile_grid_shape
 from ..statistics import line_quantities, mode_pairs, profile_shapes, stack_samples
-from ..statistics.exposures import exposure_of
+from ..statistics.columns import kinds, main_source
+from ..statistics.exposures import exposure_of, source_of
 from ..statistics.shapes import PROPERTIES
 from ..statistics.trends import TRENDS
 
 #: The width, in inches, of a picture that fills half of the page.
 _HALF = 5.4
-#: Fixed margins align the many maps with each other, and halve the time to draw them.
-_MAP_MARGINS = {"left": 0.13, "right": 0.96, "bottom": 0.1, "top": 0.95, "hspace": 0.33}
+#: In inches. Fixed margins align the pictures, and fitting them to the labels would double the time.
+_LEFT, _RIGHT, _BELOW, _ABOVE = 1.0, 0.15, 0.5, 0.25
 _CAPTIONS = {
-    "wavelength_error": "Should be even speckle. A stripe or a patch is an error of the solution.",
-    "chi2_red": "Near 1 where the profile and the background describe a line to its noise.",
-    "gaussian_chi2_red": "The same for the first guess, a Gaussian on a sloping background.",
+    "wavelength_error": "Should look like noise. A stripe or a patch is an error of the solution.",
+    "chi2_red": "Near 1 where the model describes a line to its stated noise.",
+    "gaussian_chi2_red": "The same for a Gaussian on a sloping background.",
     "centre_err": "One standard deviation, as the fit states it.",
-    "photon_err": "The least error that a line's photons allow.",
-    "photon_ratio": "1 for a fit that loses nothing to blending, weights or the background.",
-    "centroid_offset": "Zero for a symmetric line. It needs no empirical profile.",
     "gaussian_offset": "How far a Gaussian would have put each line from the centre used here.",
     "fwhm": "Should change smoothly, along the orders and across them.",
     "resolving_power": "Wavelength over FWHM.",
-    "asymmetry": "The midpoint at 20% of the height less that at 80%. Positive for a tail to higher pixels.",
-    "pedestal_share": "Broad light that follows each line's brightness.",
+    "asymmetry": "The midpoint at 20% of the height minus that at 80%. Positive for a tail to higher pixels.",
+    "profile_error": "The greatest stated error of each profile, as a share of its peak.",
+    "pedestal_share": "The share, from 0 to 1, of broad light that follows each comb line's brightness.",
+    "comb_departure": "How far the comb's lines, without their pedestal, are from the lamp's profile.",
+    "etalon_departure": "How far the etalon's peaks, without their own width, are from the profile.",
 }
-_SIGNED = ("wavelength_error", "centroid_offset", "gaussian_offset", "asymmetry", "mean_centre", "mean_floor")
+_SIGNED = ("wavelength_error", "gaussian_offset", "asymmetry", "mean_centre", "mean_floor")
 
 
 @dataclass(frozen=True)
@@ -53,70 +54,88 @@ class Picture:
     wide: bool = False
 
 
-def sections(calibration: Calibration, frame: Frame | None) -> dict[str, list[Picture]]:
+def sections(calibration: Calibration, frames: Sequence[Frame]) -> dict[str, list[Picture]]:
     """Return the pictures under each heading."""
-    lines, shapes = line_quantities(calibration), profile_shapes(calibration)
+    main, shapes = main_source(calibration), profile_shapes(calibration)
     # A frame that does not fit is refused before the time goes into the other pictures.
-    spectrum = [] if frame is None else list(_spectrum(calibration, frame, lines))
-    fits = [
-        "chi2_red",
-        "gaussian_chi2_red",
-        "centre_err",
-        "photon_ratio",
-        "centroid_offset",
-        "gaussian_offset",
-    ]
+    spectra = [picture for frame in frames for picture in _spectrum(calibration, frame)]
+    lines = line_quantities(calibration)
+    fits = ["chi2_red", "gaussian_chi2_red", "centre_err", "gaussian_offset"]
     if not calibration.traits.empirical:
         fits = [name for name in fits if not name.startswith("gaussian")]
     found = {
-        "Wavelengths": list(_wavelengths(calibration, lines)) if calibration.solutions else [],
-        "Line fits": _maps(lines, fits),
-        "Spectrum": spectrum,
         "Profiles": [
-            *_maps(shapes, ["fwhm", "resolving_power", "asymmetry", "centre_err", "pedestal_share"]),
+            _wings(calibration),
+            *_maps(shapes, [name for name in _CAPTIONS if name != "centre_err"]),
             _profiles(calibration),
         ],
+        "Wavelengths": list(_wavelengths(calibration, lines)) if calibration.solutions else [],
+        "Etalon": list(_cavity(calibration)),
+        "Line fits": _maps(lines, fits),
+        **{
+            f"{kind.capitalize()} lines": list(_other_source(calibration, kind))
+            for kind in kinds(calibration)
+            if kind != main
+        },
+        "Spectrum": spectra,
         "Hyperparameters": _maps(shapes, [name for name in PROPERTIES if name not in _CAPTIONS]),
     }
     return {heading: pictures for heading, pictures in found.items() if pictures}
 
 
-def _png(draw: Callable[[Any], object], width: float, height: float, *shape: int, **layout: Any) -> str:
+def _png(
+    draw: Callable[[Any], object], width: float, height: float, *shape: int, gap: float = 0.1, **layout: Any
+) -> str:
     # A figure that pyplot does not know needs no display, and leaves the user's own figures alone.
     figure, buffer = Figure(figsize=(width, height)), BytesIO()
-    figure.set_layout_engine("none" if "gridspec_kw" in layout else "constrained")
-    draw(figure.subplots(*shape, **layout))
-    figure.savefig(buffer, format="png", dpi=120)
+    figure.set_layout_engine("none")
+    margins = {"left": _LEFT / width, "right": 1 - _RIGHT / width, "bottom": _BELOW / height}
+    margins |= {"top": 1 - _ABOVE / height, "hspace": gap, "wspace": gap}
+    draw(figure.subplots(*shape, gridspec_kw=margins, **layout))
+    figure.savefig(buffer, format="png", dpi=110, pil_kwargs={"compress_level": 3})
     return b64encode(buffer.getvalue()).decode("ascii")
 
 
 def _maps(table: QTable, columns: list[str]) -> list[Picture]:
     def picture(name: str) -> Picture:
         draw = partial(plots.plot_detector, table, name, signed=name in _SIGNED)
-        png = _png(draw, _HALF, 4.9, 2, height_ratios=(1, 4), gridspec_kw=_MAP_MARGINS)
+        png = _png(draw, _HALF, 4.9, 2, gap=0.33, height_ratios=(1, 4))
         return Picture(table[name].info.description, _CAPTIONS.get(name, ""), png)
 
     return [picture(name) for name in columns if name in table.colnames]
 
 
+def _against_wavelength(title: str, caption: str, lines: QTable, column: str) -> Picture:
+    return Picture(title, caption, _png(partial(plots.plot_errors, lines, column), 2 * _HALF, 3.3), wide=True)
+
+
 def _wavelengths(calibration: Calibration, lines: QTable) -> Iterator[Picture]:
-    yield Picture(
+    if "approximate_offset" in lines.colnames:
+        yield _against_wavelength(
+            "Offset from the approximate solution",
+            "It includes that solution's errors and any drift since it was made. Many hundreds of m/s "
+            + ("may mean a wrong f0" if calibration.comb else "may mean a wrong line list")
+            + ", which makes every wavelength wrong.",
+            lines[lines["exposure"] == lines["exposure"].min()],
+            "approximate_offset",
+        )
+    yield _against_wavelength(
         "Errors against wavelength",
-        "Each used line's measured less its true wavelength. The solution was fitted to these lines, so a "
-        "bias that they share does not show here.",
-        _png(partial(plots.plot_errors, lines, "wavelength_error"), 2 * _HALF, 3.6),
-        wide=True,
+        "Each used line's measured wavelength minus its true one. The solution was fitted to these lines, so "
+        "a bias that they share does not show here.",
+        lines,
+        "wavelength_error",
     )
     pairs = mode_pairs(calibration)
-    yield from _maps(lines, ["wavelength_error"] if len(pairs) else ["wavelength_error", "photon_err"])
+    yield from _maps(lines, ["wavelength_error"])
     if len(pairs):
 
         def draw_pairs(axes: Any) -> None:
             plots.plot_pairs(calibration, axes[0])
             plots.plot_errors(pairs, "difference", axes[1]).set_ylabel("Difference (m/s)")
 
-        caption = "One mode, two places on the detector. The differences should centre on zero."
-        yield Picture("Modes seen in two orders", caption, _png(draw_pairs, _HALF, 4.9, 2))
+        caption = "One line, two places on the detector. The differences should centre on zero."
+        yield Picture("Lines seen in two orders", caption, _png(draw_pairs, _HALF, 4.9, 2, gap=0.33))
 
     def draw_trends(axes: Any) -> None:
         for against, ax in zip(TRENDS, axes, strict=True):
@@ -124,45 +143,73 @@ def _wavelengths(calibration: Calibration, lines: QTable) -> Iterator[Picture]:
 
     yield Picture(
         "What the residuals depend on",
-        "All three should be flat. A wrong profile shows against phase, a wrong background against flux, and "
-        "blending against the imbalance of the two neighbours.",
+        "All three should be flat. A wrong profile shows against the line's place within a pixel, a wrong "
+        "background against flux, and blending against the next line's flux minus the previous line's.",
         _png(draw_trends, 2 * _HALF, 3, 1, len(TRENDS), sharey=True),
         wide=True,
+    )
+
+
+def _other_source(calibration: Calibration, kind: str) -> Iterator[Picture]:
+    lines = line_quantities(calibration, kind)
+    if "wavelength_error" in lines.colnames:
+        caption = "Each line's measured wavelength minus its known one, without the drift of its exposure."
+        yield _against_wavelength(f"The {kind}'s lines on this scale", caption, lines, "wavelength_error")
+    yield from _maps(lines, ["chi2_red", "gaussian_chi2_red"])
+
+
+def _cavity(calibration: Calibration) -> Iterator[Picture]:
+    if calibration.etalon and calibration.etalon.cavity:
+        caption = "Both should be smooth. The bands are one standard deviation, and may be too thin to see."
+        draw = partial(plots.plot_cavity, calibration)
+        png = _png(draw, 2 * _HALF, 5.5, 3, sharex=True, height_ratios=(2, 1.2, 2))
+        yield Picture("Gap and finesse", caption, png, wide=True)
+
+
+def _wings(calibration: Calibration) -> Picture:
+    caption = (
+        "The lowest 5% of the profile, near the start (dash-dotted), the middle (solid) and the end "
+        "(dotted) of each order. It should fall smoothly, and stay above zero."
+    )
+    return Picture(
+        "The wings, magnified", caption, _png(partial(plots.plot_wings, calibration), 2 * _HALF, 3.8), True
     )
 
 
 def _profiles(calibration: Calibration) -> Picture:
     rows, columns = profile_grid_shape(calibration)
     wide = columns > 2
-    height = 0.5 + 1.4 * rows if columns > 3 else 3.6
-    png = _png(partial(plots.plot_all_profiles, calibration), _HALF * (1 + wide), height, rows, columns)
-    caption = "At 16 places across the comb, from blue at the lowest pixel to red at the highest."
+    height = 0.8 + 1.25 * rows if columns > 3 else 3.6
+    png = _png(partial(plots.plot_profile_atlas, calibration), _HALF * (1 + wide), height)
+    caption = "At 16 places along each order, drawn from blue at the lowest pixel to red at the highest."
     return Picture("Every order's profiles", caption, png, wide)
 
 
-def _spectrum(calibration: Calibration, frame: Frame, lines: QTable) -> Iterator[Picture]:
-    other = " This frame is not one that the calibration was made from."
-    note = other if exposure_of(calibration, frame) is None else ""
-    orders = calibration.orders
-    counts = np.array([np.sum(lines["order"] == order) for order in orders])
-    ample = np.array(orders)[counts >= np.median(counts) / 2]
-    shown = [
-        int(ample[k]) for k in np.unique(np.round(np.array([0.1, 0.5, 0.9]) * (ample.size - 1)).astype(int))
-    ]
+def _spectrum(calibration: Calibration, frame: Frame) -> Iterator[Picture]:
+    number, source = exposure_of(calibration, frame), source_of(calibration, frame)
+    note = " This frame is not one that the calibration was made from." if number is None else ""
+    kind = source.kind if source else main_source(calibration)
+    lines = line_quantities(calibration, kind)
+    if number is not None:
+        lines = lines[lines["exposure"] == number]
+    orders, counts = np.unique(np.asarray(lines["order"]), return_counts=True)
+    ample = orders[counts >= np.median(counts) / 2]
+    shown = list(dict.fromkeys(int(ample[round(share * (ample.size - 1))]) for share in (0.1, 0.5, 0.9)))
     for order in shown:
         draw = partial(plots.plot_spectrum, calibration, frame, order)
         png = _png(draw, 2 * _HALF, 3.8, 2, sharex=True, height_ratios=(5, 2))
         yield Picture(
-            f"Order {order}", f"The middle of the comb, with its background and model.{note}", png, True
+            f"Order {order}", f"The middle of the {kind}'s lines, and their model.{note}", png, True
         )
 
     order = shown[len(shown) // 2]
     own = lines[lines["order"] == order]
-    own = own[own["photon_err"] <= np.median(own["photon_err"])]
+    own = own[own["photon_err"] <= np.percentile(own["photon_err"], 20)]
     typical = own["pixel"][np.argsort(own["chi2_red"])[len(own) // 2]]
     draw = partial(plots.plot_line, calibration, frame, order, pixel=typical)
     png = _png(draw, _HALF, 6.4, 2, sharex=True, height_ratios=(5, 2))
-    yield Picture("One line", "A typical bright one, fitted alone with each kind of profile.", png)
+    caption = "A typical bright one, with its neighbours' light and its own width taken away."
+    yield Picture("One line", caption if calibration.traits.forward else "A typical bright one.", png)
     stack = stack_samples(calibration, frame, order)
     try:
         fit = fit_profile(stack["offset"], stack["value"], stack["error"])
@@ -170,5 +217,5 @@ def _spectrum(calibration: Calibration, frame: Frame, lines: QTable) -> Iterator
         yield Picture("One stack", f"No Gaussian process could be fitted to order {order}: {error}")
         return
     png = _png(partial(plots.plot_stack, fit), _HALF, 6.4, 4, sharex=True, height_ratios=(4, 2, 2, 2))
-    caption = "Order {order}, pixels {start:.0f} to {stop:.0f}, fitted for this report.".format(**stack.meta)
-    yield Picture("One stack", caption, png)
+    caption = "Lines of order {order} from pixel {start:.0f} to {stop:.0f}, laid on top of each other."
+    yield Picture("One stack", caption.format(**stack.meta), png)

@@ -11,9 +11,11 @@ from ..statistics import describe, line_statistics, mode_pairs, order_statistics
 from ..statistics.columns import bare
 from ..wording import number, printable
 
+#: What the verdict or another row says already.
+_TOLD = ("files", "skipped", "noise", "offset_m_s")
 _FIGURES = {
     "mean": "Mean",
-    "std": "Std",
+    "std": "Standard deviation",
     "median": "Median",
     "mad": "MAD",
     "p16": "16%",
@@ -39,7 +41,7 @@ def provenance(calibration: Calibration) -> list[tuple[str, str]]:
     """Return the inputs, the settings and the versions, as labelled text."""
     rows = []
     for count, exposure in enumerate(calibration.meta.get("exposures", [])):
-        rows.append((f"Exposure {count}", _listed({k: v for k, v in exposure.items() if k != "files"})))
+        rows.append((f"Exposure {count}", _listed({k: v for k, v in exposure.items() if k not in _TOLD})))
         rows += [("File", _listed(file)) for file in exposure.get("files", [])]
     rows.append(("Settings", _listed(asdict(calibration.settings))))
     rows.append(("Versions", _listed(calibration.meta.get("versions", {}))))
@@ -53,9 +55,14 @@ def _listed(values: dict[str, Any]) -> str:
 def _distributions(calibration: Calibration, held_out: QTable | None) -> TextTable:
     parts, shapes = [line_statistics(calibration)], profile_shapes(calibration)
     if held_out is not None:
-        parts += [describe(held_out, "held_out"), describe(mode_pairs(calibration), "difference")]
+        parts.append(describe(held_out, "held_out"))
+    if calibration.solutions:
+        parts.append(describe(mode_pairs(calibration), "difference"))
     parts.append(
-        describe(shapes, [k for k in ("fwhm", "resolving_power", "asymmetry") if k in shapes.colnames])
+        describe(
+            shapes,
+            [k for k in ("fwhm", "resolving_power", "asymmetry", "profile_error") if k in shapes.colnames],
+        )
     )
     rows = [
         [with_unit(row["description"], row["unit"]), f"{row['count']:,}", *(number(row[k]) for k in _FIGURES)]

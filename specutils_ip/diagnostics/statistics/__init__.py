@@ -9,12 +9,15 @@ from .pairs import mode_pairs, pair_statistics
 from .pixels import line_fits, stack_samples
 from .polynomial import polynomial_scatter
 from .shapes import profile_shapes
+from .sources import cavity_table, compare_sources
 from .trends import residual_trend, trend_statistics
 
 __all__ = [
     "by_order",
+    "cavity_table",
     "compare_lines",
     "compare_scales",
+    "compare_sources",
     "describe",
     "gaussian_errors",
     "held_out_lines",

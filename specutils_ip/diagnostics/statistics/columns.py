@@ -49,13 +49,41 @@ def median(values: Array) -> float:
     return float(np.median(finite)) if finite.size else np.nan
 
 
-def used_lines(calibration: Calibration) -> QTable:
-    """Return the lines that nothing speaks against."""
+def kinds(calibration: Calibration) -> list[str]:
+    """Return the kinds of source that shone, in the order of the exposures."""
     check_type(calibration, Calibration)
-    return calibration.lines[calibration.lines["used"]]
+    return list(dict.fromkeys(one.kind if one else "comb" for one in calibration.sources)) or ["comb"]
+
+
+def main_source(calibration: Calibration, wanted: str | None = None) -> str:
+    """Return the kind that was asked for, or else the first of comb, etalon and lamp that shone."""
+    present = kinds(calibration)
+    if wanted is not None and wanted not in present:
+        raise InputError(f"This calibration has no {wanted}: it was made with {' and '.join(present)}.")
+    return wanted or min(present, key=("comb", "etalon", "lamp").index)
+
+
+def lines_of(calibration: Calibration, source: str | None = None) -> QTable:
+    """Return all the measured lines of one kind of source. See `main_source`."""
+    kind, lines = main_source(calibration, source), calibration.lines
+    return lines if len(kinds(calibration)) == 1 else lines[lines["source"] == kind]
+
+
+def used_lines(calibration: Calibration, source: str | None = None) -> QTable:
+    """Return those of them that nothing speaks against."""
+    lines = lines_of(calibration, source)
+    return lines[lines["used"]]
+
+
+def covered(calibration: Calibration, order: int) -> tuple[float, float]:
+    """Return an order's coverage. One that has no used line of its own is covered by the other orders'."""
+    lines = calibration.lines
+    if order in calibration.profiles and not np.any(lines["used"][lines["order"] == order]):
+        return float(lines["pixel"].min()), float(lines["pixel"].max())
+    return calibration.coverage(order)
 
 
 def require_wavelengths(calibration: Calibration, purpose: str) -> None:
     """Refuse a calibration that has only profiles."""
     if not calibration.solutions:
-        raise InputError(f"Wavelengths are needed for {purpose}, and this calibration's frame had none.")
+        raise InputError(f"Wavelengths are needed for {purpose}, and this calibration has only profiles.")

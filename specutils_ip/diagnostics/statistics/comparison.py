@@ -7,13 +7,13 @@ from astropy.table import QTable, join
 from ...calibration import Calibration
 from ...core.arrays import SPEED_OF_LIGHT, Array
 from ...core.errors import InputError
-from .columns import M_S, labelled, require_wavelengths, used_lines
+from .columns import M_S, labelled, main_source, require_wavelengths, used_lines
 
 _PLACES = 256
 
 
 def shared_pixels(first: Calibration, second: Calibration, purpose: str, places: int) -> dict[int, Array]:
-    """Return evenly spaced pixels over the part of each order that both combs cover."""
+    """Return evenly spaced pixels over the part of each order that both calibrations cover."""
     for calibration in (first, second):
         require_wavelengths(calibration, purpose)
     if (first.rows, first.n_pixels) != (second.rows, second.n_pixels):
@@ -40,9 +40,9 @@ def along_orders(pixels: dict[int, Array], wavelength: Array, **columns: tuple[u
 
 
 def compare_lines(first: Calibration, second: Calibration) -> QTable:
-    """Return the first calibration's measurements less the second's, for each line that both use.
+    """Return the first calibration's measurements minus the second's, for each line that both use.
 
-    Both must have wavelengths, and the same comb frequencies.
+    Both must have wavelengths, and the same source: equal comb frequencies, or one line list.
 
     Returns
     -------
@@ -51,13 +51,15 @@ def compare_lines(first: Calibration, second: Calibration) -> QTable:
         ``centre_velocity``, the same as a velocity; and ``wavelength_difference``, between the wavelengths
         that each measures on its own scale.
     """
-    one, other = used_lines(first), used_lines(second)
+    one, other = (lines[np.isfinite(lines["wavelength"])] for lines in map(used_lines, (first, second)))
     shared_pixels(first, second, "matching lines between calibrations", _PLACES)
     keys = ["order", "mode", "exposure"]
     wanted = [*keys, "pixel", "wavelength", "measured_wavelength", "pixel_velocity"]
     both = join(one[wanted], other[wanted], keys, metadata_conflicts="silent")
-    if not len(both) or not u.allclose(both["wavelength_1"], both["wavelength_2"], rtol=1e-13):
-        raise InputError("The two calibrations have no comb lines in common: see compare_scales.")
+    # An etalon's wavelengths are fitted, so two calibrations never give quite the same.
+    tolerance = 1e-6 if main_source(first) == main_source(second) == "etalon" else 1e-13
+    if not len(both) or not u.allclose(both["wavelength_1"], both["wavelength_2"], rtol=tolerance):
+        raise InputError("The two calibrations have no lines in common: see compare_scales.")
     shift = np.asarray(both["pixel_1"] - both["pixel_2"])
     ratio = (both["measured_wavelength_1"] / both["measured_wavelength_2"]).to_value(u.one)
     return labelled(
@@ -76,7 +78,7 @@ def compare_lines(first: Calibration, second: Calibration) -> QTable:
 
 
 def compare_scales(first: Calibration, second: Calibration) -> QTable:
-    """Return the first wavelength scale less the second, at 256 places in each order that both cover.
+    """Return the first wavelength scale minus the second, at 256 places in each order that both cover.
 
     The columns are ``order``, ``pixel``, the second's ``wavelength``, and ``scale_difference``, a velocity.
     """

@@ -38,7 +38,7 @@ def gaussian_errors(gaussian: Calibration, empirical: Calibration, *, sigma: u.Q
     -------
     `~astropy.table.QTable`
         At 128 places in each order: ``order``, ``pixel``, the true ``wavelength``, and ``wavelength_error``,
-        measured less true. `~specutils_ip.distortion.Distortion.fit` takes it as it is.
+        measured minus true. `~specutils_ip.distortion.Distortion.fit` takes it as it is.
     """
     if gaussian.traits.empirical or not empirical.traits.empirical:
         raise InputError(
@@ -62,7 +62,7 @@ def gaussian_errors(gaussian: Calibration, empirical: Calibration, *, sigma: u.Q
         measured.append(gaussian.solutions[order].wavelength(pixel + np.interp(pixel, nodes, bias)))
     wavelength = np.concatenate(true)
     error = (np.concatenate(measured) / wavelength - 1) * SPEED_OF_LIGHT
-    return along_orders(pixels, wavelength, wavelength_error=(error * M_S, "Measured less true wavelength"))
+    return along_orders(pixels, wavelength, wavelength_error=(error * M_S, "Measured minus true wavelength"))
 
 
 def _gaussian_centre(profile: Profile, sigma: float) -> float:

@@ -15,7 +15,7 @@ from ...methods import method_named
 from .columns import M_S, bare, labelled, require_wavelengths, used_lines
 
 
-def held_out_lines(calibration: Calibration, folds: int = 5) -> QTable:
+def held_out_lines(calibration: Calibration, folds: int = 5, *, enough: int | None = None) -> QTable:
     """Fit the method's wavelength solution again without some lines, and measure those against it.
 
     A flexible solution follows its own lines' noise, so their scatter flatters it. This scatter does not.
@@ -27,6 +27,8 @@ def held_out_lines(calibration: Calibration, folds: int = 5) -> QTable:
         With wavelengths. The used lines of its first exposure take part.
     folds : int
         One mode in so many is held out at a time, in every order that shows it.
+    enough : int, optional
+        Stop once so many lines have been held out, which saves time. The others get NaN.
 
     Returns
     -------
@@ -52,6 +54,8 @@ def held_out_lines(calibration: Calibration, folds: int = 5) -> QTable:
     solve, measured = method_named(calibration.method).solve, np.full(len(lines), np.nan)
     with single_threaded_blas():
         for fold in range(folds):
+            if enough is not None and np.isfinite(measured).sum() >= enough:
+                break
             held, runner = np.asarray(lines["mode"] % folds == fold), Runner()
             rest = runner.map(partial(positions, kept=~held), {order: order for order in rows}, "Holding out")
             solutions = solve(rest, seams, calibration.n_pixels, calibration.settings, runner)

@@ -1,10 +1,11 @@
-"""Modes that are seen in two orders."""
+"""Lines that are seen in two orders."""
 
 import numpy as np
 from astropy.table import QTable
 
 from ...calibration import Calibration
 from ...core.arrays import Integers
+from ...core.errors import InputError
 from .columns import M_S, bare, labelled, require_wavelengths
 from .describe import distribution
 from .lines import line_quantities
@@ -23,18 +24,22 @@ def pair_rows(lines: QTable) -> tuple[Integers, Integers]:
     return rows[:-1][same], rows[1:][same]
 
 
-def mode_pairs(calibration: Calibration) -> QTable:
-    """Return each mode that is used in two orders of one exposure.
+def mode_pairs(calibration: Calibration, source: str | None = None) -> QTable:
+    """Return each line that is used in two orders of one exposure. ``source`` is as in `line_quantities`.
 
     Returns
     -------
     `~astropy.table.QTable`
         ``order`` (the redder one), ``other_order``, ``mode``, ``exposure``, ``wavelength``, and
-        ``difference``: the wavelength measured in the redder order less that in the bluer, as a velocity.
+        ``difference``: the wavelength measured in the redder order minus that in the bluer, as a velocity.
         It is empty if no orders overlap.
     """
-    lines = line_quantities(calibration)
-    require_wavelengths(calibration, "matching modes between orders")
+    lines = line_quantities(calibration, source)
+    require_wavelengths(calibration, "matching lines between orders")
+    if "wavelength_error" not in lines.colnames:
+        raise InputError(
+            "Wavelengths are needed for matching lines between orders, and the lamp has no list."
+        )
     lines = lines[np.isfinite(lines["wavelength_error"])]
     blue, red = (lines[rows] for rows in pair_rows(lines))
     return labelled(
@@ -44,18 +49,18 @@ def mode_pairs(calibration: Calibration) -> QTable:
             "mode": (red["mode"], "Mode"),
             "exposure": (red["exposure"], "Exposure"),
             "wavelength": (red["wavelength"], "Wavelength"),
-            "difference": (red["wavelength_error"] - blue["wavelength_error"], "Redder less bluer order"),
+            "difference": (red["wavelength_error"] - blue["wavelength_error"], "Redder minus bluer order"),
         }
     )
 
 
-def pair_statistics(calibration: Calibration) -> QTable:
+def pair_statistics(calibration: Calibration, source: str | None = None) -> QTable:
     """Return one row that sums up the `mode_pairs`, with NaN if there are none.
 
     It holds the number of ``pairs``, the figures of `describe`, and the shares that agree to within
     5, 10 and 20 m/s: ``within_5``, ``within_10`` and ``within_20``.
     """
-    difference = bare(mode_pairs(calibration), "difference")
+    difference = bare(mode_pairs(calibration, source), "difference")
     figures = {name: value * M_S for name, value in distribution(difference).items()}
     shares = {
         f"within_{limit}": np.mean(np.abs(difference) < limit) if difference.size else np.nan

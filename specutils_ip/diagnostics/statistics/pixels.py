@@ -16,10 +16,12 @@ from ...core.errors import InputError
 from ...core.runner import Runner
 from ...frame import Frame
 from ...profiles.grid import SplineRows
-from ...sources.records import LineFit, SourceOrder
+from ...sources.records import Flag, LineFit, SourceOrder
+from .columns import covered
 from .exposures import source_of
 
 _LINES_PER_STACK = 20
+_REACH = 2.5  # FWHM
 
 
 def stack_samples(calibration: Calibration, frame: Frame, order: int, pixel: float | None = None) -> QTable:
@@ -30,12 +32,13 @@ def stack_samples(calibration: Calibration, frame: Frame, order: int, pixel: flo
     calibration : `~specutils_ip.Calibration`
         Its profiles give the lines' centres and fluxes, and its method the background.
     frame : `~specutils_ip.Frame`
-        A comb exposure.
+        An exposure of any source. Of a lamp's lines, only the brightest quarter are taken.
     order : int
         The order.
     pixel : float, optional
-        The place. The default is the middle of the comb. The stack is the method's nearest segment, or for
-        ``"joint"``, which has none, the nearest 20 lines with their neighbours' light removed.
+        The place. The default is the middle of the lines. The stack is the method's nearest segment, or for
+        ``"joint"``, which has none, the nearest 20 lines. From those the model takes away all that is not
+        the profile: their neighbours, a pedestal, and their intrinsic width.
 
     Returns
     -------
@@ -54,9 +57,18 @@ def stack_samples(calibration: Calibration, frame: Frame, order: int, pixel: flo
         good = data.centre[lines.good]
         nearest = good[np.argsort(np.abs(good - place))[:_LINES_PER_STACK]]
         start, stop = float(nearest.min()), float(nearest.max() + 1)
-    offset, value, error = samples(data, lines, start, stop)
+    offset, value, error = (samples if data.nature.train else _separate_samples)(data, lines, start, stop)
     columns = {"offset": offset * u.pix, "value": value, "error": error}
     return QTable(columns, meta={"order": order, "start": start, "stop": stop})
+
+
+def _separate_samples(data: SourceOrder, lines: LineFit, start: float, stop: float) -> tuple[Array, ...]:
+    chosen = np.flatnonzero(lines.good & (data.centre >= start) & (data.centre < stop))
+    owner = _owners(data)
+    pixel = np.flatnonzero(np.isin(owner, chosen) & np.isfinite(data.variance + lines.background))
+    offset, flux = pixel - lines.centre[owner[pixel]], lines.flux[owner[pixel]]
+    columns = offset, (data.flux - lines.background)[pixel] / flux, np.sqrt(data.variance[pixel]) / flux
+    return tuple(column[np.argsort(offset)] for column in columns)
 
 
 def line_fits(calibration: Calibration, frame: Frame, order: int, pixel: float | None = None) -> QTable:
@@ -103,21 +115,27 @@ def _fitted(
     calibration: Calibration, frame: Frame, order: int, pixel: float | None
 ) -> tuple[SourceOrder, LineFit, float]:
     """Return an order's pixels, its lines with all other light counted as background, and the place."""
-    coverage = calibration.coverage(order)
+    coverage = covered(calibration, order)
     place = float(np.mean(coverage) if pixel is None else calibration.on_detector(pixel))
     measurement = calibration.measurement(frame, source_of(calibration, frame), [order], Runner(1))
     data, lines = measurement.detections[order].order, measurement.fits[order]
     if not lines.good.any():
         raise InputError(f"The frame has no good line in order {order}.")
     if calibration.traits.forward:
-        owner = _owners(data)
+        owner = np.maximum(_owners(data), 0)
         offset = np.nan_to_num(np.arange(owner.size) - lines.centre[owner])
         grid = calibration.profiles[order]
         own, _ = SplineRows.through(grid.offset, grid.mix(grid.value, data.centre))(offset, owner)
         lines = replace(lines, background=lines.model - lines.flux[owner] * own)
+    if not data.nature.train:
+        # Most of a lamp's lines are too faint to show a shape.
+        faint = lines.flux < np.percentile(lines.flux[lines.good], 75)
+        lines = replace(lines, flag=np.where(faint, Flag.MISSING, lines.flag))
     return data, lines, place
 
 
 def _owners(data: SourceOrder) -> Integers:
-    """Return the line that is nearest to each pixel."""
-    return np.searchsorted(data.edges[1:-1], np.arange(data.flux.size), side="right")
+    """Return the line that is nearest to each pixel, or -1 far from all of a lamp's."""
+    pixel = np.arange(data.flux.size)
+    owner = np.searchsorted(data.edges[1:-1], pixel, side="right")
+    return np.where(data.nature.train | (np.abs(pixel - data.centre[owner]) <= _REACH * data.fwhm), owner, -1)

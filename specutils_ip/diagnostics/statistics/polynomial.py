@@ -4,13 +4,12 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.stats import spearmanr
 
 from ...calibration import Calibration
 from ...core.arrays import SPEED_OF_LIGHT
 from ...core.errors import InputError
 from ...core.robust import clipped_polynomial
-from .columns import M_S, bare, median, scatter
+from .columns import M_S, bare, lines_of, median, scatter
 from .pairs import pair_rows
 
 _DEGREE = 7
@@ -24,7 +23,8 @@ def polynomial_scatter(calibration: Calibration, orders: Iterable[int] | None = 
 
     In each order and exposure, wavelength is fitted against pixel by a weighted polynomial of degree 7,
     with 5-sigma clipping, over the middle 80% of the pixels. Every line there counts, used or not. The
-    polynomial knows no seams, so their steps add to the scatter.
+    polynomial knows no seams, so their steps add to it. This is the *polynomial scatter*; everywhere else,
+    "scatter" is about the calibration's own solution.
 
     Parameters
     ----------
@@ -47,7 +47,9 @@ def polynomial_scatter(calibration: Calibration, orders: Iterable[int] | None = 
         ``lines``, ``pairs``
             How many there were.
     """
-    lines = calibration.lines
+    lines = lines_of(calibration)
+    if calibration.solutions:
+        lines = lines[np.isfinite(lines["wavelength"])]
     chosen = np.array(
         calibration.orders if orders is None else list(orders) if np.iterable(orders) else orders
     )
@@ -76,6 +78,8 @@ def polynomial_scatter(calibration: Calibration, orders: Iterable[int] | None = 
     if calibration.solutions and len(lines):
         blue, red = pair_rows(lines)
         difference = residual[red] - residual[blue]
+        from scipy.stats import spearmanr
+
         correlation = float(spearmanr(residual * direction, lines["imbalance"]).statistic)
     return {
         "scatter": scatter(residual) * M_S,

@@ -7,12 +7,14 @@ from astropy.table import QTable
 from ...calibration import Calibration
 from ...core.arrays import SPEED_OF_LIGHT, Array
 from ...profiles.grid import SplineRows
-from .columns import labelled
+from .columns import covered, labelled
 
 #: What the methods measure at each node: its unit and its description. The rest is their bookkeeping.
 PROPERTIES = {
     "centre_err": (u.pix, "Error of the profile's centre"),
     "pedestal_share": (u.one, "Pedestal's share of the light"),
+    "comb_departure": (u.one, "Comb's departure from the profile, over the peak"),
+    "etalon_departure": (u.one, "Etalon's departure from the profile, over the peak"),
     "mean_area": (u.one, "Mean function's area"),
     "mean_centre": (u.pix, "Mean function's centre"),
     "mean_width": (u.pix, "Mean function's width"),
@@ -28,14 +30,15 @@ _SAMPLES = 401
 
 
 def profile_shapes(calibration: Calibration) -> QTable:
-    """Return the profile's measures at each of its nodes that the comb covers.
+    """Return the profile's measures at each of its nodes that the lines cover.
 
     Returns
     -------
     `~astropy.table.QTable`
-        ``order``, ``pixel``, ``fwhm``, and ``asymmetry``: the profile's midpoint at 20% of its height less
+        ``order``, ``pixel``, ``fwhm``, and ``asymmetry``: the profile's midpoint at 20% of its height minus
         that at 80%, positive for a tail towards higher pixels. With wavelengths also ``wavelength``,
-        ``fwhm_velocity`` and ``resolving_power``. Then what the method measured at the node, such as the
+        ``fwhm_velocity`` and ``resolving_power``. ``profile_error`` is the profile's greatest stated error
+        over its peak, if it has one. Then what the method measured at the node, such as the
         hyperparameters of ``"stack"`` under the names that `~specutils_ip.fit_profile` gives them.
     """
     parts = [_order_shapes(calibration, order) for order in calibration.orders]
@@ -43,20 +46,21 @@ def profile_shapes(calibration: Calibration) -> QTable:
         "pixel": (None, "Pixel"),
         "fwhm": (u.pix, "FWHM"),
         "asymmetry": (u.pix, "Asymmetry"),
+        "profile_error": (None, "Error of the profile, over its peak"),
         "wavelength": (u.AA, "Wavelength"),
         "fwhm_velocity": (u.m / u.s, "FWHM"),
         "resolving_power": (None, "Resolving power"),
     }
     columns = {"order": (np.repeat(calibration.orders, [part["pixel"].size for part in parts]), "Order")}
     for name, (unit, text) in (labels | PROPERTIES).items():
-        if all(name in part for part in parts):
-            values = np.concatenate([part[name] for part in parts])
+        if any(name in part for part in parts):
+            values = np.concatenate([part.get(name, np.nan * part["pixel"]) for part in parts])
             columns[name] = (values if unit in (None, u.one) else values * unit, text)
     return labelled(columns)
 
 
 def _order_shapes(calibration: Calibration, order: int) -> dict[str, Array]:
-    grid, (first, last) = calibration.profiles[order], calibration.coverage(order)
+    grid, (first, last) = calibration.profiles[order], covered(calibration, order)
     pixel = grid.pixel[(grid.pixel >= first) & (grid.pixel <= last)]
     if not pixel.size:
         pixel = np.array([(first + last) / 2])
@@ -65,6 +69,8 @@ def _order_shapes(calibration: Calibration, order: int) -> dict[str, Array]:
     core = grid.offset[np.any(grid.value > 0.1 * grid.value.max(axis=1, keepdims=True), axis=0)]
     half, low, high = _flanks(splines, np.linspace(core[0] - splines.step, core[-1] + splines.step, _SAMPLES))
     shapes = {"pixel": pixel, "fwhm": half[1] - half[0], "asymmetry": low.mean(axis=0) - high.mean(axis=0)}
+    if grid.error is not None:
+        shapes["profile_error"] = grid.mix(grid.error.max(axis=1) / grid.value.max(axis=1), pixel)
     if order in calibration.solutions:
         solution = calibration.solutions[order]
         wavelength = solution.wavelength(pixel)

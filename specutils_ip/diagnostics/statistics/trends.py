@@ -2,7 +2,6 @@
 
 import numpy as np
 from astropy.table import QTable
-from scipy.stats import rankdata
 
 from ...calibration import Calibration
 from ...core.arrays import Array
@@ -22,7 +21,7 @@ def residual_trend(calibration: Calibration, against: str, bins: int = 20) -> QT
     calibration : `~specutils_ip.Calibration`
         With wavelengths.
     against : {"phase", "flux", "imbalance"}
-        The centre's distance from the nearest pixel's; the flux as recorded; or the next line's flux less
+        The centre's distance from the nearest pixel's; the flux as recorded; or the next line's flux minus
         the previous line's, over the line's own.
     bins : int
         The most bins to make. Each holds at least ten lines.
@@ -65,7 +64,7 @@ def trend_statistics(calibration: Calibration) -> QTable:
     rows = []
     for against in TRENDS:
         x, shift, weight = _samples(calibration, against)
-        terms = [np.sin(2 * np.pi * x), np.cos(2 * np.pi * x)] if against == "phase" else [rankdata(x)]
+        terms = [np.sin(2 * np.pi * x), np.cos(2 * np.pi * x)] if against == "phase" else [_ranks(x)]
         design = np.column_stack([term - np.average(term, weights=weight**2) for term in terms])
         target = (shift - np.average(shift, weights=weight**2)) * weight
         coefficients = np.linalg.lstsq(design * weight[:, None], target)[0]
@@ -82,6 +81,12 @@ def trend_statistics(calibration: Calibration) -> QTable:
     table = QTable(rows)
     table.add_index("against")
     return table
+
+
+def _ranks(values: Array) -> Array:
+    """Equal values share their mean rank. Importing scipy.stats for this would take longer than a verdict."""
+    ordered = np.sort(values)
+    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, side="right")) / 2
 
 
 def _samples(calibration: Calibration, against: str) -> tuple[Array, Array, Array]:
