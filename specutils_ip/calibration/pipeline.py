@@ -191,6 +191,11 @@ def _result(
         each["approximate_offset"] = (ratio - 1) * SPEED_OF_LIGHT
     lines, missing = line_tables(columns, first.frame.unit)
     notes = [*concerns(exposures, lines, fits[min(fits)].profiles, TRAITS[settings.method]), *scale.notes]
+    if first.frame.wavelength is None and any(isinstance(each.source, Comb) for each in exposures):
+        notes.append(
+            "The frame has no approximate wavelengths, so the comb's frequencies were not used, and there "
+            "are only profiles in pixels."
+        )
     for note in notes:
         warnings.warn(note, CalibrationWarning, stacklevel=3)
     comb = next((each.source for each in exposures if isinstance(each.source, Comb)), None)

@@ -7,7 +7,7 @@ from .arrays import Array, Booleans
 
 #: Residuals beyond this many standard deviations are outliers.
 CLIP = 5.0
-_MEDIAN_CHI2 = 0.4549
+MEDIAN_CHI2 = 0.4549
 
 
 def median(values: Array) -> float:
@@ -48,7 +48,7 @@ def excess_scatter(residual: Array, error: Array, scale: Array | float = 1.0) ->
     square, variance = residual**2, error**2
     scale = np.broadcast_to(np.square(scale), square.shape)
     # Start from the median, which outliers cannot move, and finish with the more precise clipped mean.
-    excess = max(median((square / _MEDIAN_CHI2 - variance) / scale), 0.0)
+    excess = max(median((square / MEDIAN_CHI2 - variance) / scale), 0.0)
     for _ in range(4):
         total = variance + excess * scale
         weight = (square < 16 * total) * scale / total**2

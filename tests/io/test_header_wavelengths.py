@@ -61,7 +61,11 @@ def test_iraf_sections_bands_short_rows_and_doppler_factors(tmp_path, caplog):
     assert_array_equal([frame.flux, frame.uncertainty], bands[[0, 2]])
     assert_allclose(frame.wavelength.value[:, 0], [612200 / 111 + 0.1, 612200 / 110 + 0.1], rtol=1e-14)
     assert frame.mask.sum(axis=1).tolist() == [0, 4]
-    assert (frame.meta["echelle_orders"], frame.meta["source"], frame.medium) == ([111, 110], "lamp", "air")
+    assert (frame.meta["echelle_orders"], frame.meta.get("source_kind"), frame.medium) == (
+        [111, 110],
+        "lamp",
+        "air",
+    )
     assert "Doppler correction" in caplog.text
     assert "taking air" in caplog.text
     caplog.clear()

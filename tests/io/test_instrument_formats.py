@@ -23,7 +23,7 @@ def test_e2ds_has_air_wavelengths_orders_and_its_blaze(tmp_path, site, fibre, or
     frame = Frame.read(path, fibre={"A": "sci", "B": "CAL"}[fibre])
     assert_allclose(frame.wavelength.to_value(u.AA), truth, rtol=1e-12)
     assert (frame.medium, list(frame.orders), frame.meta["fibre"]) == ("air", orders, fibre)
-    assert frame.meta["source"] == {"A": "STAR,G2", "B": "comb"}[fibre]
+    assert frame.meta.get("source_kind") == {"A": None, "B": "comb"}[fibre]
     assert_array_equal(frame.blaze, blaze)
     assert Frame.read(path, blaze=None).blaze is None
     assert list(Frame.read(path, first_order=orders[0]).orders) == orders
@@ -97,7 +97,11 @@ def test_espresso_slices_are_rows_in_the_spectrographs_frame(tmp_path):
 def test_unsliced_s2d_rows_are_labelled_across_gaps(tmp_path, instrument, orders, constant):
     path = write_s2d(tmp_path / "a.fits", instrument, echelle(orders, constant), ESO_DPR_TYPE="WAVE,LFC,FP")
     frame = Frame.read(path)
-    assert (list(frame.orders), list(frame.slices), frame.meta["source"]) == (orders, [0, 0, 0], "comb")
+    assert (list(frame.orders), list(frame.slices), frame.meta.get("source_kind")) == (
+        orders,
+        [0, 0, 0],
+        "comb",
+    )
 
 
 def test_barycentric_wavelengths_without_a_velocity_are_not_used(tmp_path, caplog):
@@ -204,7 +208,11 @@ def test_eprv_traces_are_found_by_what_they_hold(tmp_path):
     frame = Frame.read(path)
     assert_array_equal(frame.flux, counts(2, 1))
     assert_array_equal(frame.mask, np.eye(2, PIXELS))
-    assert (list(frame.orders), frame.meta["source"], frame.meta["berv"]) == ([137, 136], "comb", 3000)
+    assert (list(frame.orders), frame.meta.get("source_kind"), frame.meta["berv"]) == (
+        [137, 136],
+        "comb",
+        3000,
+    )
     science = Frame.read(path, fibre="A")
     assert_array_equal(science.blaze, np.vstack([counts(2, 2), counts(2, 3)]) / 2)
     assert list(science.slices) == [0, 0, 1, 1]
@@ -259,7 +267,11 @@ def test_kpf_traces_in_eprv_have_fixed_places_and_a_comb(tmp_path):
     )
     frame = Frame.read(path)
     assert list(frame.flux[::2, 0] - counts(2)[0, 0]) == [1, 2, 3]
-    assert (frame.meta["fibre"], frame.meta["source"], frame.meta["light"]) == ("sci", "comb", "LFCFiber")
+    assert (frame.meta["fibre"], frame.meta.get("source_kind"), frame.meta["source"]) == (
+        "sci",
+        "comb",
+        "LFCFiber",
+    )
     assert (frame.comb.fr, frame.meta["comb_origin"]) == (20 * u.GHz, "LFCCEOFR and LFCFRREF")
     assert "comb_origin" not in Frame.read(path, comb=Comb(1 * u.GHz, 20 * u.GHz)).meta
     assert_array_equal(Frame.read(path, fibre="cal").flux, counts(2))
@@ -274,7 +286,7 @@ def test_maroonx_in_eprv_leaves_out_the_resampled_trace_and_has_photon_noise(tmp
     assert list(frame.flux[::2, 0] - counts(2)[0, 0]) == [1, 2, 3]
     assert_allclose(frame.uncertainty**2, frame.flux)
     assert_allclose(frame.vacuum_wavelength[:2].value, echelle([137, 136]))
-    assert frame.meta["source"] == "etalon"
+    assert frame.meta.get("source_kind") == "etalon"
 
 
 def test_kpf_blaze_is_read_for_the_chips_that_have_one(tmp_path, caplog):

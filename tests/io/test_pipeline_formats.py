@@ -90,7 +90,7 @@ def test_spirou_fibres(tmp_path, kind, fibre, expected, source):
     frame = Frame.read(path, fibre=fibre)
     assert_array_equal([frame.flux, frame.blaze], [images[f"Flux{expected}"], images[f"Blaze{expected}"]])
     assert_allclose(frame.vacuum_wavelength.value, WAVE, rtol=1e-15)
-    assert (frame.meta["source"], frame.poisson_noise) == (source, True)
+    assert (frame.meta.get("source_kind"), frame.poisson_noise) == (source, True)
     # Naming an extension still reads the file as plain FITS.
     assert_array_equal(Frame.read(path, extension="FluxA").flux, images["FluxA"])
 
@@ -119,7 +119,7 @@ def test_crires_has_a_row_for_each_order_on_each_chip(tmp_path):
     frame = Frame.read(write_fits(tmp_path / "a.fits", {"ESO PRO REC1 RAW1 CATG": "WAVE_FPET"}, chips))
     assert_array_equal([frame.flux, frame.uncertainty], [np.r_[FLUX, 2 * FLUX], np.r_[FLUX, FLUX] / 9])
     assert_allclose(frame.vacuum_wavelength.value, np.r_[WAVE + 10, WAVE + 20], rtol=1e-15)
-    assert (list(frame.slices), frame.meta["source"]) == ([0, 0, 1, 1], "etalon")
+    assert (list(frame.slices), frame.meta.get("source_kind")) == ([0, 0, 1, 1], "etalon")
 
 
 def maroonx_cells(fibre, order):
@@ -167,7 +167,7 @@ def test_maroonx_store_has_both_arms_of_a_fibre(tmp_path, protocol):
     assert (frame.meta["echelle_orders"], len(set(frame.slices)), frame.meta["berv"]) == (orders * 3, 6, 12.5)
     etalon = Frame.read(path, fibre="cal")
     assert_array_equal(etalon.flux, flux[12:])
-    assert (etalon.meta["source"], etalon.poisson_noise) == ("etalon", True)
+    assert (etalon.meta.get("source_kind"), etalon.poisson_noise) == ("etalon", True)
 
 
 def test_maroonx_blaze_comes_from_a_flats_store(tmp_path):
@@ -190,7 +190,7 @@ def test_maroonx_groups_have_one_arm(tmp_path):
         root.create_group("header").attrs["FIBER3"] = np.bytes_("LFC")
     frame = Frame.read(path, fibre="3")
     assert_array_equal(frame.flux[1], maroonx_cells(3, 91)["optimal_extraction"])
-    assert (list(frame.orders), frame.meta["source"]) == ([92, 91], "comb")
+    assert (list(frame.orders), frame.meta.get("source_kind")) == ([92, 91], "comb")
     path.write_bytes(path.read_bytes()[:900])
     with pytest.raises(InputError, match="truncated"):
         Frame.read(path)

@@ -131,14 +131,14 @@ def test_wrong_options_are_named(tmp_path, options, message):
         ("Fabry-Perot", "etalon"),
         ("EtalonFiber", "etalon"),
         *(
-            (name, name)
+            (name, None)
             for name in ("LFC-shut", "LAMP,LAMP,TUN", "FP Cnc", "Th 28", "WAVE,THAR,FP", "Arcturus")
         ),
     ],
 )
 def test_the_source_is_named_only_where_the_header_leaves_no_doubt(tmp_path, light, source):
     meta = Frame.read(write_fits(tmp_path / "a.fits", {"OBJECT": light}, primary=FLUX)).meta
-    assert (meta["source"], meta["light"]) == (source, light.strip())
+    assert (meta.get("source_kind"), meta["source"]) == (source, light.strip())
 
 
 @pytest.mark.parametrize("kind", ["fits", "npz"])

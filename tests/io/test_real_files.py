@@ -33,7 +33,7 @@ def test_hpf_gives_the_comb_fibre_with_its_own_noise(real_data, name, noise, pow
     good = ~frame.mask
     assert_allclose(frame.uncertainty[good] ** power, fits.getdata(real_data / name, f"Cal {noise}")[good])
     assert_array_equal(frame.mask, np.isnan(flux) | (flux == 0))
-    assert (frame.meta["fibre"], frame.meta["source"], frame.comb) == ("cal", "comb", None)
+    assert (frame.meta["fibre"], frame.meta.get("source_kind"), frame.comb) == ("cal", "comb", None)
     assert_array_equal(frame.orders, np.arange(28))
     product = frame.meta["echelle_orders"] * frame.wavelength[:, 1024].value
     assert np.ptp(product) < 1e-3 * product.mean()
@@ -116,7 +116,11 @@ def test_pypeit_arcs_are_lamps_with_their_padding_masked(real_data, name, orders
     frame, raw = Frame.read(path := real_data / f"lamps/{name}.fits"), fits.getdata(path)
     assert_array_equal(frame.flux, np.atleast_2d(raw["flux"]))
     assert_array_equal(frame.vacuum_wavelength.value, np.atleast_2d(raw["wave"]))
-    assert (list(frame.orders), frame.mask.sum(), frame.meta["source"]) == (list(orders), padding, "lamp")
+    assert (list(frame.orders), frame.mask.sum(), frame.meta.get("source_kind")) == (
+        list(orders),
+        padding,
+        "lamp",
+    )
 
 
 @pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning", "ignore:.*[Ff]lux unit")

@@ -23,7 +23,7 @@ def source_of(calibration: Calibration, frame: Frame) -> Source | None:
     """
     number = exposure_of(calibration, frame)
     if number is None:
-        kind = frame.meta.get("source")
+        kind = frame.meta.get("source_kind")
         return next((one for one in calibration.sources if one and one.kind == kind != "comb"), None)
     exposure = calibration.meta["exposures"][number]
     if "f0_GHz" in exposure:

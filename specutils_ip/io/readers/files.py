@@ -107,8 +107,8 @@ def _read(path: Any, format: str | None, options: Options) -> Fields:
         ]
         known = {"name": source.name, "format": reader.name, "inputs": [source.record("flux")]}
         meta = {"fibre": options.fibre} | known | fields.get("meta", {})
-        if light := meta.get("source"):
-            meta = {"light": light} | meta | {"source": source_kind(str(light)) or light}
+        if kind := source_kind(str(meta.get("source") or "")):
+            meta = {"source_kind": kind} | meta
         fields["meta"] = meta | {"comb_origin": fields.pop("comb_origin", None)}
         return fields
 

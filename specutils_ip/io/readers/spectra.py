@@ -11,7 +11,18 @@ from .assemble import assemble
 from .options import Options
 from .registry import Fields
 
-_SHARED = ("name", "instrument", "fibre", "format", "mjd", "berv", "source", "light", "comb_origin", "inputs")
+_SHARED = (
+    "name",
+    "instrument",
+    "fibre",
+    "format",
+    "mjd",
+    "berv",
+    "source",
+    "source_kind",
+    "comb_origin",
+    "inputs",
+)
 
 
 def frame_from_spectra(

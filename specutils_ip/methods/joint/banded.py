@@ -72,13 +72,17 @@ class BandedFit:
 
     def load(self, design: Array, target: Array, precision: Array, mean: Array) -> None:
         """Take a weighted design, the weighted data, and the lines' priors, shaped as ``line`` is."""
-        self._design, self._target = design, target
+        self._design, self._target, self._priors = design, target, (precision, mean)
         normal = (design @ design.mT).reshape(len(design), -1)
         self._band = self._band_of(self._lower, normal[:, self._pairs].ravel())
         self.right = _accumulate(self.column.ravel(), (design @ target[:, :, None]).ravel(), self.size)
         self._band[0, self.background] += (_BACKGROUND_PRIOR * self._level) ** -2
         self._band[0, self.line] += precision
         self.right[self.line] += precision * mean
+
+    def reweigh(self, factor: Array) -> None:
+        """Multiply each pixel's weight by a factor. The system must then be factorised again."""
+        self.load(self._design * factor[:, None, :], self._target * factor, *self._priors)
 
     @property
     def diagonal(self) -> Array:
@@ -88,6 +92,7 @@ class BandedFit:
     def factor(self, roughness: float) -> None:
         """Factorise, with a background whose second differences are ``roughness`` times the flux level."""
         self._root, failed = dpbtrf(self._band + self._smoothness / roughness**2, lower=1, overwrite_ab=1)
+        self._inverse: Array | None = None
         if failed:
             raise OrderSkipped("the lines and the background cannot be told apart")
 
@@ -137,11 +142,19 @@ class BandedFit:
         """Apply the inverse of the Cholesky factor."""
         return dtbtrs(self._root, columns, uplo="L")[0]
 
-    def uncertainty(self) -> tuple[Array, Array]:
-        """Return the variance of each unknown, and the leverage of each pixel."""
-        covariance = _selected_inverse(self._root)
-        local = covariance.ravel()[self._entries]
-        return covariance[:, 0], np.einsum("bkp,bkp->bp", local @ self._design, self._design)
+    def variance(self) -> Array:
+        """Return the variance of each unknown."""
+        return self._covariance()[:, 0]
+
+    def leverage(self) -> Array:
+        """Return the share of its own noise that the fit follows, for each pixel."""
+        local = self._covariance().ravel()[self._entries]
+        return np.einsum("bkp,bkp->bp", local @ self._design, self._design)
+
+    def _covariance(self) -> Array:
+        if self._inverse is None:
+            self._inverse = _selected_inverse(self._root)
+        return self._inverse
 
 
 def _selected_inverse(root: Array) -> Array:

@@ -222,6 +222,11 @@ class Basis:
         broad *= weights[:, self.pedestal].T[:, :, None]
         return value + broad.sum(axis=0), slope - offset * np.tensordot(self.pedestal_width**-2, broad, 1)
 
+    def area(self, weights: Array) -> Array:
+        """Return the area of all their light."""
+        tabulated = self.gaussian.sum() + weights[:, : len(self.functions)] @ self.functions.sum(axis=1)
+        return self.step * tabulated + weights[:, self.pedestal].sum(axis=1)
+
     def light(self, offset: Array) -> Array:
         """Return the Gaussian, and below it every shape, at any offsets."""
         tabulated = SplineRows(self.offset[0], self.step, self._splines)

@@ -19,6 +19,9 @@ from .revision import revise
 _SHIFT_PRIOR = 0.3
 #: The first guess of the model's error, as a share of the flux, while the profile is still a Gaussian.
 _FIRST_SHARE = 0.05
+#: The least such share for a lamp. Its few brightest lines are often self-absorbed or nearly saturated, and
+#: by their photons alone they would outvote all the rest.
+_LAMP_SHARE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,13 @@ class Exposure:
 
     def __init__(self, order: SourceOrder, basis: Basis) -> None:
         self.basis, self.nature = basis, order.nature
-        self.model = OrderModel(order, basis.offset[-1], basis.pedestal_width, _FIRST_SHARE)
+        self.model = OrderModel(
+            order,
+            basis.offset[-1],
+            basis.pedestal_width,
+            _FIRST_SHARE,
+            0 if order.nature.train else _LAMP_SHARE,
+        )
         self._shift: Array | None = None
 
     def tie_to(self, centre: Array) -> None:
@@ -65,6 +74,8 @@ class Exposure:
             self._fit(coefficients, rough)
             revise(model)
         derivatives = self._derivatives(*self._fit(coefficients, rough))
+        if not self.nature.train:
+            model.discount_faint_lines()
         along = self.basis.along(model.blocks.middle)
         others = [np.zeros((*model.weight.shape, 0))]
         if self.nature.train:

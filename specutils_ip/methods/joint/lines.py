@@ -19,9 +19,9 @@ _MAX_REVISIONS = 4
 _PRECISE, ROUGH = 1e-3, 0.05
 #: The chi-squared, over the typical line's, from which a fit is poor.
 _POOR_FIT = 8.0
-#: A line is a blend if it is too wide by this many standard deviations, or its centre is this many times
-#: less certain than it would be alone.
-_TOO_WIDE, _ENTANGLED = 4.0, 3.0
+#: A line is a blend if it is likely to hide another, or its centre is this many times less certain than it
+#: would be alone.
+_ENTANGLED = 3.0
 
 
 def fit_lines(
@@ -50,10 +50,7 @@ def fit_lines(
     splines, pedestals = _shapes(model, profiles)
     model.fit_free(splines, pedestals, tolerance)
 
-    background = model.ripple + combine(
-        model.blocks.background_basis,
-        np.lib.stride_tricks.sliding_window_view(model.solution[model.system.background], 3),
-    )
+    background = model.ripple + model.background()
     if model.pedestal_width.size:
         background += combine(pedestals, model.flux[model.reach.wide])
         if profiles.shoulder is not None:
@@ -96,7 +93,7 @@ def _describe(model: OrderModel, splines: SplineRows, background: Array) -> Line
     def around(values: Array) -> Array:
         return np.nan_to_num(blocks.row(values))[pixel] * inside
 
-    variance, leverage = system.uncertainty()
+    variance, leverage = system.variance(), system.leverage()
     offset, residual = pixel - centre[:, None], around(blocks.flux - model.model)
     weight, stated = around(model.weight), around(1 / blocks.variance)
     core, slope = splines(offset, np.arange(own.start, own.stop)[:, None])
@@ -149,12 +146,10 @@ def _stretch(
 
 
 def _blends(model: OrderModel, variance: Array) -> Booleans:
-    system, doubt = model.system, model.order.width_doubt
-    if doubt is None:
+    if model.widths is None:
         return np.zeros(model.order.centre.size, dtype=bool)
-    _, shift, width = system.line
-    too_wide = model.broadening > _TOO_WIDE * np.sqrt(np.abs(variance[width]) + doubt**2)
-    return too_wide | (variance[shift] * system.diagonal[shift] > _ENTANGLED**2)
+    shift = model.system.line[1]
+    return (model.widths.blended > 0.5) | (variance[shift] * model.system.diagonal[shift] > _ENTANGLED**2)
 
 
 def _flags(significance: Array, poor: Booleans, hit: Booleans, residual: Array, blend: Booleans) -> Integers:

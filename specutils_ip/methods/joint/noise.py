@@ -5,7 +5,7 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.optimize import nnls
 
 from ...core.arrays import Array, Booleans, Integers
-from ...core.robust import median
+from ...core.robust import MEDIAN_CHI2, median
 from .blocks import Blocks
 
 #: In standard deviations: where a pixel becomes an outlier, and where it stops being one.
@@ -18,6 +18,8 @@ _EVIDENCE = 25.0
 _LEAST = 0.04
 #: A line whose chi-squared is above this multiple of the typical one loses weight.
 _DISTRUST = 5.0
+#: The share's variance is at most this multiple of what so many of the brightest pixels show.
+_SHARE_MARGIN, _BRIGHTEST = 1.5, 24
 
 
 class PixelNoise:
@@ -30,12 +32,13 @@ class PixelNoise:
     blocks : Blocks
     scale : float
         The first guess of the true over the stated noise.
-    share : float
-        The first guess of the share.
+    share, least_share : float
+        The first guess of the share, and the least that the weights take it to be.
     """
 
-    def __init__(self, blocks: Blocks, scale: float, share: float) -> None:
+    def __init__(self, blocks: Blocks, scale: float, share: float, least_share: float = 0.0) -> None:
         self.blocks, self._stated = blocks, scale**2 * blocks.variance
+        self._least_share = least_share
         self._known = np.isfinite(blocks.variance)
         self._amounts = np.array([1.0, 0.0, 0.0, share**2])
         self.outlier = np.zeros(blocks.flux.shape, dtype=bool)
@@ -56,7 +59,9 @@ class PixelNoise:
     def _weigh(self) -> None:
         #: Each pixel's whole standard deviation.
         self.deviation = np.full(self._known.shape, np.inf)
-        self.deviation[self._known] = np.sqrt(self._variance(self._amounts))
+        self.deviation[self._known] = np.sqrt(
+            self._variance(np.maximum(self._amounts, [0, 0, 0, self._least_share**2]))
+        )
         #: One over that, zero for outliers, and smaller where a whole line fits badly.
         self.weight = ~self.outlier * self._trust / self.deviation
 
@@ -65,7 +70,7 @@ class PixelNoise:
 
         ``owner`` numbers the groups of pixels that are trusted or distrusted together.
         """
-        known, before = self._known, self.deviation[self._known]
+        known, before = self._known, np.sqrt(self._variance(self._amounts))
         residual = np.abs(self.blocks.flux - model) / np.sqrt(np.maximum(1 - leverage, 0.1))
         self._take_flux(np.maximum(np.abs(model), 1e-3 * self.blocks.level[1:-1, None]))
         self._learn(residual[known] ** 2, self._trust[known] ** 2)
@@ -92,16 +97,19 @@ class PixelNoise:
 
     def _learn(self, square: Array, trust: Array) -> None:
         """Fit the four amounts by Fisher scoring, or the share alone if the stated noise is good enough."""
-        free, plain = self._amounts, np.array([1.0, 0.0, 0.0, self._amounts[3]])
+        free, plain = self._amounts, np.array([1.0, 0.0, 0.0, 0.0])
+        # Whatever is wrong at middling fluxes must not pass for a share, and so silence the brightest lines.
+        brightest = np.argpartition(-self._terms[3], _BRIGHTEST)[:_BRIGHTEST]
+        most = _SHARE_MARGIN * median(square[brightest] / self._terms[3, brightest]) / MEDIAN_CHI2
         for _ in range(3):
             variance = self._variance(free)
             capped = np.minimum(square, _WINSOR * variance) / _WINSORISED_MEAN
             weighted = self._terms * (trust / variance**2)
             normal, right = weighted @ self._terms.T, weighted @ capped
-            unit = np.sqrt(np.diag(normal))
-            root = np.linalg.cholesky(normal / unit / unit[:, None] + 1e-9 * np.eye(4))
-            free = nnls(root.T, np.linalg.solve(root, right / unit))[0] / unit
-        plain[3] = max((right[3] - normal[3, 0]) / normal[3, 3], 0.0)
+            free = _non_negative(normal, right)
+            if free[3] > most:
+                free = np.append(_non_negative(normal[:3, :3], right[:3] - most * normal[:3, 3]), most)
+        plain[3] = np.clip((right[3] - normal[3, 0]) / normal[3, 3], 0, most)
         costs = [trust @ (np.log(v) + capped / v) for v in map(self._variance, (plain, free))]
         self._amounts = free if costs[0] - costs[1] > _EVIDENCE else plain
 
@@ -111,3 +119,10 @@ class PixelNoise:
         weight = 1 / np.maximum(variance, _LEAST * self._terms[0])
         floor, gain = nnls((self._terms[1:3] * weight).T, variance * weight)[0]
         return {"floor": float(floor**0.5), "gain": float(gain), "share": float(self._amounts[3] ** 0.5)}
+
+
+def _non_negative(normal: Array, right: Array) -> Array:
+    """Solve normal equations for unknowns that cannot be negative."""
+    unit = np.sqrt(np.diag(normal))
+    root = np.linalg.cholesky(normal / unit / unit[:, None] + 1e-9 * np.eye(unit.size))
+    return nnls(root.T, np.linalg.solve(root, right / unit))[0] / unit

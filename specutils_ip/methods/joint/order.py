@@ -10,6 +10,7 @@ from .banded import BandedFit
 from .blocks import Blocks, Reach, combine
 from .fringes import Fringes
 from .noise import PixelNoise
+from .widths import WidthPrior
 
 #: A pedestal's Gaussians are cut off at this many standard deviations.
 PEDESTAL_REACH = 3.5
@@ -21,8 +22,9 @@ _STIFF = 1e-3
 _FLUX_PRIOR = 3.0
 #: The precision, per square pixel, that holds a line in its place where it has no light.
 _HELD = 1e4
-#: The degrees of freedom of the Student's t prior on a line's extra width. Blends lie in its tail.
-_BLEND_FREEDOM = 2.0
+#: A line counts in full towards the profile from this signal-to-noise ratio of its highest pixel, or in a
+#: faint order from this percentile of the lines.
+_CLEAR_LINE, _CLEAR_PERCENTILE = 50.0, 90
 
 
 class OrderModel:
@@ -35,8 +37,8 @@ class OrderModel:
         How far, in pixels, the profile reaches.
     pedestal_width : array
         The standard deviations of the Gaussians of a pedestal, if the source has one.
-    share : float
-        The first guess of the model's error, as a share of the flux.
+    share, least_share : float
+        The first guess of the model's error, as a share of the flux, and the least that it may be.
 
     Attributes
     ----------
@@ -48,10 +50,17 @@ class OrderModel:
         As the last step left it, factorised, with that step's ``weight`` and ``solution``.
     """
 
-    def __init__(self, order: SourceOrder, support: float, pedestal_width: Array, share: float) -> None:
+    def __init__(
+        self,
+        order: SourceOrder,
+        support: float,
+        pedestal_width: Array,
+        share: float,
+        least_share: float = 0.0,
+    ) -> None:
         self.support, self.pedestal_width = support, pedestal_width[: None if order.nature.pedestal else 0]
         self.blocks = Blocks(order)
-        self.noise = PixelNoise(self.blocks, order.noise_scale, share)
+        self.noise = PixelNoise(self.blocks, order.noise_scale, share, least_share)
         self.roughness: float | None = _STIFF if order.nature.train else None
         self.frequencies = order.fringes if order.nature.pedestal else np.zeros(0)
         self.ripple: Array = np.zeros(self.blocks.flux.shape)
@@ -66,6 +75,7 @@ class OrderModel:
         if self.intrinsic:
             self.intrinsic = self.intrinsic.extended(reach.beyond)
         self.centre, self.broadening = reach.centre.copy(), np.zeros(reach.centre.size)
+        self.widths = None if order.width_doubt is None else WidthPrior(order.width_doubt, order.fwhm)
         self._systems: dict[int, BandedFit] = {}
 
         pixel = np.clip(np.rint(reach.centre).astype(int), 0, blocks.n_pixels - 1)
@@ -123,7 +133,9 @@ class OrderModel:
             shift, *widths = self.solution[self.system.line[1:]] * ratio
             shift = np.clip(shift, -fwhm / 4, fwhm / 4)
             self.centre = anchor + np.clip(self.centre + shift - anchor, -fwhm / 2, fwhm / 2)
-            self.broadening = widths[0] if widths else self.broadening
+            if self.widths:
+                self.broadening, place = widths[0], self.system.line[2]
+                self.widths.update(self.solution[place], self.system.variance()[place])
             enough = np.maximum(tolerance, 0.1 * self.system.diagonal[self.system.line[1]] ** -0.5)
             changed = self._learn_noise(iteration == 0)
             if iteration > has_fringes and not changed and np.mean((np.abs(shift) > enough)[own]) < 0.05:
@@ -140,7 +152,7 @@ class OrderModel:
         """Return those columns, and then the derivatives by each centre and by each doubtful width."""
         near = self.reach.near[:, :, None]
         columns = [self._design(splines, pedestals, self.centre), -self.slope * flux[near]]
-        if self.order.width_doubt is not None:
+        if self.widths:
             columns.append(splines.curvature()(self.offset, near)[0] * flux[near] / 2)
         return np.concatenate(columns, axis=1)
 
@@ -149,9 +161,8 @@ class OrderModel:
         priors = [(self._flux_precision, self._typical / 2)]
         if anchor is not None:
             priors.append((self._shift_precision, anchor - self.centre))
-            if self.order.width_doubt is not None:
-                spread = _BLEND_FREEDOM * self.order.width_doubt**2 + np.maximum(self.broadening, 0) ** 2
-                priors.append((_BLEND_FREEDOM / spread, np.zeros(spread.size)))
+            if self.widths:
+                priors.append((self.widths.precision, self.widths.mean))
         if len(priors) not in self._systems:
             self._systems[len(priors)] = BandedFit(self.reach, len(priors) - 1)
         self.system, self.weight = self._systems[len(priors)], self.noise.weight
@@ -169,7 +180,7 @@ class OrderModel:
 
     def _learn_noise(self, new_design: bool) -> bool:
         if new_design:
-            self._leverage = self.system.uncertainty()[1]
+            self._leverage = self.system.leverage()
         return self.noise.update(self.model, self._leverage, self._owner)
 
     def _search(self, system: BandedFit) -> Array:
@@ -182,6 +193,26 @@ class OrderModel:
             self.frequencies = self._search(system)
         if self.frequencies.size:
             self.ripple = Fringes(self.reach, self.order.fwhm).fit(self.frequencies, system, self.weight)
+
+    def discount_faint_lines(self) -> None:
+        """Weight the last step's system so that faint lines count for less than their noise allows.
+
+        Hidden blends, errors of the background and the extraction's treatment of faint pixels all distort a
+        line by a number of counts that does not grow with it, and over many lines they do not average out.
+        """
+        n_lines = self.centre.size
+        height = np.zeros(n_lines + len(self.blocks))
+        np.maximum.at(height, self._owner, (self.model - self.background()) / self.noise.deviation)
+        clear = max(min(_CLEAR_LINE, np.percentile(height[:n_lines], _CLEAR_PERCENTILE)), 1.0)
+        factor = np.where(self._owner < n_lines, np.clip(height / clear, 0.02, 1)[self._owner] ** 2, 1)
+        self.weight = self.weight * factor
+        self.system.reweigh(factor)
+        self.system.factor(self.roughness or _STIFF)
+
+    def background(self) -> Array:
+        """Return the smooth part of the background."""
+        knots = np.lib.stride_tricks.sliding_window_view(self.solution[self.system.background], 3)
+        return combine(self.blocks.background_basis, knots)
 
     def release(self) -> None:
         """Forget the large arrays of the last fit, since all orders are held at once."""

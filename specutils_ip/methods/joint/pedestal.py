@@ -1,27 +1,47 @@
-"""Dividing a line's light between the profile and the pedestal.
+"""Dividing a comb line's light between the profile and the pedestal, where no lamp says [11].
 
 The comb measures only their sum, so the division is a convention. The pedestal is the symmetric, broad
-light: the sum of positive Gaussians that best matches the fainter of the two wings. A tail on one side
-therefore stays in the profile.
+light. Far out it is the fainter of the two wings, so a tail on one side stays in the profile. Under the line
+it is the sum of broad, positive shapes that best matches that wing at the line's foot.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
 
-from ...core.arrays import Array, unit_gaussians
+from ...core.arrays import Array
 from .basis import Basis
 
-#: The least standard deviation of the pedestal's Gaussians, as a share of the profile's support.
-_NARROWEST = 0.31
-#: In FWHM: where the pedestal is first held below the line, and where the wings begin and count in full.
-_INNERMOST, _WING = 0.9, (1.4, 2.2)
+# Lengths are in units of the lines' FWHM.
+_WIDEST_GAUSSIAN = 6.0
+#: The half-widths of the domes. A continuum that shares the lines' unevenness has a flat top and no tail.
+_DOMES = np.geomspace(2.0, 4.0, 5)
+#: The length over which the foot comes to count in full, and the power by which it then counts less.
+_RAMP, _FALL = 0.4, 6
+#: Nearer in, the profile's own light hides the pedestal, but still sets a ceiling on it, with this weight.
+_CEILING = 10.0
 
 
-def divide(basis: Basis, weights: Array, centre: Array, further: float = 0.0) -> tuple[Array, Array, Array]:
+@dataclass(frozen=True)
+class Convention:
+    """The standard deviation of the pedestal's narrowest Gaussian, and where the line's foot begins."""
+
+    narrowest: float
+    foot: float
+
+
+USUAL = Convention(1.0, 1.3)
+#: A division that leaves more of the wings in the profile. Its difference from the usual one counts as error.
+CAUTIOUS = Convention(1.35, 1.6)
+
+
+def divide(
+    basis: Basis, weights: Array, centre: Array, convention: Convention = USUAL
+) -> tuple[Array, Array]:
     """Find the pedestal of the lines that have these weights of the basis's shapes.
 
     It is symmetric about each line's ``centre``, which therefore does not depend on the division.
-    ``further`` widens the narrowest Gaussian by that share, and moves the wings out by as many FWHM.
 
     Returns
     -------
@@ -29,31 +49,36 @@ def divide(basis: Basis, weights: Array, centre: Array, further: float = 0.0) ->
         At the basis's offsets from the centre.
     response : array, shape (lines, offsets, shapes)
         Its derivatives by the weights.
-    area : array, shape (lines,)
-        The whole pedestal's.
     """
-    narrowest, widest = _NARROWEST * basis.offset[-1] * (1 + further), basis.pedestal_width[-1]
-    widths = np.geomspace(narrowest, widest, int(np.ceil(np.log(widest / narrowest) / 0.25)) + 1)
-    start, full = (np.array(_WING) + further) * basis.fwhm
-    wing = np.arange(_INNERMOST * basis.fwhm, 3 * widest, basis.fwhm / 6)
-    emphasis = np.interp(wing, [start, full], [0, 1]) ** 2 * full / np.maximum(wing, full)
-    design = unit_gaussians(wing, widths).T
-
-    sides = [basis.light(side * wing) for side in (-1, 1)]
+    wing = np.arange(0, 2 * basis.offset[-1] / basis.step, 4) * basis.step
+    x, full = wing / basis.fwhm, convention.foot + _RAMP
+    emphasis = np.clip((x - convention.foot) / _RAMP, 0, 1) ** 2 * (full / np.maximum(x, full)) ** _FALL
+    design, at_offsets = _shapes(x, convention), _shapes(basis.offset / basis.fwhm, convention)
+    sides = [basis.light(side * wing)[1:] for side in (-1, 1)]
     left, right = (basis.whole(weights, centre[:, None] + side * wing)[0] for side in (-1, 1))
-    areas = np.zeros((len(weights), widths.size))
-    change = np.zeros((*areas.shape, basis.n_shapes))
+
+    amounts = np.zeros((len(weights), design.shape[1]))
+    change = np.zeros((*amounts.shape, basis.n_shapes))
     for line, left_is_fainter in enumerate(left < right):
         fainter, weight = np.minimum(left[line], right[line]), emphasis
-        areas[line] = nnls(design * weight[:, None], fainter * weight)[0]
-        # Nearer in, the profile's own light hides the pedestal, but still sets a ceiling on it.
-        if (above := (design @ areas[line] > fainter) & (wing < full)).any():
-            weight = np.where(above, 1.0, weight)
-            areas[line] = nnls(design * weight[:, None], fainter * weight)[0]
-        if (active := areas[line] > 0).any():
-            shapes = np.where(left_is_fainter, *sides)[1:] * weight
-            columns = design[:, active] * weight[:, None]
-            change[line, active] = np.linalg.solve(columns.T @ columns, columns.T @ shapes.T)
+        for _ in range(3):
+            amounts[line] = nnls(design * weight[:, None], fainter * weight)[0]
+            above = (design @ amounts[line] > fainter) & (x < full) & (weight < _CEILING)
+            if not above.any():
+                break
+            weight = np.where(above, _CEILING, weight)
+        if (active := amounts[line] > 0).any():
+            shapes = np.where(left_is_fainter, *sides) * weight
+            change[line, active] = np.linalg.lstsq(design[:, active] * weight[:, None], shapes.T)[0]
 
-    gaussians = unit_gaussians(basis.offset, widths)
-    return areas @ gaussians, gaussians.T @ change, areas.sum(axis=1)
+    light, own = basis.whole(weights, centre[:, None] + basis.offset)[0], basis.light(basis.offset)[1:].T
+    mirrored = light[:, ::-1] < light
+    far = np.clip((np.abs(basis.offset) / basis.fwhm - full) / _RAMP, 0, 1)
+    pedestal = (1 - far) * (amounts @ at_offsets.T) + far * np.where(mirrored, light[:, ::-1], light)
+    # Either wing may be the fainter, so the far pedestal is taken to move with their mean.
+    return pedestal, (1 - far[:, None]) * (at_offsets @ change) + far[:, None] * (own + own[::-1]) / 2
+
+
+def _shapes(x: Array, convention: Convention) -> Array:
+    gaussians = np.exp(-0.5 * (x[:, None] / np.geomspace(convention.narrowest, _WIDEST_GAUSSIAN, 9)) ** 2)
+    return np.hstack([gaussians, np.maximum(1 - (x[:, None] / _DOMES) ** 2, 0) ** 1.5])

@@ -21,6 +21,8 @@ _MAX_ACROSS = 6
 _LOG_VARIANCE_RANGE = (-40.0, 4.0)
 #: The prior standard deviation of each hyperparameter about its first guess.
 _HYPERPRIOR = 4.0
+#: The share of each step in the hyperparameters, after the first, that is not taken.
+_DAMPING = 0.4
 #: How far below zero, over its peak, a line's far wing may go before the broad Gaussians must be positive.
 _DEEPEST_HALO = 0.002
 #: The first guess of the prior standard deviation of a shape's mean weight over the detector.
@@ -100,7 +102,10 @@ class DetectorPrior:
                 "oij,oij->oi", solved.marginal.normal @ solved.order_covariance, solved.marginal.normal
             )
             evidence.append((self._own, own, pull, np.einsum("oii->oi", solved.marginal.normal) - explained))
+        before = self._hyperparameters
         self._maximise(evidence)
+        # Variances that stand in for each other all take the same step, and would overshoot together.
+        self._hyperparameters -= _DAMPING * before.any() * (self._hyperparameters - before)
         if (solved.order_mean[:, self._pedestal] @ self._far_wings).min() < -_DEEPEST_HALO:
             self._prune(solved.mean, solved.covariance)
 

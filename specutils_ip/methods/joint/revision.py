@@ -19,17 +19,18 @@ def revise(model: OrderModel, *, add: bool = True) -> bool:
     """Give a freely fitted model a better list of lines, and return whether that changed it."""
     ascending = np.argsort(model.centre)
     centre, flux = model.centre[ascending], model.flux[ascending]
-    error = np.sqrt(model.system.uncertainty()[0][model.system.line[0]])[ascending]
+    error = np.sqrt(model.system.variance()[model.system.line[0]])[ascending]
     kept = ~_needless(centre, flux / error, flux, model.order.fwhm)
     kept[np.argmax(flux / error)] = True
     new = _lacking(model, centre[kept]) if add else np.zeros(0)
     place, index = np.append(centre[kept], new), np.append(ascending[kept], np.full(new.size, -1))
     place, index = np.sort(place), index[np.argsort(place)]
     order = model.order.with_lines(index, place)
-    known, broadening = model.flux, model.broadening
+    known, widths = model.flux, model.widths
     model.take_lines(order)
     model.flux = np.where(index < 0, 0, known[index])
-    model.broadening = np.where(index < 0, 0, broadening[index])
+    if widths and model.widths:
+        model.widths.carry_over(widths, index)
     return bool(new.size or not kept.all())
 
 

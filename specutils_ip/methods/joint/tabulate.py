@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from ...core.arrays import FWHM_PER_SIGMA, Array, unit_gaussians
 from ...profiles.grid import ProfileGrid
 from ...sources.records import Nature, SourceOrder
 from .basis import Basis, fading
 from .order import PEDESTAL_REACH
-from .pedestal import divide
+from .pedestal import CAUTIOUS, divide
 from .pooling import Posterior
 from .wings import physical
 
@@ -19,8 +20,12 @@ _NODES = 65
 _STRIDE = 4
 #: The least curvature of a profile's top, over a Gaussian's, for which two central pixels fix a centre.
 _FLATTEST = 0.04
-#: How much more cautious the second division is, whose difference from the first counts as error.
-_OTHER_DIVISION = 0.6
+#: In FWHM: how near to the next line of a train a lobe may be a trade against that line's flux.
+_GHOST_REACH = 1.0
+#: Over the peak: the error of a wing that the model does not state, and which a lobe must also exceed.
+_LEAST_LOBE_ERROR = 0.001
+#: In FWHM: the length over which the error from a doubt is smoothed.
+_GAP = 0.25
 #: The intrinsic standard deviation, in FWHM, of the resolved line whose error is stated.
 _RESOLVED = 0.6
 
@@ -75,26 +80,28 @@ def tabulate(
     value, slope = basis.whole(weights, at)
     changes, doubts, properties = basis.light(offset)[1:].T @ root, [], {}
     if basis.defining.pedestal:
-        pedestal, response, pedestal_area = divide(basis, weights[few], shift[few])
-        own_area = basis.step * (
-            (basis.whole(weights[few], basis.offset + shift[few, None])[0] - pedestal) @ basis.window
-        )
-        properties["pedestal_share"] = spread @ (pedestal_area / (pedestal_area + own_area))
+        pedestal, response = divide(basis, weights[few], shift[few])
+        narrow = basis.whole(weights[few], basis.offset + shift[few, None])[0] - pedestal
+        share = 1 - basis.step * (narrow @ basis.window) / basis.area(weights[few])
+        properties["pedestal_share"] = spread @ np.clip(share, 0, 1)
         if not whole_line:
             value, changes = value - spread @ pedestal, changes - response @ root
-            doubts.append(divide(basis, weights[few], shift[few], _OTHER_DIVISION)[0] - pedestal)
+            doubts.append(divide(basis, weights[few], shift[few], CAUTIOUS)[0] - pedestal)
 
     # A change of shape also changes the centre and the area, which are then put right again.
     left, right = (basis.light(shift[few] + side)[1:].T for side in (-half_width, half_width))
     moves = (left - right)[:, None, :] @ root / steepness[few, None, None]
     changes += slope[few, :, None] * moves
     raw = value * window
-    # In a train, a lobe may be a trade against the next line's flux, so the data never demand one.
-    noise = np.inf if basis.defining.train else spread @ np.linalg.norm(changes, axis=2) * window
+    changes = np.dstack([changes, *doubts])
+    noise = np.hypot(spread @ np.linalg.norm(changes, axis=2), _LEAST_LOBE_ERROR * raw.max())
+    if basis.defining.train:
+        spacing = min(each.spacing.min() for each in exposures if each.nature.train)
+        noise[:, np.abs(offset) > spacing - _GHOST_REACH * basis.fwhm] = np.inf
     value = physical(raw, offset / basis.fwhm, noise)
-    changes = np.dstack([changes, *doubts, (raw - value)[few]])
+    changes = np.dstack([changes, (raw - value)[few]])
     area = basis.step * value.sum(axis=1, keepdims=True)
-    value, changes = value / area, changes * window[:, None] / area[few, None]
+    value, changes = _rounded(value / area, 28), changes * window[:, None] / area[few, None]
     changes -= value[few, :, None] * basis.step * changes.sum(axis=1, keepdims=True)
 
     properties |= {
@@ -103,8 +110,12 @@ def tabulate(
         "resolved_err": spread @ _resolved_error(offset, value[few], changes, basis.fwhm),
         "centring_half_width": np.full(_NODES, half_width),
     }
-    # Single precision is ample for errors and differences, and makes files a third smaller.
-    error = (spread @ np.linalg.norm(changes, axis=2)).astype(np.float32)
+    # A doubt's sign changes along the profile, but just where is not known, so the error has no gaps.
+    variance = np.sum(changes[:, :, : root.shape[2]] ** 2, axis=2)
+    variance += gaussian_filter1d(
+        np.sum(changes[:, :, root.shape[2] :] ** 2, axis=2), _GAP * basis.fwhm / basis.step
+    )
+    error = _rounded(spread @ np.sqrt(variance), 20).astype(np.float32)
     grid = ProfileGrid(offset, pixel, value, error, properties=properties)
     for order in {each.nature.kind: each for each in reversed(exposures)}.values():
         nature = order.nature
@@ -114,7 +125,7 @@ def tabulate(
         for k, parameter in enumerate(nature.parameters):
             properties[parameter.name], properties[f"{parameter.name}_err"] = values[:, k], errors[:, k]
         tabulated = basis.whole(own, at)[0] * window if whole_line else basis.splines(own)(at)[0]
-        rest = (tabulated / area - value).astype(np.float32)
+        rest = _rounded(tabulated / area - value, 24).astype(np.float32)
         if nature.pedestal:
             grid = replace(grid, shoulder=rest)
             if not whole_line:
@@ -126,6 +137,11 @@ def tabulate(
         if nature.kind != basis.defining.kind:
             properties |= _comparison(basis, nature, own, at, value * area)
     return grid
+
+
+def _rounded(table: Array, bits: int) -> Array:
+    """Drop the binary places that lie far below any error, which makes files much smaller."""
+    return np.round(table * 2.0**bits) / 2.0**bits + 0.0
 
 
 def _comparison(basis: Basis, nature: Nature, weights: Array, at: Array, profile: Array) -> dict[str, Array]:
@@ -145,10 +161,7 @@ def _comparison(basis: Basis, nature: Nature, weights: Array, at: Array, profile
         / narrow.max(axis=1)
     }
     if nature.pedestal:
-        total = basis.step * basis.splines(weights)(at)[0].sum(axis=1) + weights[:, basis.pedestal].sum(
-            axis=1
-        )
-        found["pedestal_share"] = np.clip(1 - basis.step * narrow.sum(axis=1) / total, 0, 1)
+        found["pedestal_share"] = np.clip(1 - basis.step * narrow.sum(axis=1) / basis.area(weights), 0, 1)
     return found
 
 

@@ -1,4 +1,4 @@
-"""Making a fitted profile physical: nowhere negative, and with no lobe that the data do not demand."""
+"""Making a fitted profile physical: nowhere negative, and with no lobe that the data do not demand [12]."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -7,8 +7,10 @@ from scipy.optimize import isotonic_regression
 from ...core.arrays import Array
 
 #: The wings begin where the profile has fallen to this share of its peak. Its top may have any shape.
-_WINGS = 0.3
-#: A lobe stays if it stands this many standard deviations above a wing that only falls.
+_WINGS = 0.1
+#: No spectrograph's wings fall more slowly than a Lorentzian's, which go as this power of the offset.
+_SLOWEST_FALL = -2
+#: A lobe stays if it stands this many standard deviations above a wing that falls steadily.
 _DEMANDED = 4.0
 #: In FWHM: the length over which a correction is smoothed, so that it leaves no corners.
 _SMOOTHING = 0.08
@@ -21,13 +23,14 @@ def physical(value: Array, offset: Array, error: Array | float) -> Array:
     """
     high = value > _WINGS * value.max(axis=1, keepdims=True)
     first, last = high.argmax(axis=1), offset.size - high[:, ::-1].argmax(axis=1)
+    envelope = np.maximum(np.abs(offset), 0.1) ** _SLOWEST_FALL
 
     def falling(rows: Array) -> Array:
-        fitted = rows.copy()
+        fitted = rows / envelope
         for row, start, stop in zip(fitted, first, last, strict=True):
-            row[: start + 1] = isotonic_regression(row[: start + 1]).x
-            row[stop - 1 :] = isotonic_regression(row[stop - 1 :], increasing=False).x
-        return fitted
+            for wing in (slice(start, None, -1), slice(stop - 1, None)):
+                row[wing] = isotonic_regression(row[wing], weights=envelope[wing] ** 2, increasing=False).x
+        return fitted * envelope
 
     steady = np.maximum(falling(value), 0)
     # The change from dropping a lobe to keeping it is gradual, so that neighbouring profiles stay alike.

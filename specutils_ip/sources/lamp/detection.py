@@ -20,8 +20,10 @@ _SMOOTHING = 0.6  # pixels
 _COSMIC_RAY = 1.35
 #: A peak within so many FWHM of one so many times higher may be a lobe of the profile.
 _LOBE_REACH, _LOBE_CONTRAST = 3.0, 10.0
-#: Lines that are this much wider than the typical one, and higher than the rest, are saturated.
+#: The highest lines are saturated if most of them are this much wider than the typical one.
 _SWOLLEN = 1.15
+#: So are all above a share of a ceiling that several pixels reach: the middle of an order fills first.
+_CEILING, _BELOW_CEILING = 0.995, 0.4
 #: The doubt in the variance of a line that has not been identified, as a share of the profile's variance.
 WIDTH_DOUBT = 0.04
 
@@ -40,6 +42,10 @@ class Peaks:
     def recorded(self) -> Array:
         """The flux of each peak's middle pixel, with the blaze in it."""
         return (self.row.flux * self.row.blaze)[np.rint(self.centre).astype(int)]
+
+    def saturated(self, level: float) -> Booleans:
+        """Return which pixels are clipped, or have recorded this much."""
+        return self.row.saturated | (~self.row.bad & (self.row.flux * self.row.blaze >= level))
 
 
 def find_peaks_in(row: Row) -> Peaks:
@@ -85,13 +91,23 @@ def typical_scales(rows: Collection[Peaks]) -> tuple[float, float]:
     fwhm = float(np.percentile(width[height >= np.percentile(height, 60)], 35))
     by_height = np.argsort(-height)
     swollen = np.cumsum(np.where(width[by_height] > _SWOLLEN * fwhm, 1, -2)[: max(height.size // 8, 1)])
-    return fwhm, float(height[by_height[np.argmax(swollen)]]) if swollen.max() >= 3 else np.inf
+    levels = [height[by_height[np.argmax(swollen)]] if swollen.max() >= 3 else np.inf]
+    recorded = np.concatenate([(peaks.row.flux * peaks.row.blaze)[~peaks.row.bad] for peaks in rows])
+    if np.count_nonzero(recorded > _CEILING * recorded.max()) >= 6:
+        levels.append(_BELOW_CEILING * recorded.max())
+    return fwhm, float(min(levels))
 
 
-def first_lines(peaks: Peaks, fwhm: float, saturation: float) -> Detection:
-    """Keep the peaks that are surely lines of their own, and mask the saturated ones and their bleeding."""
+def first_lines(peaks: Peaks, rows: Collection[Peaks], fwhm: float, saturation: float) -> Detection:
+    """Keep the peaks that are surely lines of their own, and mask the saturated ones and their bleeding.
+
+    Charge also spills across the detector, so the same pixels are masked in the next of the frame's ``rows``.
+    """
     row = peaks.row
-    spoiled = _spoiled(row.saturated | (~row.bad & (row.flux * row.blaze >= saturation)), fwhm)
+    spoiled = _spoiled(peaks.saturated(saturation), fwhm)
+    for other in rows:
+        if abs(other.row.position - row.position) == 1:
+            spoiled |= other.saturated(saturation)
     variance = np.where(spoiled | row.bad, np.inf, row.noise**2)
     if np.isfinite(variance).sum() < 12 * fwhm:
         raise OrderSkipped("nearly every pixel is bad, or spoiled by a saturated line")

@@ -31,7 +31,8 @@ def detect(
     """Find the clear lines in the given row of each order, or refuse a frame that shows none."""
     peaks = search_rows(find_peaks_in, lamp.kind, frame, rows, saturation, runner)
     fwhm, swollen = typical_scales(peaks.values())
-    return runner.map(lambda found: first_lines(found, fwhm, saturation or swollen), peaks, "Finding lines")
+    level = saturation or swollen
+    return runner.map(lambda own: first_lines(own, peaks.values(), fwhm, level), peaks, "Finding lines")
 
 
 def identify(
