@@ -140,8 +140,15 @@ class SharedFit:
             }
             return Terms(name, design, _RIPPLE * wave[0] / wave, levers, own)
 
+        # The profile's nominal centre wanders with the noise in its top. The optics are smooth in a steadier
+        # one.
+        centring = np.zeros((pixel.size, 1))
+        for k in np.unique(block):
+            if "shift" in (grid := self.profiles[k]).properties:
+                centring[block == k, 0] = grid.mix(grid.properties["shift"], pixel[block == k])
         return [
             *self.surface.terms(block, pixel),
+            Terms("centring", centring, 1.0),
             ripples("ripples", _RIPPLES, own=False),
             *([ripples("own ripples", _OWN_RIPPLES, own=True)] if self._dense else []),
             Terms("steps", steps, _STEP),

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import astropy.units as u
 import numpy as np
 
 from ...core.arrays import SPEED_OF_LIGHT, Array, Integers
 from ...core.errors import InputError
+from ...core.robust import clipped_polynomial
 from ...core.runner import Runner
 from ...frame import Frame
 from ..interface import Survey
 from ..records import SourceOrder
-from ..rows import Detection, Row, search_rows
+from ..rows import Detection, search_rows
 from ..surface import Surface, has_wavelengths
 from ..trains import detect_train
 from .airy import damping_of, etalon_nature
@@ -21,6 +23,8 @@ from .source import Etalon
 
 #: About how much of a Lorentzian's FWHM adds to that of a Gaussian fitted on a free background.
 _ADDED_WIDTH = 0.45
+#: That of a finesse of 2, below which there are hardly peaks.
+_MOST_DAMPING = 1.5
 
 
 def detect(
@@ -31,13 +35,27 @@ def detect(
     if cavity is not None and etalon.finesse is None:
         nature = etalon_nature(float(np.median(cavity.finesse)))
 
-    def find(row: Row) -> Detection:
-        found = detect_train(row, nature)
-        lorentzian = nature.parameters[0].start / np.pi * float(np.median(found.order.spacing))
-        added = min(_ADDED_WIDTH * lorentzian, found.order.fwhm / 2)
-        return replace(found, order=replace(found.order, added_fwhm=added))
+    found = search_rows(partial(detect_train, nature=nature), etalon.kind, frame, rows, saturation, runner)
+    damping = np.full(len(found), nature.parameters[0].start)
+    if nature.parameters[0].spread:
+        # The fit strays if it starts far from the finesse. A smooth start leaves the orders alike.
+        row, seen = np.array([(each.order.position, _seen_damping(each.order)) for each in found.values()]).T
+        damping = clipped_polynomial(row, seen, min(row.size // 4, 2))[0](row) if row.size > 1 else seen
+    for (k, each), start in zip(found.items(), np.maximum(damping, 0), strict=True):
+        order, lorentzian = each.order, start / np.pi * float(np.median(each.order.spacing))
+        added, starts = min(_ADDED_WIDTH * lorentzian, order.fwhm / 2), np.full(order.flux.size, start)
+        found[k] = replace(each, order=replace(order, added_fwhm=added, parameters={"damping": starts}))
+    return found
 
-    return search_rows(find, etalon.kind, frame, rows, saturation, runner)
+
+def _seen_damping(order: SourceOrder) -> float:
+    """Estimate the damping from the first two harmonics, as if the profile were a Gaussian."""
+    pixel = np.arange(np.ceil(order.centre[0]), order.centre[-1]).astype(int)
+    phase = np.interp(pixel, order.centre, np.arange(order.centre.size))
+    light = order.flux[pixel] * (1 if order.blaze is None else order.blaze[pixel])
+    mean, first, second = np.abs(np.exp(2j * np.pi * np.arange(3)[:, None] * phase) @ light)
+    # The log of harmonic n falls by n times the damping, and by n squared times a constant of the profile.
+    return float(np.clip(np.log(second * mean**3 / first**4) / 2, 0, _MOST_DAMPING))
 
 
 def identify(
