@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from astropy.table import QTable
-from scipy.ndimage import median_filter
 
 from ..calibration import Calibration
 from ..core.arrays import SPEED_OF_LIGHT, Array
@@ -22,8 +21,6 @@ _CROWDED = 2.2
 #: A lamp's noise is seldom known, so its fits are judged by the share of the flux that they miss.
 _POOR_SHARE = 0.03
 _POOR_SCATTER = 0.05  # FWHM
-#: A stretch of so many lines is jagged if they fit this many times worse than the order's best stretch.
-_STRETCH, _JAGGED = 11, 4.0
 _CAUSES = {
     "phase": "pixel phase, a sign of a wrong profile",
     "flux": "the line's flux, a sign of a wrong background or a non-linear detector",
@@ -38,7 +35,6 @@ def concerns(
     source = main_source(calibration)
     if source != "lamp":
         yield from _train_fits(calibration, lines, orders)
-        yield from _jagged(calibration)
     if "lamp" in kinds(calibration):
         yield from _lamp_fits(calibration)
     if pairs is not None:
@@ -80,33 +76,6 @@ def crowded_orders(calibration: Calibration, orders: QTable) -> list[int]:
     pixel, owner = bare(lines, "pixel"), np.asarray(lines["order"])
     spacing = np.array([median(np.diff(np.sort(pixel[owner == order]))) for order in orders["order"]])
     return orders["order"][spacing < _CROWDED * bare(orders, "fwhm")].tolist()
-
-
-def _jagged(calibration: Calibration) -> Iterator[str]:
-    """Name the stretches where the lines fit far worse than elsewhere in their order."""
-    lines, found = lines_of(calibration), {}
-    lines = lines[lines["exposure"] == lines["exposure"].min()]
-    pixel, chi2, owner = bare(lines, "pixel"), bare(lines, "chi2_red"), np.asarray(lines["order"])
-    for order in calibration.orders if calibration.traits.forward else ():
-        own = np.flatnonzero((owner == order) & np.isfinite(chi2))
-        if own.size < 3 * _STRETCH:
-            continue
-        typical = median_filter(chi2[own], _STRETCH, mode="mirror")
-        # Where the same share of the flux is missed everywhere, bright lines have the greater chi-squared.
-        relative = median_filter(chi2[own] * bare(lines, "photon_err")[own] ** 2, _STRETCH, mode="mirror")
-        poor = typical > max(_JAGGED * np.percentile(typical, 10), _POOR_CHI2)
-        poor &= relative > _JAGGED * np.percentile(relative, 10)
-        poor = median_filter(poor, 2 * _STRETCH + 1, mode="mirror")
-        ends = np.flatnonzero(np.diff(poor, prepend=False, append=False)).reshape(-1, 2) - np.arange(2)
-        if ends.size:
-            found[order] = ", ".join(f"{low:.0f} to {high:.0f}" for low, high in pixel[own][ends])
-    if found:
-        places = "; ".join(f"pixels {text} of order {order}" for order, text in list(found.items())[:5])
-        more = f"; and parts of {order_list(list(found)[5:])}" if len(found) > 5 else ""
-        yield (
-            f"The lines are jagged in {places}{more}: their chi-squared is over {_JAGGED:g} times that of "
-            "the order's best part. The profile and the wavelengths are doubtful there: check the extraction."
-        )
 
 
 def _lamp_fits(calibration: Calibration) -> Iterator[str]:

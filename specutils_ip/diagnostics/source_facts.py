@@ -86,18 +86,18 @@ def noise(calibration: Calibration) -> str:
 
 
 def offset(calibration: Calibration, lines: QTable) -> str:
-    """Say how far the approximate solution is from the lines."""
+    """Say how far the approximate solution is from the calibration's."""
     if not calibration.solutions:
         return ""
-    if "approximate_offset" not in lines.colnames:
+    if "solution_offset" not in lines.colnames:
         return f"The offset from the approximate solution {_NOT_RECORDED}."
-    velocity = bare(lines, "approximate_offset")[lines["exposure"] == lines["exposure"].min()]
+    velocity = bare(lines, "solution_offset")[lines["exposure"] == lines["exposure"].min()]
     low, middle, high = (
         np.nanpercentile(velocity, [5, 50, 95]) if np.isfinite(velocity).any() else [np.nan] * 3
     )
     return (
-        f"The approximate solution minus the lines' wavelengths is {middle:+.1f} m/s (median), and from "
-        f"{low:+.0f} to {high:+.0f} m/s for 90% of the lines."
+        f"The approximate solution minus this one is {middle:+.1f} m/s (median), and from "
+        f"{low:+.0f} to {high:+.0f} m/s at 90% of the lines."
     )
 
 
@@ -113,8 +113,9 @@ def _agreement(calibration: Calibration) -> Iterator[str]:
         if np.isfinite(spread):
             yield (
                 f"The {reference}'s lines lie {shift.to_value(u.m / u.s):+.1f} m/s from the {source}'s "
-                f"scale, which may be a drift between the exposures. With a plane removed, {count:,} of them "
-                f"scatter by {amount(spread)}, and their errors explain {amount(expected)}."
+                f"scale, which may be a drift between the exposures. With a plane removed, and averaged "
+                f"over parts of the detector, {count:,} of them differ from it by {amount(spread, 2)} rms, "
+                f"where noise alone would give {amount(expected, 2)}."
             )
         else:
             yield f"Their scales cannot be compared: too few of the {reference}'s lines have wavelengths."

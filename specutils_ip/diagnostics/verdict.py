@@ -141,7 +141,12 @@ def _accuracy(calibration: Calibration, lines: QTable, held_out: QTable | None) 
     if held_out is not None:
         text += f", and by {amount(scatter(bare(held_out, 'held_out')) * M_S)} when held out of it"
     text += f"; their photon limit is {limit}."
-    if "residual_without_fringes" in lines.colnames:
+    if main_source(calibration) == "lamp":
+        best = lines[lines["centre_err"] <= np.percentile(lines["centre_err"], 25)]
+        text += (
+            f" Many are faint: the best quarter scatter by {amount(scatter(bare(best, 'residual')) * M_S)}."
+        )
+    elif "residual_without_fringes" in lines.colnames:
         plain = amount(scatter(bare(lines, "residual_without_fringes")) * M_S)
         text += f" Fringes in the comb's background were modelled; without them the scatter is {plain}."
     elif any(grid.fringes.size for grid in calibration.profiles.values()):
@@ -168,7 +173,8 @@ def _overlaps(pairs: QTable) -> str:
     difference = bare(pairs, "difference")
     return (
         f"For {counted(len(pairs), 'line')} seen in two orders, the median difference is "
-        f"{np.median(difference):+.2f} m/s, and {np.mean(np.abs(difference) < 10):.0%} agree within 10 m/s."
+        f"{np.median(difference):+.2f} m/s, and half of them agree within "
+        f"{number(median(np.abs(difference)), 2)} m/s."
     )
 
 

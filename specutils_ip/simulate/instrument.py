@@ -403,7 +403,7 @@ class Instrument:
         wrong = 1 + (40 + 30 * self._along(pixels) ** 2) / SPEED_OF_LIGHT
         moved = pixels + off * (1 + 0.2 * self._along(pixels) + (np.array(self.orders)[:, None] - 105) / 100)
         approximate = [self._wavelength(order, row) for order, row in zip(self.orders, moved, strict=True)]
-        source = {} if name == "star" else {"source": name}
+        source = {} if name == "star" else {"source_kind": name}
         return Frame(
             flux,
             wavelength=np.array(approximate) * wrong << u.AA,

@@ -15,7 +15,7 @@ def short_frame():
 @pytest.fixture(scope="session")
 def profiles_only(short_frame):
     """One order, no wavelengths, and the published method."""
-    return calibrate(short_frame.replace(wavelength=None), method="stack", iterations=2)
+    return calibrate(short_frame.replace(wavelength=None, comb=None), method="stack", iterations=2)
 
 
 @pytest.fixture(scope="session")

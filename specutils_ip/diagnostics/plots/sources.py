@@ -30,7 +30,7 @@ def plot_cavity(calibration: Calibration, axes: Panels = None) -> list[Axes]:
         ax.set_ylabel(label(table, name))
         if not known.any():
             say(ax, "The peaks are not resolved")
-    gap.set_ylabel(f"Gap minus\n{number(median(bare(table, 'gap')), 7)} mm (m/s)")
+    gap.set_title(f"The median gap is {number(median(bare(table, 'gap')), 7)} mm", fontsize="small")
     error.plot(wavelength, bare(table, "gap_change_err"), color=DATA, lw=1)
     error.set(ylabel="Its error (m/s)", ylim=(0, None))
     finesse.set_xlabel("Wavelength (nm)")

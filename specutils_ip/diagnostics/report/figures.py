@@ -110,14 +110,14 @@ def _against_wavelength(title: str, caption: str, lines: QTable, column: str) ->
 
 
 def _wavelengths(calibration: Calibration, lines: QTable) -> Iterator[Picture]:
-    if "approximate_offset" in lines.colnames:
+    if "solution_offset" in lines.colnames:
         yield _against_wavelength(
             "Offset from the approximate solution",
             "It includes that solution's errors and any drift since it was made. Many hundreds of m/s "
             + ("may mean a wrong f0" if calibration.comb else "may mean a wrong line list")
             + ", which makes every wavelength wrong.",
             lines[lines["exposure"] == lines["exposure"].min()],
-            "approximate_offset",
+            "solution_offset",
         )
     yield _against_wavelength(
         "Errors against wavelength",
@@ -133,19 +133,23 @@ def _wavelengths(calibration: Calibration, lines: QTable) -> Iterator[Picture]:
         def draw_pairs(axes: Any) -> None:
             plots.plot_pairs(calibration, axes[0])
             plots.plot_errors(pairs, "difference", axes[1]).set_ylabel("Difference (m/s)")
+            axes[1].legend(loc="upper center", ncols=2, fontsize="x-small")
 
         caption = "One line, two places on the detector. The differences should centre on zero."
         yield Picture("Lines seen in two orders", caption, _png(draw_pairs, _HALF, 4.9, 2, gap=0.33))
 
+    # A lamp's neighbours are mostly far away.
+    trends = [name for name in TRENDS if name != "imbalance" or main_source(calibration) != "lamp"]
+
     def draw_trends(axes: Any) -> None:
-        for against, ax in zip(TRENDS, axes, strict=True):
+        for against, ax in zip(trends, axes, strict=True):
             plots.plot_trend(calibration, against, ax).label_outer()
 
     yield Picture(
         "What the residuals depend on",
-        "All three should be flat. A wrong profile shows against the line's place within a pixel, a wrong "
-        "background against flux, and blending against the next line's flux minus the previous line's.",
-        _png(draw_trends, 2 * _HALF, 3, 1, len(TRENDS), sharey=True),
+        "All should be flat. A wrong profile shows against the line's place within a pixel, a wrong "
+        "background against flux, and blending against the imbalance: the next line's flux minus the last's.",
+        _png(draw_trends, 2 * _HALF, 3, 1, len(trends), sharey=True),
         wide=True,
     )
 

@@ -8,11 +8,12 @@ from astropy.table import QTable
 from ...calibration import Calibration
 from ...core.arrays import SPEED_OF_LIGHT, Booleans
 from ...core.checks import check_count
+from ...core.errors import InputError
 from ...core.runner import Runner, single_threaded_blas
 from ...dispersion.positions import Positions
 from ...dispersion.seams import Seams
 from ...methods import method_named
-from .columns import M_S, bare, labelled, require_wavelengths, used_lines
+from .columns import M_S, bare, labelled, main_source, require_wavelengths, used_lines
 
 
 def held_out_lines(calibration: Calibration, folds: int = 5, *, enough: int | None = None) -> QTable:
@@ -24,7 +25,7 @@ def held_out_lines(calibration: Calibration, folds: int = 5, *, enough: int | No
     Parameters
     ----------
     calibration : `~specutils_ip.Calibration`
-        With wavelengths. The used lines of its first exposure take part.
+        Of a comb, with wavelengths. The used lines of its first comb exposure take part.
     folds : int
         One mode in so many is held out at a time, in every order that shows it.
     enough : int, optional
@@ -39,9 +40,14 @@ def held_out_lines(calibration: Calibration, folds: int = 5, *, enough: int | No
     check_count("folds", folds, 2)
     lines = used_lines(calibration)
     require_wavelengths(calibration, "holding lines out of the solution")
-    lines = lines[lines["exposure"] == 0]
+    if main_source(calibration) != "comb":
+        raise InputError(
+            "Only a comb's lines can be held out, since the orders of a lamp or an etalon are fitted "
+            "together: use Calibration.check on another exposure."
+        )
+    lines = lines[lines["exposure"] == lines["exposure"].min()]
     pixel, wavelength, error = (bare(lines, name) for name in ("pixel", "wavelength", "pixel_err"))
-    rows = {order: np.asarray(lines["order"] == order) for order in calibration.orders}
+    rows = {order: np.asarray(lines["order"] == order) for order in np.unique(lines["order"]).tolist()}
     seams = Seams(calibration.seams, calibration.seam_widths)
 
     def positions(order: int, kept: Booleans) -> Positions:

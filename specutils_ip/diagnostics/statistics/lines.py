@@ -37,8 +37,8 @@ def line_quantities(calibration: Calibration, source: str | None = None) -> QTab
         ``residual``, ``wavelength_error``
             The solution at the line's centre, and the line's measured wavelength, minus the true one. They
             differ only where ``"stack"`` measured the line again in velocity. Both need wavelengths.
-        ``approximate_offset``, ``residual_without_fringes``
-            The approximate solution minus the true wavelength, and the residual that a comb's line has if
+        ``solution_offset``, ``residual_without_fringes``
+            The approximate solution minus the calibration's, and the residual that a comb's line has if
             no fringes are modelled. Files of version 0.1.0 lack both.
     """
     lines = used_lines(calibration, source)
@@ -67,7 +67,8 @@ def line_quantities(calibration: Calibration, source: str | None = None) -> QTab
         columns["residual"] = (lines["residual"], "Residual about the solution")
         columns["wavelength_error"] = ((ratio - 1) * SPEED_OF_LIGHT * M_S, "Measured minus true wavelength")
         if "approximate_offset" in lines.colnames:
-            columns["approximate_offset"] = (lines["approximate_offset"], "Approximate minus true wavelength")
+            offset = lines["approximate_offset"] - lines["residual"]
+            columns["solution_offset"] = (offset, "Approximate minus this solution")
         if "fringe_shift" in lines.colnames and np.any(lines["fringe_shift"]):
             plain = lines["residual"] + bare(lines, "fringe_shift") * lines["pixel_velocity"]
             columns["residual_without_fringes"] = (plain, "Residual if no fringes are modelled")

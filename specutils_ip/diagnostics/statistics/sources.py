@@ -3,16 +3,17 @@
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
-from scipy.special import ndtri
 
 from ...calibration import Calibration
-from ...core.arrays import SPEED_OF_LIGHT, Array
+from ...core.arrays import SPEED_OF_LIGHT
 from ...core.errors import InputError
-from .columns import M_S, bare, kinds, labelled, main_source, median, scatter, used_lines
+from .columns import M_S, bare, kinds, labelled, main_source, median, used_lines
 from .shapes import profile_shapes
 from .surfaces import surface
 
-_FEWEST = 5
+_FEWEST = 15
+#: The detector is cut into so many parts each way.
+_PARTS = 4
 
 
 def compare_sources(calibration: Calibration) -> QTable:
@@ -29,11 +30,11 @@ def compare_sources(calibration: Calibration) -> QTable:
             The greatest difference between the source's lines and the profile, over the peak, as a median
             over the detector. A comb's pedestal and an etalon's own width do not count.
         ``offset``
-            The median by which the reference's lines lie to the red of where the source's scale puts them.
-            A drift between the two exposures looks just the same.
-        ``scatter``, ``expected``, ``lines``
-            The scatter of those lines about a plane, what their errors and the list's would give, and how
-            many they are.
+            How far the reference's lines lie to the red of where the source's scale puts them, in the middle
+            of the detector. A drift between the two exposures looks just the same.
+        ``difference``, ``expected``, ``lines``
+            With a plane removed, the rms of those lines' weighted means in 16 parts of the detector; what
+            their errors alone would give; and how many lines there are.
     """
     present = kinds(calibration)
     reference = next(kind for kind in ("lamp", "comb", present[0]) if kind in present)
@@ -42,21 +43,19 @@ def compare_sources(calibration: Calibration) -> QTable:
     for kind in others:
         name = f"{kind}_departure"
         shape = median(bare(shapes, name)) if shapes is not None and name in shapes.colnames else np.nan
-        _, level, _ = _about_a_plane(calibration, kind)
-        residual, offset, error = _about_a_plane(calibration, reference)
-        count = np.isfinite(residual).sum()
-        figures = np.array([offset - level, scatter(residual), _expected_scatter(error)])
-        rows.append((kind, reference, shape, *(figures if count >= _FEWEST else figures * np.nan), count))
-    names = ("source", "reference", "shape", "offset", "scatter", "expected", "lines")
+        level, *_ = _against_scale(calibration, kind)
+        offset, *rest = _against_scale(calibration, reference)
+        rows.append((kind, reference, shape, offset - level, *rest))
+    names = ("source", "reference", "shape", "offset", "difference", "expected", "lines")
     return QTable(rows=rows or None, names=names, units=dict.fromkeys(names[3:6], M_S))
 
 
-def _about_a_plane(calibration: Calibration, kind: str) -> tuple[Array, float, Array]:
-    """Return a source's residuals about a plane, their median before it, and their errors, in m/s."""
+def _against_scale(calibration: Calibration, kind: str) -> tuple[float, float, float, int]:
+    """Return the last four figures of `compare_sources`, for one source against the solutions."""
     lines = used_lines(calibration, kind)
     lines = lines[np.isfinite(lines["residual"])]
-    if not len(lines):
-        return np.zeros(0), np.nan, np.zeros(0)
+    if len(lines) < _FEWEST:
+        return np.nan, np.nan, np.nan, len(lines)
     lines = lines[lines["exposure"] == lines["exposure"].min()]
     order, pixel, wavelength = (bare(lines, name) for name in ("order", "pixel", "wavelength"))
     seen = np.zeros(len(lines))
@@ -66,12 +65,16 @@ def _about_a_plane(calibration: Calibration, kind: str) -> tuple[Array, float, A
     velocity = (seen / wavelength - 1) * SPEED_OF_LIGHT
     listed = np.nan_to_num(bare(lines, "wavelength_err")) / wavelength * SPEED_OF_LIGHT
     error = np.hypot(bare(lines, "pixel_err") * bare(lines, "pixel_velocity"), listed)
-    return surface(order, pixel, velocity)[0], median(velocity), error
-
-
-def _expected_scatter(error: Array) -> float:
-    """The scatter of lines with such unequal errors: each is given the same quantiles of a normal curve."""
-    return scatter(np.outer(error, ndtri((np.arange(40) + 0.5) / 40)).ravel())
+    residual, plane = surface(order, pixel, velocity, error=error)
+    along, across = (
+        ((each - each.min()) * _PARTS // (np.ptp(each) + 1)).astype(int) for each in (pixel, order)
+    )
+    part = np.unique(along * _PARTS + across, return_inverse=True)[1]
+    weight = np.bincount(part, error**-2)
+    square = np.sum(np.bincount(part, residual / error**2) ** 2 / weight)
+    # The plane has taken away up to three degrees of freedom.
+    freedom = max(weight.size - 2 - (np.ptp(order) > 0), 0)
+    return plane[0], np.sqrt(square / weight.sum()), np.sqrt(freedom / weight.sum()), len(lines)
 
 
 def cavity_table(calibration: Calibration) -> QTable:

@@ -9,7 +9,9 @@ _LINES_PER_TERM = 5
 _CLIP = 4.0
 
 
-def surface(order: Array, pixel: Array, values: Array, degree: int = 1) -> tuple[Array, Array]:
+def surface(
+    order: Array, pixel: Array, values: Array, degree: int = 1, error: Array | float = 1.0
+) -> tuple[Array, Array]:
     """Fit a polynomial in pixel and order, of a lower degree if there are few values.
 
     Returns
@@ -26,9 +28,10 @@ def surface(order: Array, pixel: Array, values: Array, degree: int = 1) -> tuple
     design = np.column_stack([x ** (n - k) * y**k for n in range(degree + 1) for k in range(n + 1)])
     if not known.any():
         return values, np.full(3, np.nan)
-    residual = values - np.median(values[known])
+    residual, weight = values - np.median(values[known]), np.broadcast_to(1 / error, values.shape)
     for _ in range(5):
-        kept = known & (np.abs(residual - np.median(residual[known])) <= _CLIP * robust_std(residual[known]))
-        coefficients = np.linalg.lstsq(design[kept], values[kept])[0]
+        pull = residual * weight
+        kept = known & (np.abs(pull - np.median(pull[known])) <= _CLIP * robust_std(pull[known]))
+        coefficients = np.linalg.lstsq((design * weight[:, None])[kept], (values * weight)[kept])[0]
         residual = values - design @ coefficients
     return residual, np.r_[coefficients, 0, 0][:3]
