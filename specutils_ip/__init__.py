@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from .gp.fit import fit_profile
     from .gp.sampling import sample_profile
     from .io import export, read_profile
-    from .modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D, fit_lines
+    from .io.kernels import export_profile
+    from .modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D, Template1D, fit_lines
     from .profiles.profile import Profile
     from .profiles.table import ProfileTable
     from .science.line_list import fit_line_list
     from .science.resolution import resolution_matrix
     from .science.shifts import shifted_ip
+    from .science.spectra import SpectraFit, fit_spectra
     from .settings import Settings
     from .sources.comb.source import Comb
     from .sources.etalon.cavity import Cavity
@@ -47,15 +49,19 @@ __all__ = [
     "Profile",
     "ProfileTable",
     "Settings",
+    "SpectraFit",
+    "Template1D",
     "calibrate",
     "calibrate_batch",
     "drift_batch",
     "drift_table",
     "estimate_comb",
     "export",
+    "export_profile",
     "fit_line_list",
     "fit_lines",
     "fit_profile",
+    "fit_spectra",
     "measure_drift",
     "read_profile",
     "resolution_matrix",
@@ -82,15 +88,19 @@ _HOMES = {
     "Profile": "profiles.profile",
     "ProfileTable": "profiles.table",
     "Settings": "settings",
+    "SpectraFit": "science.spectra",
+    "Template1D": "modeling",
     "calibrate": "calibration.pipeline",
     "calibrate_batch": "batch",
     "drift_batch": "batch",
     "drift_table": "drift",
     "estimate_comb": "calibration.pipeline",
     "export": "io",
+    "export_profile": "io.kernels",
     "fit_line_list": "science.line_list",
     "fit_lines": "modeling",
     "fit_profile": "gp.fit",
+    "fit_spectra": "science.spectra",
     "measure_drift": "drift",
     "read_profile": "io",
     "resolution_matrix": "science.resolution",

@@ -4,7 +4,7 @@ import copy
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
 import astropy.units as u
@@ -32,6 +32,8 @@ class FitUnits:
 class AxisModel(Fittable1DModel):
     """A model that holds more than its parameters, and so has to know the unit of a bare ``x``."""
 
+    #: The parameters whose bare numbers are in a unit of their own, whatever the data's.
+    own_units: ClassVar[Units] = {}
     _fit_units: FitUnits | None = None
 
     @property
@@ -51,6 +53,9 @@ class AxisModel(Fittable1DModel):
     def axis_unit(self) -> u.UnitBase | None:
         """The unit in which the model measures positions."""
         raise NotImplementedError
+
+    def check_axis(self, x: Any, unit: u.UnitBase) -> None:
+        """Refuse data at these positions, if the model only guessed its unit and they prove it wrong."""
 
     def flux_unit(self) -> u.UnitBase | None:
         """The unit that the parameters give to the result."""

@@ -1,22 +1,34 @@
 """Any 1D model, seen through a profile."""
 
-from collections.abc import Callable
+import copy
 from functools import lru_cache
 from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Model
+from astropy.modeling import Model, Parameter
 
 from ..core import private_api
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..profiles.profile import Profile
+from ..profiles.table import ProfileTable
 from . import estimators, inner
-from .axis import AxisMap, axis_map
+from .axis import axis_map
 from .base import AxisModel, FitUnits, OpenModel, Units, bare
 from .empirical import EmpiricalIP1D
-from .quadrature import Kernel, convolve
+from .formula import Formula
+from .guessed_unit import lies_elsewhere
+from .kernel import Kernel, check_table, kernel_of
+from .quadrature import convolve
+from .ties import SharedParameter
+
+#: The name and the bounds of the factor by which a profile of free width is widened.
+WIDTH, WIDTH_BOUNDS = "ip_width", (1e-3, None)
+#: The relative change of that factor from which its derivative is taken.
+WIDTH_STEP = 1e-4
+
+_widened = lru_cache(maxsize=16)(Kernel.widened)
 
 
 class Convolved1D(OpenModel):
@@ -30,17 +42,22 @@ class Convolved1D(OpenModel):
     ----------
     model : `~astropy.modeling.Model`
         With one input and one output; it may be compound. It is copied, and its parameters become this
-        model's under the same names. Its ties keep referring to those names inside a larger compound.
-    ip : `~specutils_ip.EmpiricalIP1D` or `~specutils_ip.Profile`
-        The profile, of which only the shape and the ``stretch`` matter. It is not fitted.
+        model's under the same names. Its ties keep referring to those names inside a larger compound, and
+        so do ties that are set later, unless they are set on that compound.
+    ip : `~specutils_ip.EmpiricalIP1D`, `~specutils_ip.Profile` or `~specutils_ip.ProfileTable`
+        The profile, of which only the shape and the ``stretch`` matter. With a table, such as
+        ``Calibration.ip(order)``, the light of each wavelength is spread with that wavelength's profile.
+    free_width : bool
+        Whether to add the parameter ``ip_width``, a factor by which the profile is widened.
     **kwargs
         ``name``, ``meta``, ``fixed``, ``bounds`` and ``tied``, as for any astropy model.
 
     Notes
     -----
     The model's units may differ from the profile's, as described for `~specutils_ip.EmpiricalIP1D`.
-    Positions and widths without a unit are in the unit of ``ip``, and fluxes in that of the data. In a
-    fit, parameters keep their units.
+    Positions and widths without a unit are in the unit of ``ip``, and fluxes in that of the data. If
+    data in another unit show that this cannot be meant, they are refused. In a fit, parameters keep
+    their units.
 
     The quadrature finds any feature wider than a hundredth of the profile. A narrower one is found if
     its position is a parameter, also behind a shift or a redshift in a pipe.
@@ -49,29 +66,44 @@ class Convolved1D(OpenModel):
     _bare_axis: u.UnitBase | None = None
     _bare_flux: u.UnitBase | None = None
 
-    def __init__(self, model: Model, ip: "EmpiricalIP1D | Profile", **kwargs: Any) -> None:
-        if not isinstance(model, Model) or (model.n_inputs, model.n_outputs) != (1, 1):
-            raise InputError("model must be an astropy model with one input and one output.")
-        if not isinstance(ip, (EmpiricalIP1D, Profile)):
-            raise InputError(f"ip must be an EmpiricalIP1D or a Profile, not {type(ip).__name__}.")
-        if any(isinstance(leaf, Convolved1D) for leaf in inner.leaves(model)):
-            raise InputError("model is already convolved: give its intrinsic form, which is its .model.")
+    _formula: tuple[inner.UnitSystem, Formula] | None = None
+
+    def __init__(
+        self,
+        model: Model,
+        ip: "EmpiricalIP1D | Profile | ProfileTable",
+        *,
+        free_width: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        check_intrinsic(model)
+        if not isinstance(ip, (EmpiricalIP1D, Profile, ProfileTable)):
+            raise InputError(
+                f"ip must be an EmpiricalIP1D or a Profile, or a ProfileTable, not {type(ip).__name__}."
+            )
         self._model = model.copy()
-        self._ip = EmpiricalIP1D(ip) if isinstance(ip, Profile) else ip.copy()
-        parameters = {name: getattr(self._model, name) for name in model.param_names}
-        if len(model) != 1 or any(p.size != 1 for p in (*parameters.values(), self._ip.stretch)):
-            raise InputError("Convolved1D needs scalar parameters, not arrays or a set of models.")
+        self._ip: Any = EmpiricalIP1D(ip) if isinstance(ip, Profile) else copy.deepcopy(ip)
+        if len(model) != 1 or (isinstance(ip, EmpiricalIP1D) and ip.stretch.size != 1):
+            raise InputError("Convolved1D takes one model and one profile, not a set: wrap each by itself.")
         super().__init__(name=kwargs.pop("name", None), meta=kwargs.pop("meta", None))
 
-        for name, parameter in parameters.items():
-            if parameter.tied and not isinstance(parameter.tied, _InnerTie):
-                parameter.tied = _InnerTie(parameter.tied, self._model)
+        parameters: dict[str, Parameter] = {}
+        for name, parameter in zip(model.param_names, inner.parameters_of(self._model), strict=True):
             if name in estimators.BY_NAME and not hasattr(parameter, "estimator"):
                 parameter.estimator = estimators.BY_NAME[name]
-        # The same Parameter objects, as in a compound model, so the two models cannot disagree.
+            parameters[name] = SharedParameter.of(parameter, self._model)
+        if free_width:
+            if WIDTH in parameters:
+                raise InputError(
+                    f"The model has a parameter {WIDTH} of its own, so the width cannot be free."
+                )
+            parameters[WIDTH] = Parameter(WIDTH, default=1.0, bounds=WIDTH_BOUNDS)
+            parameters[WIDTH].estimator = estimators.stretch
         self.adopt(parameters, kwargs)
         self._system: inner.UnitSystem | None = None
-        axis_map(self.axis_unit(), self._ip.offset_unit)
+        if isinstance(ip, ProfileTable):
+            check_table(ip, self.axis_unit())
+        axis_map(self.axis_unit(), self._offset_unit())
         if self.axis_unit() is None and self._unit_system().factors is None:
             raise InputError(
                 "The model has units but does not say which its input has: give ip an x_0 with one."
@@ -83,9 +115,20 @@ class Convolved1D(OpenModel):
         return self._model
 
     @property
-    def ip(self) -> EmpiricalIP1D:
-        """The profile."""
+    def ip(self) -> Any:
+        """The profile as an `~specutils_ip.EmpiricalIP1D`, or the `~specutils_ip.ProfileTable`."""
         return self._ip
+
+    @property
+    def free_width(self) -> bool:
+        """Whether there is the parameter ``ip_width``."""
+        return len(self.param_names) > len(self._model.param_names)
+
+    @property
+    def standard_broadcasting(self) -> bool:
+        """False if the model uses an array of parameters whole, as its coefficients or its lines."""
+        arrays = any(parameter.size > 1 for parameter in inner.parameters_of(self._model))
+        return not arrays or inner.is_several(self._model)
 
     @property
     def bare_units(self) -> tuple[u.UnitBase | None, u.UnitBase | None]:
@@ -104,7 +147,14 @@ class Convolved1D(OpenModel):
 
     def evaluate(self, x, *parameters):  # type: ignore[no-untyped-def]
         """Evaluate the model."""
-        result = self._convolve(x, parameters, derivatives=False).reshape(np.shape(x))
+        stripped = self.stripped()
+        if unit := getattr(x, "unit", None) or (stripped and stripped.x):
+            self.check_axis(bare(x), unit)
+        values = [np.asarray(bare(value), dtype=float) for value in parameters]
+        if all(value.size == 1 for value in values) or not self.standard_broadcasting:
+            result = self._convolve(x, np.concatenate([[], *map(np.ravel, values)])).reshape(np.shape(x))
+        else:
+            result = self._convolve_each(x, np.broadcast_arrays(*values))
         flux = self._unit_system().flux or self._bare_flux
         if flux is not None and any(isinstance(given, u.Quantity) for given in (x, *parameters)):
             return result << flux
@@ -113,53 +163,88 @@ class Convolved1D(OpenModel):
     @property
     def fit_deriv(self) -> Any:
         """The analytic derivatives, or `None` if the model has none that astropy would use rightly."""
-        sound = not self.has_tied and inner.has_sound_derivatives(self._model)
+        scalar = all(parameter.size == 1 for parameter in inner.parameters_of(self))
+        sound = scalar and not self.has_tied and inner.has_sound_derivatives(self._model)
         return self._derivatives if sound and self._unit_system().factors is not None else None
 
     def _derivatives(self, x: Any, *parameters: Any) -> list[Array]:
-        columns = self._convolve(x, parameters, derivatives=True) * self._to_data_flux()
-        return [column.reshape(np.shape(x)) for column in columns.T]
-
-    def _convolve(self, x: Any, parameters: tuple[Any, ...], derivatives: bool) -> Array:
-        system, model = self._unit_system(), self._model
-        axis = self.axis_unit() or getattr(x, "unit", None)
-        mapping = axis_map(axis, self._ip.offset_unit)
         values = np.array([np.asarray(bare(value)).item() for value in parameters], dtype=float)
-        if system.factors is not None:
-            values *= system.factors
+        columns = list(self._convolve(x, values, derivatives=True).T)
+        if self.free_width:
+            step = np.eye(values.size)[-1] * values[-1] * WIDTH_STEP
+            columns.append(
+                (self._convolve(x, values + step) - self._convolve(x, values - step)) / (2 * step[-1])
+            )
+        return [column.reshape(np.shape(x)) * self._to_data_flux() for column in columns]
+
+    def _convolve_each(self, x: Any, values: Any) -> Array:
+        """Convolve once for each combination of parameters that broadcast against the positions."""
+        x, which = np.broadcast_arrays(x, np.arange(values[0].size).reshape(values[0].shape), subok=True)
+        result = np.empty(x.shape)
+        for k in range(values[0].size):
+            result[which == k] = self._convolve(x[which == k], np.array([value.flat[k] for value in values]))
+        return result
+
+    def _convolve(self, x: Any, values: Array, derivatives: bool = False) -> Array:
+        axis = self.axis_unit() or getattr(x, "unit", None)
+        mapping, formula = axis_map(axis, self._offset_unit()), self._current_formula()
+        if isinstance(self._ip, ProfileTable):
+            kernel = kernel_of(self._ip, mapping, axis)
+        else:
+            kernel = kernel_of(self._ip.profile, mapping, None, float(self._ip.stretch.value))
+        if self.free_width:
+            if not values[-1] > 0:
+                raise InputError(f"{WIDTH} must be positive, not {values[-1]}.")
+            values, kernel = values[:-1], _widened(kernel, float(values[-1]))
 
         def function(t: Array) -> Array:
-            at = mapping.from_uniform(t)
-            result = (
-                system.evaluate(model, at, values) if system.factors is None else model.evaluate(at, *values)
-            )
-            return np.broadcast_to(result, t.shape).astype(float)
+            return formula.value(mapping.from_uniform(t), values)
 
         def slopes(t: Array) -> Array:
-            return inner.derivatives(model, mapping.from_uniform(t), values) * system.factors
+            return formula.jacobian(mapping.from_uniform(t), values, np.ones(values.size, dtype=bool)).T
 
         def landmarks(t: Array) -> Array:
-            at = mapping.from_uniform(t)
-            places = values if system.factors is None else inner.landmarks(model, values, at)
-            return mapping.to_uniform(places[(places - at[0]) * (places - at[-1]) < 0])
+            return mapping.to_uniform(formula.landmarks(mapping.from_uniform(t), values))
 
         points = mapping.to_uniform(self.on_axis(x, axis).ravel())
         known = np.isfinite(points)
         result = np.full((points.size, values.size) if derivatives else points.size, np.nan)
         if known.any():
-            kernel = _kernel(self._ip.profile, float(self._ip.stretch.value), mapping)
             result[known] = convolve(
                 kernel, points[known], function, landmarks, slopes if derivatives else None
             )
         return result
 
+    def _current_formula(self) -> Formula:
+        system = self._unit_system()
+        if self._formula is None or self._formula[0] is not system:
+            model = self._model if not inner.is_several(self._model) else inner.first_of(self._model)
+            self._formula = system, Formula(model, system)
+        return self._formula[1]
+
     def _unit_system(self) -> inner.UnitSystem:
-        units = tuple(getattr(self, name).unit for name in self.param_names)
+        units = tuple(getattr(self, name).unit for name in self._model.param_names)
         if self._system is None or (units != self._system.units and not self.stripped()):
-            default_axis = self._ip.x_0.unit or self._ip.offset_unit or self._bare_axis
-            self._system = inner.UnitSystem.of(self._model, default_axis)
-            self._ip.settle_offset_unit(self._system.axis)
+            if isinstance(self._ip, ProfileTable):
+                self._system = inner.UnitSystem.of(self._model, self._ip.wavelength.unit)
+            else:
+                default_axis = self._ip.x_0.unit or self._ip.offset_unit or self._bare_axis
+                self._system = inner.UnitSystem.of(self._model, default_axis)
+                self._ip.settle_offset_unit(self._system.axis)
         return self._system
+
+    def _offset_unit(self) -> u.UnitBase | None:
+        return self._ip.unit if isinstance(self._ip, ProfileTable) else self._ip.offset_unit
+
+    def check_axis(self, x: Any, unit: u.UnitBase) -> None:
+        axis = self.axis_unit()
+        if axis in (None, unit) or self._unit_system().stated or inner.is_several(self._model):
+            return
+        if lies_elsewhere(self._current_formula(), inner.flat_values(self._model), x, unit, axis):
+            raise InputError(
+                f"The model has no units, so its positions are read in '{axis}' like the profile's, but they "
+                f"only fit the data in '{unit}': give them their unit."
+            )
 
     def axis_unit(self) -> u.UnitBase | None:
         return self._unit_system().axis or self._bare_axis
@@ -175,7 +260,7 @@ class Convolved1D(OpenModel):
         axis, flux, units = self.axis_unit() or x, self._unit_system().flux or y, self.parameter_units()
         if not flux.is_equivalent(y):
             raise InputError(f"The model's flux is in '{flux}', which does not convert to the data's '{y}'.")
-        axis_map(axis, self._ip.offset_unit)
+        axis_map(axis, self._offset_unit())
         # In a product or a pipe, astropy's hooks would give every factor the unit of the whole.
         parts = inner.leaves(self._model)
         if not (axis and inner.is_sum(self._model) and all(map(private_api.supports_unit_fitting, parts))):
@@ -187,37 +272,40 @@ class Convolved1D(OpenModel):
             else:
                 found = private_api.units_for_data(part, axis, flux)
             natural += [found.get(name) for name in part.param_names]
-        return {name: units[name] or unit for name, unit in zip(self.param_names, natural, strict=True)}
+        pairs = zip(self._model.param_names, natural, strict=True)
+        return units | {name: units[name] or unit for name, unit in pairs}
 
     def take_units(self, units: FitUnits) -> None:
         self._bare_axis = self.axis_unit() or units.x
         self._bare_flux = None if self._unit_system().flux else units.y
-        self._ip.settle_offset_unit(self._bare_axis)
+        if isinstance(self._ip, EmpiricalIP1D):
+            self._ip.settle_offset_unit(self._bare_axis)
         super().take_units(units)
+
+    def _param_sets(self, raw: bool = False, units: bool = False) -> Any:
+        # A call would pass what a parameter's setter made of its value, whereas fitters pass the value.
+        return super()._param_sets(raw=False, units=units)
 
     def __getattr__(self, name: str) -> Any:
         # specutils centres a scalar window on ``mean``.
-        if name == "mean" and "_ip" in self.__dict__:
-            return self.__dict__.get("x_0", self._ip.x_0)
+        if name == "mean" and "x_0" in self.__dict__:
+            return self.x_0
+        if name == "mean" and isinstance(self.__dict__.get("_ip"), EmpiricalIP1D):
+            return self._ip.x_0
+        # astropy asks this of a model when it joins a compound, and gives no other sign.
+        if name == "isleaf":
+            for parameter in self.__dict__.values():
+                if isinstance(parameter, SharedParameter):
+                    parameter.in_compound = True
         raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
 
     def __repr__(self) -> str:
         return f"<Convolved1D({self._model!r}, {self._ip!r})>"
 
 
-class _InnerTie:
-    """A tie that is given the model for which it was written, not the whole compound being fitted."""
-
-    def __init__(self, tie: Callable[[Model], Any], model: Model) -> None:
-        self.tie, self.model = tie, model
-
-    def __call__(self, outer: Model) -> Any:
-        return self.tie(self.model)
-
-
-@lru_cache(maxsize=64)
-def _kernel(profile: Profile, stretch: float, mapping: AxisMap) -> Kernel:
-    offset = profile.grid / stretch
-    if mapping.doppler:
-        offset = mapping.factor * np.log1p(offset / mapping.factor)
-    return Kernel(Profile(offset, profile.value))
+def check_intrinsic(model: Any) -> None:
+    """Refuse what is not a spectrum as it is before a spectrograph blurs it."""
+    if not isinstance(model, Model) or (model.n_inputs, model.n_outputs) != (1, 1):
+        raise InputError("model must be an astropy model with one input and one output.")
+    if any(isinstance(leaf, Convolved1D) for leaf in inner.leaves(model)):
+        raise InputError("model is already convolved: give its intrinsic form, which is its .model.")

@@ -1,6 +1,5 @@
 """specutils' ``fit_lines``, without the ways in which it can be silently wrong."""
 
-import warnings
 from typing import Any
 
 import astropy.units as u
@@ -13,7 +12,8 @@ from specutils import Spectrum
 from specutils.utils import QuantityModel
 
 from ..core import private_api
-from ..core.errors import CalibrationWarning, InputError
+from ..core.arrays import Integers
+from ..core.errors import InputError
 from ..core.quiet import quiet
 from . import selection
 from .base import AxisModel
@@ -32,6 +32,8 @@ def fit_lines(
     weights: Any = None,
     window: Any = None,
     get_fit_info: bool = False,
+    *,
+    clip: float | None = None,
     **kwargs: Any,
 ) -> Any:
     """Fit models to a spectrum by least squares, with the call of `specutils.fitting.fit_lines`.
@@ -59,8 +61,12 @@ def fit_lines(
         Two limits, a region, or the distance (which may be a velocity) to either side of each line in the
         model. A list holds one window for each model.
     get_fit_info : bool
-        Whether to put the weighted residuals (``fun``), ``jac``, ``param_cov``, ``chi2_red``, ``success``
-        and the parameters ``at_bound`` in the result's ``meta["fit_info"]``.
+        Whether to put the weighted residuals (``fun``), ``jac``, ``param_cov``, ``chi2_red``, ``success``,
+        the parameters ``at_bound`` and the indices of the ``clipped`` pixels in the result's
+        ``meta["fit_info"]``.
+    clip : float, optional
+        Leave out the pixels that lie more than this many standard deviations from the fit. If the pixels
+        scatter more than their uncertainties say, the scatter counts.
     **kwargs
         ``maxiter`` and ``estimate_jacobian``. The others only affect ``fitter``.
 
@@ -78,7 +84,8 @@ def fit_lines(
     Warns
     -----
     CalibrationWarning
-        If the fit did not converge, the data do not determine some parameters, or the axis was once float32.
+        If the fit did not converge, the data do not determine some parameters, many pixels were clipped,
+        or the axis was once float32.
     """
     if not isinstance(spectrum, Spectrum) or spectrum.flux.ndim != 1:
         raise InputError("spectrum must be one specutils Spectrum with a 1D flux, such as a single order.")
@@ -94,13 +101,7 @@ def fit_lines(
         raise InputError("A list as window must hold one window for each model: give two limits as a tuple.")
     selection.check_precision(spectrum)
 
-    flux = np.asarray(spectrum.flux.value, dtype=np.float64) << spectrum.flux.unit
-    weights = selection.pixel_weights(spectrum, weights)
-    usable = np.isfinite(flux)
-    if spectrum.mask is not None:
-        usable &= np.asarray(spectrum.mask) == 0
-    if weights is not None:
-        usable &= ~np.isnan(weights) & (weights != 0)
+    flux, weights, usable = selection.usable_pixels(spectrum, weights)
     if exclude_regions is not None:
         usable &= ~selection.in_regions(spectrum, exclude_regions, exclude_region_upper_bounds)
 
@@ -110,6 +111,9 @@ def fit_lines(
             raise InputError(
                 "model must be an astropy model with one input and one output, or a list of them."
             )
+        for leaf in leaves(guess):
+            if isinstance(leaf, AxisModel):
+                leaf.check_axis(spectrum.spectral_axis.value, spectrum.spectral_axis.unit)
         x = selection.model_positions(spectrum, guess)
         used = usable & np.isfinite(x) & selection.in_window(spectrum, guess, limits)
         weight = None if weights is None else weights[used]
@@ -117,11 +121,11 @@ def fit_lines(
             raise InputError("Some pixels in the fit have an uncertainty of zero or less: mask them.")
         data = x[used], flux[used], weight
         start = guess if fitter is None else _first_pass(fitter, guess, *data, kwargs)
-        fit = solve(start, *data, kwargs.get("maxiter", 400), not kwargs.get("estimate_jacobian"))
+        fit = solve(start, *data, kwargs.get("maxiter", 400), not kwargs.get("estimate_jacobian"), clip)
         result = _callable_with_units(fit.model, guess, x[used], flux.unit)
-        _warn(fit)
+        fit.minimum.warn()
         if get_fit_info:
-            fit.model.meta["fit_info"] = _information(fit)
+            fit.model.meta["fit_info"] = _information(fit, np.flatnonzero(used))
         results.append(result)
     return results if isinstance(model, list) else results[0]
 
@@ -164,24 +168,17 @@ def _takes_units(leaf: Model) -> bool:
     return bool(knows_units) and not maps_domain(leaf)
 
 
-def _warn(fit: Fit) -> None:
-    if not fit.converged:
-        message = f"The fit did not converge in {fit.evaluations} steps: improve the first guess."
-        warnings.warn(message, CalibrationWarning, stacklevel=3)
-    if fit.undetermined:
-        message = f"The data do not determine {', '.join(fit.undetermined)}: fix one, or change the window."
-        warnings.warn(message, CalibrationWarning, stacklevel=3)
-
-
-def _information(fit: Fit) -> OptimizeResult:
+def _information(fit: Fit, pixels: Integers) -> OptimizeResult:
+    found = fit.minimum
     return OptimizeResult(
-        x=np.array([getattr(fit.model, name).value for name in fit.free]),
-        fun=fit.residual,
-        jac=fit.jacobian,
-        cost=fit.residual @ fit.residual / 2,
+        x=found.best,
+        fun=found.residual[found.kept],
+        jac=found.jacobian[found.kept],
+        cost=found.chi2 / 2,
         param_cov=fit.covariance,
         chi2_red=fit.chi2_red,
-        success=fit.converged,
-        at_bound=fit.at_bound,
-        nfev=fit.evaluations,
+        success=found.converged,
+        at_bound=found.named(found.held),
+        clipped=pixels[~found.kept],
+        nfev=found.evaluations,
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import CompoundModel, Model
+from astropy.modeling import CompoundModel, Model, Parameter
 from astropy.modeling.models import Drude1D
 
 from ..core.arrays import Array
@@ -20,6 +20,61 @@ def leaves(model: Model) -> list[Model]:
     return [model] if isinstance(model, Model) else []
 
 
+def parameters_of(model: Model) -> list[Parameter]:
+    """Return a model's parameters."""
+    return [getattr(model, name) for name in model.param_names]
+
+
+def flat_values(model: Model) -> Array:
+    """Return the elements of all parameters, end to end."""
+    return np.concatenate([[], *(np.ravel(parameter.value) for parameter in parameters_of(model))])
+
+
+def split(values: Any, shapes: list[tuple[int, ...]]) -> list[Any]:
+    """Invert `flat_values`, for parameters of these shapes."""
+    if not any(shapes):
+        return list(values)
+    parts = np.split(values, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1])
+    return [part.reshape(shape)[()] for part, shape in zip(parts, shapes, strict=True)]
+
+
+def assign(model: Model, values: Array) -> None:
+    """Give a model's parameters the values that `flat_values` would return."""
+    parameters = parameters_of(model)
+    for parameter, value in zip(parameters, split(values, [p.shape for p in parameters]), strict=True):
+        parameter.value = value
+
+
+def is_several(model: Model) -> bool:
+    """Whether a model is a set, or has arrays that broadcast against ``x``.
+
+    A model may instead use an array whole, such as its coefficients, and give one value at each ``x``.
+    """
+    return len(model) > 1 or any(_broadcasts(leaf) for leaf in leaves(model))
+
+
+def first_of(model: Model) -> Model:
+    """Return a copy of a model whose arrays broadcast, with each replaced by its first element."""
+    single = model.copy()
+    for parameter in parameters_of(single):
+        parameter.value = np.ravel(parameter.value)[0]
+    return single
+
+
+def _broadcasts(leaf: Model) -> bool:
+    parameters = parameters_of(leaf)
+    if not leaf.standard_broadcasting or (size := max((p.size for p in parameters), default=1)) == 1:
+        return False
+    if isinstance(leaf, AxisModel):
+        return True
+    x = np.linspace(1, 2, size + 1)
+    try:
+        with np.errstate(all="ignore"):
+            return np.shape(leaf.evaluate(x, *(p.value for p in parameters))) != x.shape
+    except (ValueError, TypeError, IndexError):
+        return True
+
+
 def is_sum(model: Model) -> bool:
     """Whether every leaf takes the model's input and contributes directly to its output."""
     if isinstance(model, CompoundModel):
@@ -30,40 +85,15 @@ def is_sum(model: Model) -> bool:
 def has_sound_derivatives(model: Model) -> bool:
     """Whether ``fit_deriv`` exists and is right."""
     # A polynomial's ignores its domain, and Drude1D's is wrong for the centre.
-    return model.fit_deriv is not None and not any(
-        maps_domain(leaf) or isinstance(leaf, Drude1D) for leaf in leaves(model)
-    )
-
-
-def derivatives(model: Model, x: Array, parameters: Array) -> Any:
-    """Return ``fit_deriv`` with a column for each parameter, however the model arranges it."""
-    rows = model.fit_deriv(x, *parameters)
-    rows = rows if model.col_fit_deriv else np.transpose(rows)
-    return np.column_stack([np.broadcast_to(row, x.shape) for row in rows])
+    if any(maps_domain(leaf) or isinstance(leaf, Drude1D) for leaf in leaves(model)):
+        return False
+    # A table, like any model that is not meant for fitters, lacks even the attribute.
+    return all(getattr(each, "fit_deriv", None) is not None for each in (*leaves(model), model))
 
 
 def maps_domain(leaf: Model) -> bool:
     """Whether a model is a polynomial that rescales its input, which it can only do to bare numbers."""
     return getattr(leaf, "domain", None) is not None and tuple(leaf.domain) != tuple(leaf.window)
-
-
-def landmarks(model: Model, parameters: Array, x: Array) -> Array:
-    """Return the places that might be the centre of a feature: in effect, every parameter's value.
-
-    Those of a model at the end of a pipe, such as a line after a redshift, are traced back to ``x``.
-    """
-    if not isinstance(model, CompoundModel) or model.left.n_inputs != 1 or model.left.n_outputs != 1:
-        return parameters
-    left, right = np.split(parameters, [len(model.left.param_names)])
-    found = landmarks(model.left, left, x)
-    if model.op != "|":
-        return np.concatenate([found, landmarks(model.right, right, x)])
-    piped = np.asarray(model.left.evaluate(x, *left))
-    if piped[0] > piped[-1]:
-        piped, x = piped[::-1], x[::-1]
-    if piped[0] == piped[-1] or np.any(np.diff(piped) < -1e-12 * np.abs(piped[1:])):
-        return found
-    return np.concatenate([found, np.interp(landmarks(model.right, right, piped), piped, x)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,32 +106,36 @@ class UnitSystem:
     flux: u.UnitBase | None
     #: What converts each parameter to this system, or `None` if the model needs its quantities.
     factors: Array | None
+    #: Whether the model itself gives the unit of its positions.
+    stated: bool
 
     @classmethod
     def of(cls, model: Model, default_axis: u.UnitBase | None) -> "UnitSystem":
         """Find the system of a model, whose parameters may be in a mixture of units or in none."""
         units = tuple(getattr(model, name).unit for name in model.param_names)
         declared = (unit for leaf in leaves(model) for unit in (leaf.input_units or {}).values())
-        axis = next((unit for unit in declared if unit not in (None, u.one)), default_axis)
+        own_axis = next((unit for unit in declared if unit not in (None, u.one)), None)
+        axis = own_axis or default_axis
+        stated = own_axis is not None or any(unit and axis and unit.is_equivalent(axis) for unit in units)
         hidden = any(_holds_units(leaf, axis) for leaf in leaves(model))
         if not hidden and all(unit is None for unit in units):
-            return cls(units, axis, None, np.ones(len(units)))
+            return cls(units, axis, None, np.ones(len(units)), stated)
 
         flux = _output_unit(model, axis, units)
         # Counts per second on a frequency axis, say, must share that axis's scale.
         flux = None if flux is None else _coherent(flux, axis, None) or flux
         flux = None if flux == u.one else flux
-        targets = [_coherent(unit or u.one, axis, flux) for unit in units]
+        own = [
+            getattr(leaf, "own_units", {}).get(name) for leaf in leaves(model) for name in leaf.param_names
+        ]
+        targets = [
+            (unit and mine) or _coherent(unit or u.one, axis, flux)
+            for unit, mine in zip(units, own, strict=True)
+        ]
         if hidden or any(target is None for target in targets):
-            return cls(units, axis, flux, None)
+            return cls(units, axis, flux, None, stated)
         factors = [(unit or u.one).to(target) for unit, target in zip(units, targets, strict=True)]
-        return cls(units, axis, flux, np.array(factors))
-
-    def evaluate(self, model: Model, x: Array, parameters: Array) -> Array:
-        """Evaluate a model that needs its quantities, from and to bare numbers."""
-        quantities = (p if unit is None else p * unit for p, unit in zip(parameters, self.units, strict=True))
-        result = model.evaluate(x if self.axis is None else x * self.axis, *quantities)
-        return u.Quantity(result).to_value(self.flux or u.one)
+        return cls(units, axis, flux, np.array(factors), stated)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "UnitSystem":
         return self

@@ -20,6 +20,16 @@ WEIGHTS = _TO_INTEGRAL.sum(axis=0)
 _TOLERANCE = 1e-9
 _SPLIT = 4
 _MOST_PANELS = 50_000
+# Keeps nodes off zero and other round numbers, where a formula may have a removable singularity.
+_PHASE = np.sqrt(0.1)
+
+_PART_NODES = ((2 * np.arange(_SPLIT)[:, None] + 1 + NODES) / _SPLIT - 1).ravel()
+#: From a function at the nodes of a panel's parts, to the values on the panel that have the same moments.
+_TO_WHOLE = (
+    (chebyshev.chebvander(_PART_NODES, _ORDER - 1) @ _TO_SERIES / WEIGHTS).T
+    * np.tile(WEIGHTS, _SPLIT)
+    / _SPLIT
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +39,19 @@ class Panels:
     left: Array
     width: Array
 
+    @classmethod
+    def covering(cls, starts: Array, length: float, step: float) -> "Panels":
+        """Return the panels of a lattice, fixed in space, that cover a length from each start."""
+        first = np.unique(np.floor(starts / step - _PHASE))
+        index = np.unique(first[:, None] + np.arange(int(length / step) + 2))
+        return cls((index + _PHASE) * step, np.full(index.size, step))
+
     @property
     def nodes(self) -> Array:
         """The nodes, with one row for each panel."""
         return self.left[:, None] + self.width[:, None] * ((NODES + 1) / 2)
 
-    def __getitem__(self, chosen: np.ndarray) -> "Panels":
+    def __getitem__(self, chosen: np.ndarray | slice) -> "Panels":
         return Panels(self.left[chosen], self.width[chosen])
 
     def split(self) -> "Panels":
@@ -102,6 +119,29 @@ def refine(
     left, width, values = (np.concatenate(column) for column in zip(*kept, strict=True))
     order = np.argsort(left)
     return replaced, Panels(left[order], width[order]), values[order]
+
+
+def coarsened(base: Panels, values: Array, replaced: Booleans, panels: Panels, fine: Array) -> Array:
+    """Return values for the base nodes that integrate as a refined function does, against any smooth kernel.
+
+    The arguments are those of `refine` and its results, but with a row of ``values`` and ``fine`` for each
+    node, and perhaps several columns.
+    """
+    if not replaced.any():
+        return values
+    columns = values.size // (replaced.size * _ORDER)
+    depth = np.rint(np.log(base.width[0] / panels.width) / np.log(_SPLIT)).astype(int)
+    merged = np.array(fine).reshape(depth.size, _ORDER, columns)
+    for level in range(depth.max(), 0, -1):
+        # The deepest panels come as all the parts of one, side by side.
+        parts = np.flatnonzero(depth == level)
+        first, stays = parts[::_SPLIT], depth < level
+        merged[first] = _TO_WHOLE @ merged[parts].reshape(first.size, -1, columns)
+        depth[first], stays[first] = level - 1, True
+        merged, depth = merged[stays], depth[stays]
+    whole = np.array(values).reshape(replaced.size, _ORDER, columns)
+    whole[replaced] = merged
+    return whole.reshape(values.shape)
 
 
 def _misfit(panels: Panels, values: Array, landmarks: Array, expected: Array) -> Array:

@@ -12,60 +12,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..core.arrays import Array
-from ..profiles.profile import Profile
-from .panels import NODES, WEIGHTS, Panels, partial_weights, refine
+from .kernel import Kernel
+from .panels import NODES, Panels, coarsened, refine
 
-# Keeps nodes off zero and other round numbers, where a formula may have a removable singularity.
-_PHASE = np.sqrt(0.1)
 _CHUNK = 4096
-
-
-class Kernel:
-    """A profile, and the width of the panels that integrate it."""
-
-    def __init__(self, profile: Profile) -> None:
-        self.profile = profile
-        self.low, self.high = profile.grid[[0, -1]]
-        area = float(profile.spline.integrate(self.low, self.high))
-        # At this width the nodes notice any feature down to a hundredth of the profile's width.
-        self.step = 0.3 * area / profile.value.max()
-        for _ in range(3):
-            points = self.step * np.linspace(0, 1, 7, endpoint=False)
-            if np.abs(self.matrix(points, self.lattice(points)).sum(axis=1) / area - 1).max() < 1e-7:
-                break
-            self.step /= 2
-
-    def lattice(self, points: Array) -> Panels:
-        """Return the panels of the lattice from which light reaches the points."""
-        first = np.unique(np.floor((points - self.high) / self.step - _PHASE))
-        index = np.unique(first[:, None] + np.arange(int((self.high - self.low) / self.step) + 2))
-        return Panels((index + _PHASE) * self.step, np.full(index.size, self.step))
-
-    def matrix(self, points: Array, panels: Panels) -> csr_array:
-        """Return the weight of every node in the integral at every point."""
-        first = np.searchsorted(panels.left + panels.width, points - self.high)
-        count = np.maximum(np.searchsorted(panels.left, points - self.low) - first, 0)
-        ends = np.concatenate([[0], np.cumsum(count)])
-        panel = np.arange(ends[-1]) + np.repeat(first - ends[:-1], count)
-        half = panels.width[panel] / 2
-        middle = np.repeat(points, count) - panels.left[panel] - half
-        offset = middle[:, None] - half[:, None] * NODES
-        within = np.clip(offset, self.low, self.high)
-        weight = self.profile.spline(within) * WEIGHTS
-
-        # A table may end well above zero. Its last panels are integrated just as far as it reaches,
-        # with the profile continued smoothly to the nodes beyond.
-        start, stop = (middle - self.high) / half, (middle - self.low) / half
-        cut = (start > -1) | (stop < 1)
-        edge = within[cut]
-        continued = self.profile.spline(edge) + self.profile.spline(edge, 1) * (offset[cut] - edge)
-        weight[cut] = continued * (partial_weights(stop[cut]) - partial_weights(start[cut]))
-
-        column = panel[:, None] * NODES.size + np.arange(NODES.size)
-        return csr_array(
-            ((weight * half[:, None]).ravel(), column.ravel(), ends * NODES.size),
-            shape=(points.size, panels.left.size * NODES.size),
-        )
+#: Beyond this many refined panels, as a table's kinks need, weights for them all would cost too much.
+_MOST_WEIGHTED = 1000
 
 
 class _Layout:
@@ -103,7 +55,7 @@ def convolve(
     Parameters
     ----------
     kernel : `Kernel`
-        The profile.
+        The profile, or several that follow each other.
     points : array
         Flat, finite, and in any order.
     function : callable
@@ -127,9 +79,11 @@ def convolve(
     # Dividing by the sum of the weights keeps a constant exactly constant.
     if not replaced.any():
         return ((layout.matrix @ values).T / layout.total).T
+    fine = fine.ravel() if integrand is None else integrand(panels.nodes.ravel())
+    if panels.left.size > _MOST_WEIGHTED:
+        return ((layout.matrix @ coarsened(layout.panels, values, replaced, panels, fine)).T / layout.total).T
 
     kept = np.repeat(~replaced, NODES.size)
     matrix = layout.refined_matrix(panels)
-    fine = fine.ravel() if integrand is None else integrand(panels.nodes.ravel())
     total = layout.matrix @ kept.astype(float) + matrix @ np.ones(len(fine))
     return ((layout.matrix @ (values.T * kept).T + matrix @ fine).T / total).T

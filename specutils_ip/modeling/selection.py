@@ -58,6 +58,17 @@ def check_precision(spectrum: Spectrum) -> None:
     warnings.warn(f"{problem}.", CalibrationWarning, stacklevel=3)
 
 
+def usable_pixels(spectrum: Spectrum, weights: Any) -> tuple[u.Quantity, Array | None, Booleans]:
+    """Return the flux, the `pixel_weights`, and which pixels are unmasked and have both."""
+    flux = np.asarray(spectrum.flux.value, dtype=np.float64) << spectrum.flux.unit
+    weights, usable = pixel_weights(spectrum, weights), np.isfinite(flux)
+    if spectrum.mask is not None:
+        usable &= np.asarray(spectrum.mask) == 0
+    if weights is not None:
+        usable &= ~np.isnan(weights) & (weights != 0)
+    return flux, weights, usable
+
+
 def pixel_weights(spectrum: Spectrum, weights: Any) -> Array | None:
     """Return the inverse standard deviations, in the inverse of the flux's unit."""
     if isinstance(weights, str):
@@ -146,7 +157,7 @@ def _centres(model: Model, default: u.UnitBase) -> list[u.Quantity]:
         for name in leaf.param_names:
             if name.rstrip("_0123456789") == "mean" or name.startswith("x_0"):
                 parameter = getattr(leaf, name)
-                found.append(parameter.value * (parameter.unit or unit))
+                found += list(np.ravel(parameter.value) * (parameter.unit or unit))
     return found
 
 

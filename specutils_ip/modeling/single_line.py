@@ -74,8 +74,10 @@ def fit_line(
         peak = Gaussian1D(excess * seen / sigma * flux.unit, start, sigma * u.AA, bounds=bounds)
         guess = continuum + Convolved1D(peak, profile)
     fit = solve(guess, x, flux, 1 / error, _MOST_STEPS)
-    height, place, width = (getattr(fit.model, name) for name in fit.free[-3:])
-    if width.value > blur / 2 or (fit.converged and not fit.at_bound and width.std < width.value / 2):
+    height, place, width = (getattr(fit.model, name) for name in fit.minimum.names[-3:])
+    if width.value > blur / 2 or (
+        fit.minimum.converged and not fit.minimum.held.any() and width.std < width.value / 2
+    ):
         gradient = np.sqrt(2 * np.pi) * np.array([width.value, 0, height.value])
         with np.errstate(invalid="ignore"):
             area = gradient[0] * height.value, float(np.sqrt(gradient @ fit.covariance[-3:, -3:] @ gradient))
@@ -84,7 +86,7 @@ def fit_line(
     # The data fix only the product of height and width, so hold the width where the fit left it.
     width.fixed, per_height = True, np.sqrt(2 * np.pi) * width.value
     fit = solve(fit.model, x, flux, 1 / error, _MOST_STEPS)
-    height, place = (getattr(fit.model, name) for name in fit.free[-2:])
+    height, place = (getattr(fit.model, name) for name in fit.minimum.names[-2:])
     area, unknown = (per_height * height.value, per_height * height.std), (np.nan, np.nan)
     return LineFit(fit, _measured(place), unknown, unknown, area, fit.model.c0_0.value)
 

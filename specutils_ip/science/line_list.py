@@ -202,7 +202,7 @@ def _fit(order: _Order, centre: float, others: Array, recipe: _Recipe) -> tuple[
         return None, "failed"
     if not (abs(line.area[0]) if recipe.kind == "unresolved" else line.area[0]) > 3 * line.area[1]:
         return None, "not detected"
-    if not line.fit.converged or line.fit.undetermined:
+    if not line.fit.minimum.converged or line.fit.minimum.lost.any():
         return None, "failed"
     width = np.hypot(blur, np.nan_to_num(line.sigma[0]))
     if abs(line.centre[0] - centre) + 2 * width > reach:

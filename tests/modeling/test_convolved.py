@@ -241,8 +241,8 @@ def test_refusals_name_the_cause(truth):
         Convolved1D(guess(), guess())
     with pytest.raises(InputError, match="already convolved"):
         Convolved1D(Convolved1D(guess(), truth.ip()), truth.ip())
-    with pytest.raises(InputError, match="scalar"):
-        Convolved1D(models.Gaussian1D([1, 2], 0, 1), truth.ip())
+    with pytest.raises(InputError, match="not a set"):
+        Convolved1D(models.Gaussian1D([1, 2], [0, 0], [1, 1], n_models=2), truth.ip())
     with pytest.raises(InputError, match="'pix' cannot be placed on an axis in 'Angstrom'"):
         Convolved1D(guess(), Profile(truth.offset * u.pix, truth.psi(truth.offset)))
     counts = models.Gaussian1D(1 * u.ct, 5500 * u.AA, 0.1 * u.AA)

@@ -9,7 +9,7 @@ from astropy.utils.exceptions import AstropyUserWarning
 from specutils.fitting import fit_lines
 
 from specutils_ip import Profile, ProfileTable, modeling
-from specutils_ip.modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D
+from specutils_ip.modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D, Template1D
 
 
 @pytest.fixture
@@ -95,3 +95,14 @@ def test_models_that_the_first_release_wrote():
     exact = 2 + 0.1 * offset - 0.6 * np.exp(-0.5 * ((offset - 0.01) / 0.05) ** 2)
     assert model((5500 + offset) * u.AA).to_value(u.Jy) == pytest.approx(exact, abs=1e-5)
     assert np.all(model[1].ip.profile.error == 1e-3)
+
+
+def test_a_template_through_a_varying_profile_of_free_width(truth, reopened):
+    fine = np.linspace(5497, 5503, 601)
+    template = Template1D(fine * u.AA, (2 + np.sin(20 * fine)) * u.Jy, 300 * u.m / u.s)
+    template.amplitude.fixed, template.velocity.bounds = False, (0, None)
+    table = ProfileTable([5499, 5501] * u.AA, [truth.profile(), truth.profile().shifted(0.01)])
+    model = Convolved1D(template, table, free_width=True, fixed={"ip_width": True})
+    model.ip_width = 1.2
+    for each in (template, Template1D(fine * u.AA, fine * u.Jy), model):
+        assert_same(reopened(each), each, truth.x * u.AA)

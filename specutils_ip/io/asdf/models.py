@@ -9,7 +9,7 @@ from asdf_astropy.converters.transform.core import TransformConverterBase, param
 from astropy.modeling.fitting import Covariance, StandardDeviations
 from astropy.utils.exceptions import AstropyUserWarning
 
-from ...modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D
+from ...modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D, Template1D
 
 
 class _ModelConverter(TransformConverterBase):
@@ -80,10 +80,13 @@ class ConvolvedConverter(_ModelConverter):
     def to_yaml_tree_transform(self, model: Any, tag: str, ctx: Any) -> dict[str, Any]:
         axis, flux = model.bare_units
         node = {"model": model.model, "ip": model.ip, "axis_unit": axis, "flux_unit": flux}
+        node["ip_width"] = float(model.ip_width.value) if model.free_width else None
         return {key: value for key, value in node.items() if value is not None}
 
     def from_yaml_tree_transform(self, node: dict[str, Any], tag: str, ctx: Any) -> Any:
-        model = Convolved1D(node["model"], node["ip"])
+        model = Convolved1D(node["model"], node["ip"], free_width="ip_width" in node)
+        if model.free_width:
+            model.ip_width = node["ip_width"]
         model.bare_units = node.get("axis_unit"), node.get("flux_unit")
         return model
 
@@ -101,3 +104,19 @@ class LocalContinuumConverter(_ModelConverter):
     def from_yaml_tree_transform(self, node: dict[str, Any], tag: str, ctx: Any) -> Any:
         coefficients = {f"c{k}": value for k, value in enumerate(node["coefficients"])}
         return LocalContinuum1D(node["centre"], node["half_width"], len(coefficients) - 1, **coefficients)
+
+
+class TemplateConverter(_ModelConverter):
+    """Stores a `~specutils_ip.Template1D`."""
+
+    tags = ("asdf://specutils-ip/tags/template-*",)
+    types = (Template1D,)
+
+    def to_yaml_tree_transform(self, model: Any, tag: str, ctx: Any) -> dict[str, Any]:
+        return {"wavelength": model.wavelength, "flux": model.flux, **self._parameters(model)}
+
+    def from_yaml_tree_transform(self, node: dict[str, Any], tag: str, ctx: Any) -> Any:
+        model = Template1D(node["wavelength"], np.asarray(node["flux"]), node["velocity"], node["amplitude"])
+        # Only the flags that are set are stored, and the amplitude's is set by default.
+        model.amplitude.fixed = False
+        return model

@@ -14,12 +14,15 @@ tags:
   - tag_uri: asdf://specutils-ip/tags/empirical_ip-1.0.0
     schema_uri: asdf://specutils-ip/schemas/empirical_ip-1.0.0
     title: An unresolved line
-  - tag_uri: asdf://specutils-ip/tags/convolved-1.0.0
-    schema_uri: asdf://specutils-ip/schemas/convolved-1.0.0
+  - tag_uri: asdf://specutils-ip/tags/convolved-1.1.0
+    schema_uri: asdf://specutils-ip/schemas/convolved-1.1.0
     title: A model seen through a profile
   - tag_uri: asdf://specutils-ip/tags/local_continuum-1.0.0
     schema_uri: asdf://specutils-ip/schemas/local_continuum-1.0.0
     title: A polynomial continuum around one line
+  - tag_uri: asdf://specutils-ip/tags/template-1.0.0
+    schema_uri: asdf://specutils-ip/schemas/template-1.0.0
+    title: A tabulated spectrum with a velocity
   - tag_uri: asdf://specutils-ip/tags/calibration-1.1.0
     schema_uri: asdf://specutils-ip/schemas/calibration-1.1.0
     title: Profiles, line positions and wavelength solutions
