@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..calibration import Calibration
+from ..calibration.exposures import one_source
 from ..calibration.pipeline import calibrate
 from ..core.errors import InputError
 from ..core.robust import robust_std
@@ -16,14 +17,15 @@ from ..frame import Frame
 from ..settings import Settings
 from ..sources.comb.source import Comb
 from .fingerprints import fingerprint
-from .running import FilePath, Outcome, Reader, pair_up, run, threads_per_file
+from .running import Choice, FilePath, Outcome, Reader, chosen, pair_up, run, threads_per_file
 
 
 def calibrate_batch(
     paths: Iterable[FilePath],
     folder: FilePath,
-    comb: Comb | Sequence[Comb] | None = None,
+    source: Choice | Sequence[Choice] = None,
     *,
+    comb: Comb | Sequence[Comb] | None = None,
     overwrite: bool = False,
     reader: Reader = Frame.read,
     executor: Any = None,
@@ -38,12 +40,12 @@ def calibrate_batch(
     Parameters
     ----------
     paths : list of paths
-        The comb exposures.
+        The exposures.
     folder : path
         Where the calibrations go: ``comb.fits`` gives ``comb.asdf``. One that is already there is reused
-        if the same frame, comb and settings made it.
-    comb : `Comb` or list of `Comb`, optional
-        The comb, or each file's. The default is the file's own.
+        if the same frame, source and settings made it.
+    source, comb
+        As for `drift_batch`. The default is the comb in each file's header.
     overwrite : bool
         Whether to replace a calibration that cannot be reused. Otherwise its file fails.
     reader, executor, in_flight, workers
@@ -56,7 +58,7 @@ def calibrate_batch(
     iterator of `Outcome`
         In the order of ``paths``. Each ``result`` is the path of a calibration.
     """
-    files = pair_up(paths, comb)
+    files = pair_up(paths, one_source(source, comb))
     settings = Settings.from_preset(preset, **options)
     if Path(folder).exists() and not Path(folder).is_dir():
         raise InputError(f"{folder} is a file, but a batch writes its calibrations into a folder.")
@@ -66,9 +68,9 @@ def calibrate_batch(
         if (name := output_name(path).casefold()) in taken:
             raise InputError(f"{taken[name]} and {path} would both be written to {output_name(path)}.")
         taken[name] = path
-    chosen = None if orders is None else tuple(sorted({int(order) for order in orders}))
+    wanted = None if orders is None else tuple(sorted({int(order) for order in orders}))
     threads = threads_per_file(workers, executor)
-    task = _Calibrate(Path(folder).absolute(), overwrite, reader, threads, chosen, settings)
+    task = _Calibrate(Path(folder).absolute(), overwrite, reader, threads, wanted, settings)
     return run(task, files, executor, in_flight)
 
 
@@ -87,9 +89,10 @@ class _Calibrate:
     orders: tuple[int, ...] | None
     settings: Settings
 
-    def __call__(self, path: str, comb: Comb | None) -> Outcome:
+    def __call__(self, path: str, choice: Choice) -> Outcome:
         frame, target = self.reader(path), self.folder / output_name(path)
-        key = fingerprint(frame, comb, self.orders, self.settings)
+        source = chosen(choice, frame)
+        key = fingerprint(frame, source, self.orders, self.settings)
         if target.exists():
             earlier = _readable(target)
             if earlier is not None and earlier.meta.get("fingerprint") == key and "drift" not in earlier.meta:
@@ -99,7 +102,7 @@ class _Calibrate:
                     f"{target.name} already exists, and is damaged or was made from other data or settings: "
                     "ask to overwrite it, or choose another folder."
                 )
-        made = calibrate(frame, comb, orders=self.orders, workers=self.workers, **asdict(self.settings))
+        made = calibrate(frame, source, orders=self.orders, workers=self.workers, **asdict(self.settings))
         self.folder.mkdir(parents=True, exist_ok=True)
         replace(made, meta=made.meta | {"fingerprint": key}).write(target, overwrite=self.overwrite)
         return Outcome(path, target, summary=_summary(made), notes=made.notes)

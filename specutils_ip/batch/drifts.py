@@ -11,6 +11,7 @@ import astropy.units as u
 from astropy.table import QTable
 
 from ..calibration import Calibration
+from ..calibration.exposures import one_source
 from ..core.errors import InputError
 from ..drift.exposure import compare, require_wavelengths
 from ..drift.result import UNITS, Drift, order_rows
@@ -18,14 +19,15 @@ from ..frame import Frame
 from ..io.atomic import atomic_write
 from ..sources.comb.source import Comb
 from .fingerprints import calibration_digest, fingerprint
-from .running import FilePath, Outcome, Reader, pair_up, run, threads_per_file
+from .running import Choice, FilePath, Outcome, Reader, chosen, pair_up, run, threads_per_file
 
 
 def drift_batch(
     calibration: Calibration | FilePath,
     paths: Iterable[FilePath],
-    comb: Comb | Sequence[Comb] | None = None,
+    source: Choice | Sequence[Choice] = None,
     *,
+    comb: Comb | Sequence[Comb] | None = None,
     cache: FilePath | None = None,
     reader: Reader = Frame.read,
     executor: Any = None,
@@ -39,9 +41,12 @@ def drift_batch(
     calibration : `Calibration` or path
         The reference. Each worker reads a path once, whereas an object is sent with every file.
     paths : list of paths
-        The comb exposures.
+        The exposures.
+    source : `Comb`, `Lamp` or `Etalon`, or a list of them, optional
+        What shone, or what shone in each file. A function that takes the frame may stand for a source.
+        The default is as for `measure_drift`.
     comb : `Comb` or list of `Comb`, optional
-        The comb, or each file's. The default is the file's own, or else the calibration's.
+        Another name for ``source``.
     cache : path, optional
         A folder that keeps each result, so that a rerun measures only what is new or has changed.
     reader : callable
@@ -60,16 +65,14 @@ def drift_batch(
     iterator of `Outcome`
         In the order of ``paths``. Each ``result`` is a `Drift`, without its ``lines``.
     """
-    files = pair_up(paths, comb)
-    source = calibration if isinstance(calibration, Calibration) else Path(calibration).absolute()
-    reference = Calibration.read(source) if isinstance(source, Path) else source
+    files = pair_up(paths, one_source(source, comb))
+    sent = calibration if isinstance(calibration, Calibration) else Path(calibration).absolute()
+    reference = Calibration.read(sent) if isinstance(sent, Path) else sent
     require_wavelengths(reference)
     folder = None if cache is None else Path(cache).absolute()
     if folder is not None and folder.exists() and not folder.is_dir():
         raise InputError(f"The cache {cache} is a file, not a folder.")
-    task = _Measure(
-        source, calibration_digest(reference), folder, reader, threads_per_file(workers, executor)
-    )
+    task = _Measure(sent, calibration_digest(reference), folder, reader, threads_per_file(workers, executor))
     return run(task, files, executor, in_flight)
 
 
@@ -81,14 +84,15 @@ class _Measure:
     reader: Reader
     workers: int | None
 
-    def __call__(self, path: str, comb: Comb | None) -> Outcome:
+    def __call__(self, path: str, choice: Choice) -> Outcome:
         frame = self.reader(path)
-        record = self.cache and self.cache / f"{fingerprint(frame, comb, self.digest)}.json"
+        source = chosen(choice, frame)
+        record = self.cache and self.cache / f"{fingerprint(frame, source, self.digest)}.json"
         if record and (drift := _recall(record)):
             return _outcome(path, drift, reused=True)
-        source = self.calibration
-        calibration = _read_once(source, self.digest) if isinstance(source, Path) else source
-        drift = replace(compare(calibration, frame, comb, self.workers), lines=None)
+        sent = self.calibration
+        calibration = _read_once(sent, self.digest) if isinstance(sent, Path) else sent
+        drift = replace(compare(calibration, frame, source, self.workers), lines=None)
         if record:
             _remember(record, drift)
         return _outcome(path, drift, reused=False)
@@ -116,7 +120,8 @@ def _remember(record: Path, drift: Drift) -> None:
     content = {
         "name": drift.name,
         "mjd": drift.mjd,
-        "comb": [drift.comb.f0.value, drift.comb.fr.value, drift.comb.estimated],
+        "source": drift.source,
+        "comb": drift.comb and [drift.comb.f0.value, drift.comb.fr.value, drift.comb.estimated],
         "orders": order_rows(drift),
         "skipped": drift.skipped,
         "notes": drift.notes,
@@ -130,14 +135,15 @@ def _recall(record: Path) -> Drift | None:
     """Return a kept result, or None if it is absent or damaged and so must be measured again."""
     try:
         content = json.loads(record.read_text())
-        f0, fr, estimated = content["comb"]
+        comb = content["comb"]
         return Drift(
             orders=QTable(content["orders"], units=UNITS),
-            comb=Comb(f0 * u.GHz, fr * u.GHz, estimated),
+            comb=comb and Comb(comb[0] * u.GHz, comb[1] * u.GHz, comb[2]),
+            source=content["source"],
             name=content["name"],
             mjd=content["mjd"],
             skipped={int(order): reason for order, reason in content["skipped"].items()},
             notes=tuple(content["notes"]),
         )
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, LookupError, TypeError):
         return None

@@ -8,19 +8,26 @@ import numpy as np
 
 from ..calibration import Calibration
 from ..frame import Frame
-from ..sources.comb.source import Comb
+from ..io.asdf.calibration import calibration_tree
+from ..io.asdf.sources import source_tree
+from ..io.asdf.trees import digest as tree_digest
+from ..io.asdf.trees import plain
+from ..sources.interface import Source
 
 
-def fingerprint(frame: Frame, comb: Comb | None, *context: Any) -> str:
-    """Return the digest of a frame, a comb, this release, and the ``repr`` of any further values.
+def fingerprint(frame: Frame, source: Source | None, *context: Any) -> str:
+    """Return the digest of a frame, a source, this release, and the ``repr`` of any further values.
 
     The frame counts as it was read. That covers the reader's options and every companion file, even one
     that only a header names, and does not trust a file's size or date.
     """
     wavelength = None if frame.vacuum_wavelength is None else frame.vacuum_wavelength.value
     arrays = (frame.flux, frame.uncertainty, frame.mask, frame.blaze, wavelength, frame.orders, frame.slices)
-    facts = [frame.meta.get(fact) for fact in ("name", "instrument", "fibre", "mjd", "inputs")]
-    facts += [str(frame.unit), frame.poisson_noise, frame.read_noise, _exact(frame.comb), _exact(comb)]
+    facts = [
+        frame.meta.get(fact)
+        for fact in ("name", "instrument", "fibre", "mjd", "inputs", "source_kind", "comb_origin")
+    ]
+    facts += [str(frame.unit), frame.poisson_noise, frame.read_noise, _exact(frame.comb), _exact(source)]
     shapes = [None if array is None else array.shape for array in arrays]
     digest = hashlib.sha256(repr([version("specutils_ip"), facts, shapes, context]).encode())
     for array in arrays:
@@ -31,11 +38,8 @@ def fingerprint(frame: Frame, comb: Comb | None, *context: Any) -> str:
 
 def calibration_digest(calibration: Calibration) -> str:
     """Return the checksum that the calibration's file has, or would have."""
-    from ..io.asdf.calibration import calibration_tree
-    from ..io.asdf.trees import digest
-
-    return digest(calibration_tree(calibration))
+    return tree_digest(calibration_tree(calibration))
 
 
-def _exact(comb: Comb | None) -> tuple[float, float, bool] | None:
-    return None if comb is None else (float(comb.f0.value), float(comb.fr.value), comb.estimated)
+def _exact(source: Source | None) -> str:
+    return tree_digest(plain(source_tree(source)))

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
@@ -14,9 +15,14 @@ from ..core.errors import InputError
 from ..core.runner import single_threaded_blas
 from ..frame import Frame
 from ..sources.comb.source import Comb
+from ..sources.etalon.source import Etalon
+from ..sources.interface import Source
+from ..sources.lamp.source import Lamp
 
 FilePath = str | os.PathLike[str]
 Reader = Callable[[str], Frame]
+#: A file's source, or a function that tells it from the frame.
+Choice = Source | Callable[[Frame], Source | None] | None
 
 
 @dataclass(frozen=True)
@@ -37,19 +43,29 @@ class Outcome:
     notes: tuple[str, ...] = ()
 
 
-#: Takes a file's absolute path and its comb, and runs on a worker.
-Task = Callable[[str, Comb | None], Outcome]
+#: Takes a file's absolute path and its source, and runs on a worker.
+Task = Callable[[str, Choice], Outcome]
 
 
-def pair_up(paths: Iterable[FilePath], comb: Comb | Sequence[Comb] | None) -> list[tuple[str, Comb | None]]:
-    """Return each file's path with its comb, or refuse."""
+def pair_up(paths: Iterable[FilePath], source: Choice | Sequence[Choice]) -> list[tuple[str, Choice]]:
+    """Return each file's path with its source, or refuse."""
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not given or not all(isinstance(path, str | os.PathLike) for path in given):
         raise InputError("A batch needs a list of one or more paths of files.")
-    combs = list(comb) if isinstance(comb, Sequence) else [comb] * len(given)
-    if len(combs) != len(given) or not all(isinstance(one, Comb | None) for one in combs):
-        raise InputError(f"comb must be one Comb, or a list with one for each of the {len(given)} files.")
-    return [(os.fspath(path), one) for path, one in zip(given, combs, strict=True)]
+    sources = list(source) if isinstance(source, Sequence) else [source] * len(given)
+    if len(sources) != len(given) or not all(
+        isinstance(one, Comb | Lamp | Etalon | None) or (callable(one) and not isinstance(one, type))
+        for one in sources
+    ):
+        raise InputError(
+            f"The source must be one Comb, Lamp or Etalon, or one for each of the {len(given)} files."
+        )
+    return [(os.fspath(path), one) for path, one in zip(given, sources, strict=True)]
+
+
+def chosen(choice: Choice, frame: Frame) -> Source | None:
+    """Return the source of a file that has been read."""
+    return choice(frame) if callable(choice) else choice
 
 
 def threads_per_file(workers: int | None, executor: Any) -> int | None:
@@ -60,13 +76,13 @@ def threads_per_file(workers: int | None, executor: Any) -> int | None:
 
 
 def run(
-    task: Task, files: Iterable[tuple[str, Comb | None]], executor: Any, in_flight: int | None
+    task: Task, files: Iterable[tuple[str, Choice]], executor: Any, in_flight: int | None
 ) -> Iterator[Outcome]:
     """Return the outcomes in the order of the files. The work is done as they are asked for."""
     if in_flight is not None:
         check_count("in_flight", in_flight)
     if executor is None:
-        return (_attempt(task, path, _absolute(path), comb) for path, comb in files)
+        return (_attempt(task, path, _absolute(path), source) for path, source in files)
     if not hasattr(executor, "submit"):
         raise InputError(
             f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
@@ -75,23 +91,26 @@ def run(
 
 
 def _in_parallel(
-    task: Task, files: Iterable[tuple[str, Comb | None]], executor: Any, in_flight: int | None
+    task: Task, files: Iterable[tuple[str, Choice]], executor: Any, in_flight: int | None
 ) -> Iterator[Outcome]:
     dask = hasattr(executor, "nthreads")
-    # Dask would take equal arguments for an equal result, although the file may have changed.
+    # Dask would take equal arguments for an equal result, although the file may have changed. A client can
+    # be told not to. Its executor, or a wrapper of either, sees a token that makes each task unique.
     submit = partial(executor.submit, pure=False) if dask else executor.submit
     pending: deque[tuple[str, Any]] = deque()
     try:
         # Threads that each set and restore this limit would undo each other's.
         with single_threaded_blas():
-            for path, comb in files:
+            for path, source in files:
                 # A cluster may grow or shrink on the way.
                 limit = in_flight or 2 * max(
                     os.cpu_count() or 1, sum(executor.nthreads().values()) if dask else 1
                 )
                 while len(pending) >= limit:
                     yield _next_outcome(pending)
-                pending.append((path, submit(_attempt, task, path, _absolute(path), comb)))
+                pending.append(
+                    (path, submit(_attempt, task, path, _absolute(path), source, uuid.uuid4().hex))
+                )
             while pending:
                 yield _next_outcome(pending)
     finally:
@@ -113,9 +132,9 @@ def _next_outcome(pending: deque[tuple[str, Any]]) -> Outcome:
     return outcome
 
 
-def _attempt(task: Task, path: str, absolute: str, comb: Comb | None) -> Outcome:
+def _attempt(task: Task, path: str, absolute: str, source: Choice, token: str = "") -> Outcome:
     try:
-        return replace(task(absolute, comb), path=path)
+        return replace(task(absolute, source), path=path)
     except Exception as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS):
             raise

@@ -1,5 +1,6 @@
-"""Fitting a comb exposure with profiles and solutions that stay fixed."""
+"""Fitting an exposure with profiles and solutions that stay fixed."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -8,7 +9,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ..core.errors import InputError
+from ..core.errors import CalibrationWarning, InputError
 from ..core.runner import Runner, single_threaded_blas
 from ..dispersion.seams import Seams
 from ..frame import Frame
@@ -17,6 +18,7 @@ from ..sources.comb.source import Comb
 from ..sources.interface import Source
 from ..sources.records import LineFit
 from ..sources.rows import Detection
+from .choice import header_concerns, source_for
 from .exposures import Exposure, check_method
 from .line_table import line_tables, order_columns
 
@@ -33,6 +35,8 @@ class Measurement:
     calibration: "Calibration"
     skipped: dict[int, str]
     unit: u.UnitBase
+    #: What the exposure was taken to show.
+    source: Source | None = None
 
     def table(self) -> QTable:
         """Return the table of lines."""
@@ -43,7 +47,7 @@ class Measurement:
             for order, fit in self.fits.items()
         ]
         lines, _ = line_tables(columns, self.unit)
-        lines.meta["skipped"] = self.skipped
+        lines.meta["skipped"] = dict(self.skipped)
         return lines
 
     def pixels(self, order: int) -> QTable:
@@ -61,11 +65,13 @@ class Measurement:
 def measure(
     calibration: "Calibration", frame: Frame, source: Source | None, orders: list[int], runner: Runner
 ) -> Measurement:
-    """Find, number and fit the lines in the given row of each order."""
+    """Find, identify and fit the lines in the given row of each order."""
     settings, profiles, solutions = calibration.settings, calibration.profiles, calibration.solutions
     rows, method = calibration.rows_of(frame), method_named(settings.method)
     known = calibration.comb
-    source = source or frame.comb or known or next(iter(calibration.sources), None)
+    for note in header_concerns(calibration, frame, source):
+        warnings.warn(note, CalibrationWarning, stacklevel=4)
+    source = source_for(calibration, frame, source)
     check_method(source, settings)
     exposure = Exposure(frame, source, runner)
     calibrated = {k: solutions[k].wavelength(np.arange(frame.shape[1])) for k in orders if k in solutions}
@@ -82,4 +88,4 @@ def measure(
     fits = {k: exposure.fits[k] for k in exposure.detections}
     if not fits:
         raise InputError(f"No order could be measured: {next(iter(runner.skipped.values()))}.")
-    return Measurement(exposure.detections, fits, calibration, runner.skipped, frame.unit)
+    return Measurement(exposure.detections, fits, calibration, runner.skipped, frame.unit, source)

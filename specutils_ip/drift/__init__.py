@@ -1,4 +1,4 @@
-"""How far the lines of a comb exposure have moved, and widened, since a calibration."""
+"""How far the lines of an exposure have moved, and widened, since a calibration."""
 
 from .exposure import measure_drift
 from .result import Drift, drift_table

@@ -8,6 +8,7 @@ from ..calibration import Calibration
 from ..calibration.compatibility import blaze_concerns
 from ..core.arrays import SPEED_OF_LIGHT
 from ..frame import Frame
+from ..sources.etalon.source import Etalon
 from .differences import Lines, nearest
 from .result import Drift
 
@@ -34,6 +35,21 @@ def comb_concerns(drift: Drift, new: Lines, reference: Lines) -> Iterator[str]:
         yield (
             f"The lines have moved by {pixels:.2f} pixels. Unless the spectrograph drifts that far, the comb "
             f"is not the one assumed ({drift.comb})."
+        )
+
+
+def source_concerns(drift: Drift, new: Lines, exposure: int | None) -> Iterator[str]:
+    """Say if the drift rests on more than lines that were compared with themselves."""
+    pixels = abs(drift.velocity.value) / np.median(np.abs(new["pixel_velocity"]))
+    if exposure is None:
+        yield (
+            f"The calibration has no {drift.source} exposure, so the drift includes any offset between this "
+            f"{drift.source} and the calibration's source. Its error does not."
+        )
+    elif drift.source == Etalon.kind and pixels > _LARGE_DRIFT:
+        yield (
+            f"The peaks have moved by {pixels:.2f} pixels. Unless the spectrograph drifts that far, the "
+            "etalon has changed, or is another one."
         )
 
 

@@ -1,4 +1,4 @@
-"""One order's lines in one exposure, less those in the reference exposure."""
+"""One order's lines in one exposure, minus those in the reference exposure."""
 
 from dataclasses import dataclass
 from typing import Any

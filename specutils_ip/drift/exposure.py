@@ -1,4 +1,4 @@
-"""Measuring one comb exposure against a calibration."""
+"""Measuring one exposure against a calibration."""
 
 import warnings
 from dataclasses import replace
@@ -7,34 +7,46 @@ import numpy as np
 from astropy.table import QTable
 
 from ..calibration import Calibration
+from ..calibration.choice import header_concerns, source_for
+from ..calibration.exposures import one_source
 from ..core.checks import check_type
 from ..core.errors import CalibrationWarning, InputError, OrderSkipped
 from ..core.runner import Runner
 from ..frame import Frame
 from ..sources.comb.source import Comb
-from .concerns import comb_concerns, fit_concerns
+from ..sources.interface import Source
+from .concerns import comb_concerns, fit_concerns, source_concerns
 from .differences import Lines, compare_order
+from .pairing import listed_lines, matched_lines, reference_exposure
 from .result import UNITS, Drift
-
-_MEASURED = ("pixel", "stated_err", "residual", "residual_err", "stretch", "stretch_err")
 
 
 def measure_drift(
-    calibration: Calibration, frame: Frame, comb: Comb | None = None, *, workers: int | None = None
+    calibration: Calibration,
+    frame: Frame,
+    source: Source | None = None,
+    *,
+    comb: Comb | None = None,
+    workers: int | None = None,
 ) -> Drift:
-    """Measure a comb exposure against a calibration, with the profiles held fixed.
+    """Measure an exposure against a calibration, with the profiles held fixed.
 
-    Each mode is compared with the same mode in the calibration's first exposure, so that its repeatable
-    error cancels. The modes of a comb with other frequencies are compared with the wavelength solution.
+    Each line is compared with itself in the calibration's first exposure of that source, so that its
+    repeatable error cancels. Lines that the calibration has not seen, such as those of a comb with other
+    frequencies, are compared with the wavelength solution.
 
     Parameters
     ----------
     calibration : `Calibration`
         The reference.
     frame : `Frame`
-        A comb exposure from the same fibre.
+        An exposure of a comb, a lamp or an etalon, from the same fibre.
+    source : `Comb`, `Lamp` or `Etalon`, optional
+        What shone. ``Lamp()`` and ``Etalon()`` stand for the calibration's own. The default is what the
+        frame's header says, or else the calibration's comb, or else its first source. A comb that was given
+        when calibrating outranks a header's.
     comb : `Comb`, optional
-        Its frequencies. The default is the frame's own, or else the calibration's.
+        Another name for ``source``.
     workers : int, optional
         The number of threads. The result does not depend on it.
 
@@ -43,18 +55,18 @@ def measure_drift(
     CalibrationWarning
         For each of the result's ``notes``.
     """
-    drift = compare(calibration, frame, comb, workers)
+    drift = compare(calibration, frame, one_source(source, comb), workers)
     for note in drift.notes:
         warnings.warn(f"{drift.name}: {note}" if drift.name else note, CalibrationWarning, stacklevel=2)
     return drift
 
 
-def compare(calibration: Calibration, frame: Frame, comb: Comb | None, workers: int | None) -> Drift:
+def compare(calibration: Calibration, frame: Frame, given: Source | None, workers: int | None) -> Drift:
     """Do the work of `measure_drift`, leaving the notes for the caller to show."""
-    comb = _checked_comb(calibration, frame, comb)
-    table = calibration.measurement(frame, comb, calibration.orders, Runner(workers)).table()
-    # Later exposures' residuals were tied to the first's, so they would only repeat its noise.
-    new, reference = _usable(table), _usable(calibration.lines[calibration.lines["exposure"] == 0])
+    source = _checked_source(calibration, frame, given)
+    table = calibration.measurement(frame, source, calibration.orders, Runner(workers)).table()
+    exposure = reference_exposure(calibration, source.kind)
+    new, reference = _lines(table, calibration, source, exposure)
     skipped, rows, lines = dict(table.meta["skipped"]), [], []
     for order in calibration.orders:
         if order not in skipped:
@@ -71,41 +83,55 @@ def compare(calibration: Calibration, frame: Frame, comb: Comb | None, workers: 
     mjd = frame.meta.get("mjd")
     drift = Drift(
         orders=QTable(rows, units=UNITS),
-        comb=comb,
+        comb=source if isinstance(source, Comb) else None,
         name=str(frame.meta.get("name", "")),
         mjd=np.nan if mjd is None else float(mjd),
         skipped=skipped,
         lines=QTable(joined, units={"wavelength": "Angstrom", "drift": "m/s", "drift_err": "m/s"}),
+        source=source.kind,
     )
-    notes = (*comb_concerns(drift, new, reference), *fit_concerns(drift, calibration, frame))
+    notes = (
+        *header_concerns(calibration, frame, given),
+        *(comb_concerns(drift, new, reference) if drift.comb and exposure is not None else ()),
+        *source_concerns(drift, new, exposure),
+        *fit_concerns(drift, calibration, frame),
+    )
     return replace(drift, notes=notes)
 
 
-def require_wavelengths(calibration: Calibration) -> Comb:
-    """Return the comb of a calibration that drifts can be measured against, or refuse."""
+def require_wavelengths(calibration: Calibration) -> None:
+    """Refuse a calibration that drifts cannot be measured against."""
     check_type(calibration, Calibration)
-    if not calibration.solutions or calibration.comb is None:
+    if not calibration.solutions:
         raise InputError("A drift needs a wavelength solution, but this calibration has only profiles.")
-    return calibration.comb
 
 
-def _checked_comb(calibration: Calibration, frame: Frame, comb: Comb | None) -> Comb:
-    own = require_wavelengths(calibration)
+def _checked_source(calibration: Calibration, frame: Frame, given: Source | None) -> Source:
+    require_wavelengths(calibration)
     check_type(frame, Frame)
-    if not isinstance(comb, Comb | None):
-        raise InputError(f"comb must be a Comb, not {comb!r}.")
     ours, theirs = calibration.meta.get("fibre"), frame.meta.get("fibre")
     if ours and theirs and str(ours).lower() != str(theirs).lower():
         raise InputError(
             f"The frame is from fibre {theirs}, but the calibration is for fibre {ours}, so their difference "
             "is not a drift."
         )
-    return comb or frame.comb or own
+    if (source := source_for(calibration, frame, given)) is None:
+        raise InputError(
+            "Neither the frame nor the calibration states the comb's frequencies: give f0 and fr."
+        )
+    return source
 
 
-def _usable(table: QTable) -> Lines:
-    if "stated_err" not in table.colnames:
-        table = QTable(table, copy=False)
-        table["stated_err"] = table["pixel_err"]
-    lines = np.asarray(table["order", "mode", "wavelength", "pixel_velocity", *_MEASURED].as_array())
-    return lines[np.asarray(table["used"]) & np.isfinite(sum(lines[name] for name in _MEASURED))]
+def _lines(
+    table: QTable, calibration: Calibration, source: Source, exposure: int | None
+) -> tuple[Lines, Lines]:
+    """Return the exposure's lines and the calibration's that they are to be compared with."""
+    reference = calibration.lines[calibration.lines["exposure"] == (exposure or 0)]
+    if exposure is not None and not isinstance(source, Comb):
+        return matched_lines(table, reference)
+    if not (new := listed_lines(table)).size:
+        raise InputError(
+            f"The calibration has no exposure of this {source.kind}, and none of its lines has a known "
+            "wavelength: a lamp needs its line list, and an etalon its measured cavity."
+        )
+    return new, listed_lines(reference)

@@ -1,7 +1,7 @@
 """One exposure's drift, and the table of many."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import astropy.units as u
@@ -15,6 +15,25 @@ from ..sources.comb.source import Comb
 UNITS = dict.fromkeys(("drift", "drift_err", "reference_err"), u.m / u.s)
 
 
+class _Reasons(dict[int, str]):
+    """A dict that cannot be changed. Unlike a mapping proxy, it can be pickled and written as JSON."""
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("A Drift is immutable: make a dict() of its skipped orders.")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Reasons, (dict(self),)
+
+
+def _read_only(table: QTable) -> QTable:
+    copy = table.copy()
+    for column in copy.itercols():
+        column.flags.writeable = False
+    return copy
+
+
 @dataclass(frozen=True, eq=False)
 class Drift:
     """One exposure against a calibration, as `measure_drift` returns it.
@@ -24,8 +43,8 @@ class Drift:
 
     #: One row for each measured order. The manual's page on many exposures lists the columns.
     orders: QTable
-    #: The comb that the exposure was taken to show.
-    comb: Comb
+    #: The comb that the exposure was taken to show. None for a lamp or an etalon.
+    comb: Comb | None
     #: The exposure's name, if it has one.
     name: str = ""
     #: The start of the exposure, or NaN if it is unknown.
@@ -36,6 +55,19 @@ class Drift:
     notes: tuple[str, ...] = ()
     #: Each line's difference from the calibration's. A batch does not keep them.
     lines: QTable | None = None
+    #: What shone: ``"comb"``, ``"lamp"`` or ``"etalon"``.
+    source: str = Comb.kind
+
+    def __post_init__(self) -> None:
+        for name in ("orders", "lines"):
+            if (table := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _read_only(table))
+        object.__setattr__(self, "skipped", _Reasons(self.skipped))
+        object.__setattr__(self, "notes", tuple(self.notes))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickling makes arrays writable, so a copy goes through the constructor.
+        return Drift, tuple(getattr(self, each.name) for each in fields(self))
 
     @property
     def velocity(self) -> u.Quantity:
@@ -99,10 +131,11 @@ def drift_table(drifts: Iterable[Drift], *, per_order: bool = False) -> QTable:
     """
     rows, names = [], []
     for number, drift in enumerate(drifts):
-        exposure = {"exposure": number, "name": drift.name, "mjd": drift.mjd, "f0": drift.comb.f0.value}
+        f0 = np.nan if drift.comb is None else drift.comb.f0.value
+        exposure = {"exposure": number, "name": drift.name, "mjd": drift.mjd, "f0": f0}
         for row in order_rows(drift) if per_order else [_overall(drift)]:
-            names = [*exposure, *row]
-            rows.append((*exposure.values(), *row.values()))
+            names = [*exposure, *row, "source"]
+            rows.append((*exposure.values(), *row.values(), drift.source))
     if not rows:
         raise InputError("There are no drifts to make a table of.")
     return QTable(rows=rows, names=names, units=UNITS | {"f0": u.GHz})

@@ -1,6 +1,7 @@
 """Writing the parts of a calibration as tables that need no special software."""
 
 import os
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from ..calibration import Calibration
 from ..core.checks import check_choice
 from ..core.errors import InputError
 from .atomic import atomic_write
+from .table_files import without_formulas
 
-_SUFFIXES = {".fits": "fits", ".fit": "fits", ".ecsv": "ecsv", ".txt": "text", ".dat": "text", ".csv": "csv"}
+SUFFIXES = {".fits": "fits", ".fit": "fits", ".ecsv": "ecsv", ".txt": "text", ".dat": "text", ".csv": "csv"}
 
 
 def export(
@@ -22,8 +24,8 @@ def export(
     what: str = "profiles",
     format: str | None = None,
     overwrite: bool = False,
-) -> None:
-    """Write one table from a calibration, at full precision, whole or not at all.
+) -> Table:
+    """Write one table from a calibration, at full precision, whole or not at all, and return it.
 
     Parameters
     ----------
@@ -31,18 +33,18 @@ def export(
         The calibration.
     path : path
         The file to write.
-    what : {"profiles", "lines", "wavelengths"}
-        The profiles, one row per sample, which `read_profile` reads back; the table of lines; or the
-        vacuum wavelength of every pixel.
+    what : {"profiles", "lines", "wavelengths", "cavity"}
+        The profiles, one row per sample, which `read_profile` reads back; the table of lines; the vacuum
+        wavelength of every pixel; or an etalon's gap and finesse against wavelength.
     format : {"fits", "ecsv", "text", "csv"}, optional
         By default the suffix decides.
     overwrite : bool
         Whether to replace a file that exists.
     """
-    makers = {"profiles": _profiles, "lines": _lines, "wavelengths": _wavelengths}
+    makers = {"profiles": profile_samples, "lines": _lines, "wavelengths": _wavelengths, "cavity": _cavity}
     check_choice("what", what, makers)
-    chosen = _SUFFIXES.get(Path(path).suffix.lower(), "") if format is None else str(format).lower()
-    if chosen not in _SUFFIXES.values():
+    chosen = SUFFIXES.get(Path(path).suffix.lower(), "") if format is None else str(format).lower()
+    if chosen not in SUFFIXES.values():
         problem = (
             f"The suffix of {Path(path).name} names no format"
             if format is None
@@ -52,10 +54,12 @@ def export(
     with atomic_write(path, overwrite) as temporary:
         table = makers[what](calibration)
         table.meta = _facts(calibration, what)
-        _write(table, temporary, chosen, what)
+        _write(table.copy(copy_data=False), temporary, chosen, what)
+    return table
 
 
-def _profiles(calibration: Calibration) -> Table:
+def profile_samples(calibration: Calibration) -> Table:
+    """Return the profiles, with one row for each sample."""
     blocks = []
     with_errors = any(grid.error is not None for grid in calibration.profiles.values())
     for order, grid in calibration.profiles.items():
@@ -82,7 +86,7 @@ def _lines(calibration: Calibration) -> Table:
 
 def _wavelengths(calibration: Calibration) -> Table:
     if not calibration.solutions:
-        raise InputError("This calibration has no wavelengths to export, because its frame had none.")
+        raise InputError("This calibration has no wavelengths to export, only profiles.")
     pixel = np.arange(calibration.n_pixels)
     blocks = []
     for order in calibration.orders:
@@ -97,6 +101,15 @@ def _wavelengths(calibration: Calibration) -> Table:
             }
         )
     return _table(blocks, {"wavelength": u.AA, "wavelength_err": u.m / u.s})
+
+
+def _cavity(calibration: Calibration) -> Table:
+    cavity = calibration.etalon.cavity if calibration.etalon else None
+    if cavity is None:
+        raise InputError("This calibration has no cavity to export: that takes an etalon with wavelengths.")
+    columns = {each.name: getattr(cavity, each.name) for each in fields(cavity)}
+    shape = cavity.wavelength.shape
+    return Table({name: column for name, column in columns.items() if np.shape(column) == shape})
 
 
 def _table(blocks: list[dict[str, Any]], units: dict[str, u.UnitBase]) -> Table:
@@ -117,6 +130,10 @@ def _facts(calibration: Calibration, what: str) -> dict[str, list[str]]:
         facts.append(f"flux unit: {calibration.lines.meta['flux_unit']}")
     if calibration.comb is not None:
         facts.append(f"comb: {calibration.comb}")
+    if kinds := dict.fromkeys(source.kind for source in calibration.sources if source is not None):
+        facts.append(f"sources: {', '.join(kinds)}")
+    if (etalon := calibration.etalon) and etalon.cavity and not etalon.cavity.anchored:
+        facts.append("The etalon had no anchor, so the absolute scale is the approximate solution's.")
     # A FITS header holds only printable ASCII.
     return {"comments": [fact.encode("unicode_escape").decode() for fact in facts]}
 
@@ -139,7 +156,7 @@ def _write(table: Table, path: Path, format: str, what: str) -> None:
                     name, f"{name}[{column.unit.to_string().replace(' / ', '/').replace(' ', '*')}]"
                 )
         if format == "csv":
-            table.write(path, format="ascii.csv")
+            without_formulas(table).write(path, format="ascii.csv")
         else:
             # The names go last among the comments, next to their columns.
             table.meta["comments"].append(" ".join(table.colnames))

@@ -128,6 +128,13 @@ def test_the_command_runs_on_a_dask_cluster_with_relative_paths(files, client, t
     assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) - before == 6
 
 
+def test_dasks_executor_does_not_merge_equal_tasks(reference, files, client):
+    executor = client.get_executor()
+    before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+    assert not any(outcome.error for outcome in drift_batch(reference, files[:1] * 3, executor=executor))
+    assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) - before == 3
+
+
 def test_dask_survives_a_killed_worker(reference, files, client):
     before = set(client.nthreads())
     Path(f"{files[1]}.kill").touch()

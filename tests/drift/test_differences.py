@@ -14,7 +14,7 @@ def lines(residual, error, stretch=1.0, moved=0.0):
     pixel = 10.0 * np.arange(N_LINES) + moved
     columns = {"order": 100, "mode": np.arange(N_LINES), "pixel": pixel, "pixel_velocity": PIXEL_VELOCITY}
     columns |= {"wavelength": 5000 * np.exp(pixel * PIXEL_VELOCITY / 299792458), "residual": residual}
-    columns |= {"residual_err": error, "pixel_err": error / PIXEL_VELOCITY}
+    columns |= {"residual_err": error, "stated_err": error / PIXEL_VELOCITY}
     columns |= {"stretch": stretch, "stretch_err": 1e-3}
     return np.rec.fromarrays(np.broadcast_arrays(*columns.values()), names=list(columns))
 

@@ -1,4 +1,5 @@
 import doctest
+import pickle
 from dataclasses import replace
 from pathlib import Path
 
@@ -162,6 +163,40 @@ def test_what_cannot_show_a_drift_is_refused(reference):
         measure_drift(reference, "comb.fits")
     with pytest.raises(sip.InputError, match="no drifts"):
         drift_table([])
+
+
+def test_a_drift_and_its_copies_cannot_be_changed(drifts):
+    for drift in (drifts[0], pickle.loads(pickle.dumps(drifts[0]))):
+        for table in (drift.orders, drift.lines):
+            with pytest.raises(ValueError, match="read-only"):
+                table["drift"][0] = 0 * MS
+        with pytest.raises(TypeError, match="immutable"):
+            drift.skipped[5] = "dark"
+        assert drift.velocity == drifts[0].velocity
+
+
+def with_header(frame, comb):
+    return frame.replace(comb=comb, meta=frame.meta | {"comb_origin": "LFCF0, LFCFR"})
+
+
+def test_a_comb_that_was_given_outranks_a_later_header():
+    wrong, other = (sip.Comb(f0 * u.GHz, 18 * u.GHz) for f0 in (4.60, 4.62))
+    calibration = sip.calibrate(
+        with_header(INSTRUMENT.comb_frame(0), wrong), INSTRUMENT.comb, method="gaussian"
+    )
+    later = INSTRUMENT.comb_frame(1, drift=2 * MS)
+    assert measure_drift(calibration, with_header(later, wrong)).velocity.value == pytest.approx(2, abs=0.6)
+    with pytest.warns(sip.CalibrationWarning, match="header's comb .* is not used"):
+        assert measure_drift(calibration, with_header(later, other)).comb == INSTRUMENT.comb
+    with pytest.warns(sip.CalibrationWarning, match="header's comb .* is not used"):
+        calibration.measure(with_header(later, other))
+
+
+def test_a_header_that_was_trusted_may_retune_the_comb():
+    calibration = sip.calibrate(with_header(INSTRUMENT.comb_frame(0), INSTRUMENT.comb))
+    drift = measure_drift(calibration, with_header(INSTRUMENT.comb_frame(1, comb=RETUNED), RETUNED))
+    assert drift.comb == RETUNED
+    assert abs(drift.velocity) < 3 * drift.velocity_err
 
 
 def test_tables_have_a_row_for_each_exposure_or_order(drifts):

@@ -77,10 +77,11 @@ def _own_configuration() -> Iterator[None]:
     with asdf.config_context() as config:
         # By default asdf skips validation, and turns a failed conversion into a warning and a raw dict.
         config.validate_on_read, config.warn_on_failed_conversion = True, False
-        config.all_array_compression, config.all_array_compression_kwargs = "zlib", {"level": _ZLIB_LEVEL}
         # Other packages' extensions and schemas take longer to load than all the rest.
         use_only_resources(config, _resources())
         use_only_extensions(config, _extensions())
+        # This looks through the extensions, so it comes after them.
+        config.all_array_compression, config.all_array_compression_kwargs = "zlib", {"level": _ZLIB_LEVEL}
         yield
 
 
