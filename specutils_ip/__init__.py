@@ -121,3 +121,4 @@ def __dir__() -> list[str]:
 
 sys.meta_path.append(MovedModules())
 lazy.import_after("specutils", f"{__name__}.io.readers.specutils_loaders")
+lazy.import_after("specutils", f"{__name__}.io.calibrated.loader")

@@ -3,7 +3,7 @@
 import multiprocessing
 import signal
 import warnings
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
@@ -14,21 +14,8 @@ from tqdm import tqdm
 
 from ..batch import Outcome
 from ..core.errors import CalibrationWarning, InputError
-from . import values
-from .console import Status, complain, say, show_plainly
-
-
-def add_parallel(parser: ArgumentParser) -> None:
-    """Add the options that say where the work is done."""
-    group = parser.add_argument_group("parallel work")
-    group.add_argument(
-        "--workers", type=values.count, metavar="N", help="threads for the orders of one frame"
-    )
-    either = group.add_mutually_exclusive_group()
-    either.add_argument(
-        "--processes", type=values.count, metavar="N", help="run a batch on N local processes"
-    )
-    either.add_argument("--scheduler", metavar="ADDRESS", help="run a batch on this Dask cluster")
+from .console import complain, say, show_plainly
+from .status import Status
 
 
 @contextmanager

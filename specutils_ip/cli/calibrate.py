@@ -1,6 +1,6 @@
-"""Measure profiles and wavelength solutions from comb exposures."""
+"""Measure profiles and wavelength solutions from a comb, a lamp or an etalon."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,86 +10,83 @@ from ..batch.calibrations import calibrate_batch, output_name
 from ..calibration.pipeline import calibrate, estimate_comb
 from ..core.errors import InputError, log
 from ..frame import Frame
-from ..sources.comb.source import Comb
-from . import values
-from .batches import Tally, add_parallel, open_executor
-from .console import Status, say
-from .outputs import add_output, check_folder, check_outputs
-from .reading import add_comb, add_reading, companion_files, given_combs, reading_options
-from .settings import add_settings, given_settings
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    """Add this subcommand's arguments."""
-    parser.add_argument(
-        "frames", nargs="+", metavar="FRAME", help="comb exposures; several make one calibration"
-    )
-    add_output(parser, "PATH", "the ASDF file (default: named after the first frame)")
-    parser.add_argument(
-        "--separately", action="store_true", help="calibrate each frame alone, as a batch, into the folder -o"
-    )
-    parser.add_argument(
-        "--orders", type=values.orders, metavar="LIST", help="such as 90,100-110 (default: all)"
-    )
-    either = add_comb(parser, "the one in each frame's header").add_mutually_exclusive_group()
-    either.add_argument(
-        "--estimate-comb",
-        action="store_true",
-        help="estimate f0 and fr; the absolute scale then comes from the approximate solution",
-    )
-    either.add_argument(
-        "--profiles-only", action="store_true", help="measure only profiles in pixels, without wavelengths"
-    )
-    add_reading(parser)
-    add_settings(parser)
-    add_parallel(parser)
+from ..settings import Settings
+from ..sources.interface import Source
+from ..sources.lamp.source import Lamp
+from .batches import Tally, open_executor
+from .console import say
+from .options.settings import OPTIONS
+from .outputs import check_folder, check_outputs, warn_of_suffix
+from .reading import companion_files, reading_options
+from .sources import Choice, check_all_used, choices, source_files
+from .status import Status
 
 
 def run(args: Namespace) -> Status:
     """Calibrate the frames together or separately."""
-    options = given_settings(args) | {"orders": args.orders, "workers": args.workers}
-    combs, reading = given_combs(args, len(args.frames)), reading_options(args)
-    if sum([combs is not None, "comb" in reading, args.estimate_comb, args.profiles_only]) > 1:
+    settings = {name: getattr(args, name) for name in ("preset", *OPTIONS) if getattr(args, name) is not None}
+    # This refuses bad settings before any frame is read.
+    Settings.from_preset(**settings)
+    options, reading = settings | {"orders": args.orders, "workers": args.workers}, reading_options(args)
+    if sum([bool(args.f0 or args.fr), "comb" in reading, args.estimate_comb, args.profiles_only]) > 1:
         raise InputError("Give only one of --f0 with --fr, --comb-file, --estimate-comb and --profiles-only.")
-    reader = _Reader(reading, combs is not None, args.estimate_comb, args.profiles_only)
-    return (_separately if args.separately else _together)(args, reader, combs, options)
+    if args.profiles_only and args.lines:
+        raise InputError("--profiles-only uses no wavelengths, so it takes no --lines.")
+    sources = [_Complete(choice, args.estimate_comb, args.profiles_only) for choice in choices(args)]
+    return (_separately if args.separately else _together)(
+        args, _Reader(reading, args.profiles_only), sources, options
+    )
 
 
 @dataclass(frozen=True)
 class _Reader:
-    """Reads a frame, and sees that it has the wavelengths and the comb that the user's options need."""
-
     options: dict[str, Any]
-    comb_given: bool
-    estimate: bool
     profiles_only: bool
 
     def __call__(self, path: str) -> Frame:
-        frame, name = Frame.read(path, **self.options), Path(path).name
-        if self.profiles_only:
-            return frame.replace(wavelength=None, comb=None)
+        frame = Frame.read(path, **self.options)
+        return frame.replace(wavelength=None, comb=None) if self.profiles_only else frame
+
+
+@dataclass(frozen=True)
+class _Complete:
+    """Returns a frame's source, and sees that the frame has the wavelengths and the comb that it needs."""
+
+    choice: Choice
+    estimate: bool
+    profiles_only: bool
+
+    def __call__(self, frame: Frame) -> Source | None:
+        source, name = self.choice(frame), frame.meta["name"]
+        if self.profiles_only or (isinstance(source, Lamp) and source.lines is None):
+            return source
         if frame.wavelength is None:
             raise InputError(
                 f"{name} has no approximate wavelengths: give --wavelength FILE, or --profiles-only."
             )
-        if self.estimate:
-            return frame.replace(comb=estimate_comb(frame))
-        if frame.comb is None and not self.comb_given:
+        if source is None and self.estimate:
+            return estimate_comb(frame)
+        if source is None and frame.comb is None:
             raise InputError(
-                f"{name} does not state its comb's frequencies: give --f0 and --fr, or --estimate-comb."
+                f"{name} does not state its comb's frequencies: give --f0 and --fr, or --estimate-comb. "
+                "If it shows no comb, name it with --lamp or --etalon."
             )
-        return frame
+        return source
 
 
-def _together(args: Namespace, reader: _Reader, combs: list[Comb] | None, options: dict[str, Any]) -> Status:
+def _together(args: Namespace, reader: _Reader, chosen: list[_Complete], options: dict[str, Any]) -> Status:
+    paths = [path for _, path in args.exposures]
     if args.processes is not None or args.scheduler is not None:
         raise InputError("--processes and --scheduler run a batch, so they need --separately.")
-    if len({Path(path).resolve() for path in args.frames}) < len(args.frames):
+    if len({Path(path).resolve() for path in paths}) < len(paths):
         raise InputError("A frame is named twice, which would count its photons twice.")
-    output = args.output or Path(output_name(args.frames[0]))
-    check_outputs([output], args.overwrite, [*args.frames, *companion_files(reader.options)])
-    frames = [reader(path) for path in args.frames]
-    calibration = calibrate(frames, combs, progress=args.progress, **options)
+    output = args.output or Path(output_name(paths[0]))
+    check_outputs([output], args.overwrite, [*source_files(args), *companion_files(reader.options)])
+    warn_of_suffix(output, "ASDF")
+    frames = [reader(path) for path in paths]
+    sources = [choose(frame) for choose, frame in zip(chosen, frames, strict=True)]
+    check_all_used(args, sources)
+    calibration = calibrate(frames, sources, progress=args.progress, **options)
     summary = repr(calibration)
     calibration.write(output, overwrite=args.overwrite)
     if args.estimate_comb:
@@ -97,19 +94,22 @@ def _together(args: Namespace, reader: _Reader, combs: list[Comb] | None, option
             "The comb's frequencies were estimated, so the absolute scale comes from the approximate "
             "solution and is no better than it."
         )
+    if not calibration.solutions and not args.profiles_only:
+        log.info("A lamp without a list gives only profiles: for wavelengths, give --lines.")
     say(f"{summary}\nWrote {output}")
     return Status.DONE
 
 
 def _separately(
-    args: Namespace, reader: _Reader, combs: list[Comb] | None, options: dict[str, Any]
+    args: Namespace, reader: _Reader, sources: list[_Complete], options: dict[str, Any]
 ) -> Status:
-    folder = args.output or Path()
+    folder, paths = args.output or Path(), [path for _, path in args.exposures]
     check_folder(folder)
-    tally = Tally(len(args.frames), args.progress)
+    warn_of_suffix(folder, "a folder of calibrations", "For one calibration, leave out --separately.")
+    tally = Tally(len(paths), args.progress)
     with open_executor(args) as executor:
         outcomes = calibrate_batch(
-            args.frames, folder, combs, overwrite=args.overwrite, reader=reader, executor=executor, **options
+            paths, folder, sources, overwrite=args.overwrite, reader=reader, executor=executor, **options
         )
         deque(tally.successes(outcomes), maxlen=0)
     say(f"The calibrations are in {folder.resolve()}")

@@ -1,48 +1,69 @@
-"""Parsing the command line, running a subcommand, and turning every failure into one sentence."""
+"""Parsing the command line, running a subcommand, and turning every failure into one sentence.
+
+A subcommand's module, and with it numpy and astropy, is imported only once the command line has been parsed.
+"""
 
 import argparse
 import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from importlib.metadata import version
-from typing import NoReturn
+from importlib import import_module
+from typing import Any, NoReturn
 
-from ..core.errors import InputError
-from . import calibrate, demo, drift, export, info, report, simulate
-from .console import Status, complain, plain_messages
+from .options.groups import add_messages
+from .options.subcommands import SUBCOMMANDS
+from .options.values import with_units_joined
+from .status import Status
 
-_SUBCOMMANDS = {
-    "demo": demo,
-    "calibrate": calibrate,
-    "info": info,
-    "report": report,
-    "export": export,
-    "drift": drift,
-    "simulate": simulate,
-}
+_INTERRUPTED = "error: Interrupted.\n"
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        from .console import complain
+
         complain("error", f"{message.rstrip('.')} (see {self.prog} --help).")
         raise SystemExit(Status.USAGE)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        found, rest = super().parse_known_args(
+            with_units_joined(sys.argv[1:] if args is None else args), namespace
+        )
+        if self.get_default("exposures") is not None and not found.exposures and not rest:
+            self.error("give at least one FRAME, or --lamp FRAME, or --etalon FRAME")
+        return found, rest
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(parser.prog, version("specutils_ip"))
+        parser.exit()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, with the arguments of this process by default, and return its exit status."""
     try:
-        args = build_parser().parse_args(argv)
+        # Only the process's own command may end the process.
+        with _handling(signal.SIGINT, _leave_at_once if argv is None else None):
+            args = build_parser().parse_args(argv)
+            subcommand = import_module(f".{args.command}", __package__)
+            from .console import plain_messages, report_failure
     except SystemExit as stop:
         return int(stop.code or 0)
+    except KeyboardInterrupt:
+        sys.stderr.write(_INTERRUPTED)
+        return int(Status.INTERRUPTED)
     if args.progress is None:
         args.progress = sys.stderr.isatty() and not args.quiet
     try:
-        with plain_messages(args.quiet), _orderly_termination():
-            status = _SUBCOMMANDS[args.command].run(args)
+        # SIGTERM counts as an interrupt, so that temporary files and worker processes are cleared away.
+        with plain_messages(args.quiet), _handling(signal.SIGTERM, signal.default_int_handler):
+            status = subcommand.run(args)
             sys.stdout.flush()
             return int(status)
     except BrokenPipeError:
@@ -52,8 +73,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (Exception, KeyboardInterrupt) as error:
         if args.traceback:
             raise
-        complain("error", _sentence(error))
-        return int(Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.FAILED)
+        return int(report_failure(error))
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -61,50 +81,34 @@ def build_parser() -> argparse.ArgumentParser:
     # An abbreviation that works today would break on the day that a similar option is added.
     parser = _Parser(
         prog="specutils-ip",
-        description="Instrumental profiles and wavelength solutions from laser frequency combs.",
+        description="Instrumental profiles and wavelength solutions from combs, lamps and etalons.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"%(prog)s {version('specutils_ip')}")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, module in _SUBCOMMANDS.items():
-        command = commands.add_parser(
-            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
-        )
-        module.add_arguments(command)
-        group = command.add_argument_group("messages")
-        group.add_argument("-q", "--quiet", action="store_true", help="show only warnings and errors")
-        group.add_argument(
-            "--progress", action=argparse.BooleanOptionalAction, help="progress bars (default: on a terminal)"
-        )
-        group.add_argument("--traceback", action="store_true", help="show where in the code an error arose")
+    for add_arguments in SUBCOMMANDS:
+        text = add_arguments.__doc__
+        command = commands.add_parser(add_arguments.__name__, help=text, description=text, allow_abbrev=False)
+        add_arguments(command)
+        add_messages(command)
     return parser
 
 
+def _leave_at_once(*_: Any) -> NoReturn:
+    """Nothing has been written yet, and an import may swallow an interrupt, or turn it into another error."""
+    os.write(2, _INTERRUPTED.encode())
+    os._exit(Status.INTERRUPTED)
+
+
 @contextmanager
-def _orderly_termination() -> Iterator[None]:
-    """Treat SIGTERM as an interrupt, so that temporary files and worker processes are cleared away."""
-    if threading.current_thread() is not threading.main_thread():
+def _handling(number: signal.Signals, handler: Callable[..., Any] | None) -> Iterator[None]:
+    """Answer a signal for the length of a block, unless whoever started the process has it ignored."""
+    in_main = threading.current_thread() is threading.main_thread()
+    if handler is None or not in_main or signal.getsignal(number) in (signal.SIG_IGN, None):
         yield
         return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    previous = signal.signal(number, handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
-
-
-def _sentence(error: BaseException) -> str:
-    if isinstance(error, KeyboardInterrupt):
-        return "Interrupted."
-    if isinstance(error, BrokenExecutor | CancelledError):
-        return "A worker process or the cluster was lost: run the command again to resume."
-    if isinstance(error, MemoryError):
-        return "There is not enough memory: use fewer --workers or --processes."
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.strerror}: {error.filename}." if error.filename else f"{error.strerror}."
-    if isinstance(error, OSError) and " requested and " in str(error):
-        # numpy reports a short write by its counts alone.
-        return "The output could not be written in full: the disk may be full."
-    if isinstance(error, InputError | OSError):
-        return str(error)
-    return f"Unexpected {type(error).__name__} ({error}): please report it, with the output of --traceback."
+        signal.signal(number, previous)

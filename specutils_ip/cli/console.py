@@ -5,24 +5,15 @@ import logging
 import sys
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
-from enum import IntEnum
 from typing import Any
 
 from tqdm import tqdm
 
-from ..core.errors import CalibrationWarning, log
+from ..core.errors import CalibrationWarning, InputError, log
 from ..diagnostics.wording import printable
-
-
-class Status(IntEnum):
-    """The command's exit status."""
-
-    DONE = 0
-    FAILED = 1
-    USAGE = 2
-    SOME_FILES_FAILED = 3
-    INTERRUPTED = 130
+from .status import Status
 
 
 def say(text: str) -> None:
@@ -34,6 +25,31 @@ def say(text: str) -> None:
 def complain(kind: str, text: object) -> None:
     """Show a note, a warning or an error as one line, clear of any progress bar."""
     tqdm.write(f"{kind}: {printable(' '.join(str(text).splitlines()))}", sys.stderr)
+
+
+def report_failure(error: BaseException) -> Status:
+    """Show an error as one sentence, and return the exit status."""
+    # A module that is being imported may turn an interrupt into another error.
+    cause: BaseException | None = error
+    while cause is not None and not isinstance(cause, KeyboardInterrupt):
+        cause = cause.__cause__ or cause.__context__
+    complain("error", _sentence(error) if cause is None else "Interrupted.")
+    return Status.FAILED if cause is None else Status.INTERRUPTED
+
+
+def _sentence(error: BaseException) -> str:
+    if isinstance(error, BrokenExecutor | CancelledError):
+        return "A worker process or the cluster was lost: run the command again to resume."
+    if isinstance(error, MemoryError):
+        return "There is not enough memory: use fewer --workers or --processes."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}." if error.filename else f"{error.strerror}."
+    if isinstance(error, OSError) and " requested and " in str(error):
+        # numpy reports a short write by its counts alone.
+        return "The output could not be written in full: the disk may be full."
+    if isinstance(error, InputError | OSError):
+        return str(error)
+    return f"Unexpected {type(error).__name__} ({error}): please report it, with the output of --traceback."
 
 
 class _Lines(logging.Handler):

@@ -1,50 +1,50 @@
-"""Calibrate a simulated spectrograph in two ways, and set both beside the truth."""
+"""Calibrate a simulated spectrograph from a comb, a lamp and an etalon, beside the truth."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
+import astropy.units as u
 import numpy as np
 from tqdm import tqdm
 
 from ..calibration import Calibration
 from ..calibration.pipeline import calibrate
+from ..diagnostics.report import write_report
+from ..diagnostics.star import star_errors
+from ..diagnostics.truth import against_truth
 from ..diagnostics.wording import number
+from ..drift import measure_drift
+from ..frame import Frame
 from ..io.atomic import atomic_write
 from ..simulate import Instrument
-from . import values
-from .console import Status, say
+from ..sources.etalon.source import Etalon
+from ..sources.interface import Source
+from .console import say
 from .outputs import check_folder, check_outputs
+from .status import Status
 
 #: About how many of the star's lines are fitted with each calibration. All of them would take minutes.
 _STAR_LINES = 100
+#: The lamp and the etalon light only so many orders, which keeps the demo short.
+_LAMP_ORDERS = 6
+_DRIFT = 3 * u.m / u.s
 
-
-def add_arguments(parser: ArgumentParser) -> None:
-    """Add this subcommand's arguments."""
-    default = Path("specutils-ip-demo")
-    parser.add_argument(
-        "-o", "--output", type=Path, default=default, metavar="FOLDER", help=f"default: {default}"
-    )
-    parser.add_argument(
-        "--overwrite", action="store_true", help="replace the first run's files, not add others"
-    )
-    parser.add_argument("--small", action="store_true", help="3 orders of 1024 pixels, not 33 of 4096")
-    parser.add_argument("--seed", type=values.seed, default=0, metavar="N", help="of the noise (default: 0)")
+#: For each heading and label, what a calibration reached and what a perfect one would.
+Figures = dict[str, dict[str, tuple[str, str]]]
 
 
 def run(args: Namespace) -> Status:
     """Simulate, calibrate, compare, and write the empirical calibration with its report."""
-    # It brings in matplotlib, which the other subcommands can do without.
-    from ..diagnostics.report import write_report
-
     check_folder(args.output)
     asdf, html = _free_names(args.output, args.overwrite)
     if args.output.exists():
         check_outputs([asdf, html], args.overwrite)
     instrument = Instrument(orders=(111, 110, 109), n_pixels=1024) if args.small else Instrument()
     say(f"Simulating a HARPS-like comb exposure of {len(instrument.orders)} x {instrument.n_pixels} pixels.")
-    with tqdm(desc="Demo", total=6, unit="step", leave=False, disable=not args.progress) as bar:
+    with tqdm(desc="Demo", total=8, unit="step", leave=False, disable=not args.progress) as bar:
         frame, columns = instrument.comb_frame(args.seed), []
         bar.update()
         for method in ("gaussian", "joint"):
@@ -52,12 +52,15 @@ def run(args: Namespace) -> Status:
             bar.update()
             columns.append(_figures(calibration, instrument))
             bar.update()
-        say(f"\n{_comparison(*columns)}\n")
+        say(f"\n{_comparison(dict(zip(('Gaussian', 'Empirical'), columns, strict=True)))}\n")
+        part = replace(instrument, orders=instrument.orders[:_LAMP_ORDERS])
+        say(f"Without a comb, on {len(part.orders)} of its orders, from a line list that is good to 5 m/s:")
+        say(f"\n{_without_comb(part, args.seed, bar)}\n")
         args.output.mkdir(parents=True, exist_ok=True)
         with atomic_write(asdf, args.overwrite) as temporary:
             calibration.write(temporary)
             write_report(calibration, html, frame=frame, overwrite=args.overwrite)
-    say(f"Wrote {asdf}, the empirical calibration, and {html}, its report.")
+    say(f"Wrote {asdf}, the comb's empirical calibration, and {html}, its report.")
     return Status.DONE
 
 
@@ -67,11 +70,7 @@ def _free_names(folder: Path, overwrite: bool) -> list[Path]:
     return next(pair for pair in pairs if overwrite or not any(path.exists() for path in pair))
 
 
-def _figures(calibration: Calibration, instrument: Instrument) -> dict[str, dict[str, tuple[str, str]]]:
-    """For each heading and label, what this calibration reached and what a perfect one would."""
-    from ..diagnostics.star import star_errors
-    from ..diagnostics.truth import against_truth
-
+def _figures(calibration: Calibration, instrument: Instrument) -> Figures:
     comb = against_truth(calibration, instrument)
     star = star_errors(calibration, instrument, every=max(len(instrument.star_lines()) // _STAR_LINES, 1))
     velocity, width = star["velocity_error"].to_value("m/s"), np.asarray(star["width_ratio"])
@@ -90,11 +89,39 @@ def _figures(calibration: Calibration, instrument: Instrument) -> dict[str, dict
     }
 
 
-def _comparison(*columns: dict[str, dict[str, tuple[str, str]]]) -> str:
-    gaussian, empirical = columns
-    lines = [f"{'':44}{'Gaussian':>11}{'Empirical':>11}{'Truth':>8}"]
-    for heading, rows in gaussian.items():
+def _without_comb(instrument: Instrument, seed: int, bar: tqdm) -> str:
+    lamp, arc, columns = instrument.lamp(), instrument.lamp_frame(seed + 1), {}
+    etalon = instrument.etalon_frame(seed + 2)
+    trials: dict[str, tuple[list[Frame], list[Source], Callable[..., Frame]]] = {
+        "Lamp": ([arc], [lamp], instrument.lamp_frame),
+        "+ etalon": ([etalon, arc], [Etalon(), lamp], instrument.etalon_frame),
+    }
+    for name, (frames, sources, expose) in trials.items():
+        # A lamp has too few lines to find the seams, whose places a detector's makers know anyway.
+        calibration = calibrate(
+            frames, sources, seams=tuple(seam for seam in instrument.seams if seam < instrument.n_pixels)
+        )
+        errors, drift = (
+            against_truth(calibration, instrument),
+            measure_drift(calibration, expose(seed + 3, drift=_DRIFT)),
+        )
+        columns[name] = {
+            "A thorium-argon lamp, alone and with an etalon": {
+                "wavelength solution's error, rms (m/s)": (number(errors["wavelength_rms"].value), "0"),
+                "profile's error (% of its peak)": (number(100 * errors["profile_error"]), "0"),
+                "drift of a later exposure (m/s)": (f"{drift.velocity.value:.2f}", f"{_DRIFT.value:g}"),
+                "its stated error (m/s)": (f"{drift.velocity_err.value:.2f}", ""),
+            }
+        }
+        bar.update()
+    return _comparison(columns)
+
+
+def _comparison(columns: dict[str, Figures]) -> str:
+    lines = [f"{'':44}{''.join(f'{name:>11}' for name in columns)}{'Truth':>8}"]
+    for heading, rows in next(iter(columns.values())).items():
         lines.append(heading)
-        for label, (value, truth) in rows.items():
-            lines.append(f"  {label:42}{value:>11}{empirical[heading][label][0]:>11}{truth:>8}")
+        for label, (_, truth) in rows.items():
+            values = "".join(f"{each[heading][label][0]:>11}" for each in columns.values())
+            lines.append(f"  {label:42}{values}{truth:>8}".rstrip())
     return "\n".join(lines)

@@ -1,27 +1,25 @@
-"""Write a calibration's profiles, lines or wavelengths as a table."""
+"""Write a calibration's profiles, lines, wavelengths or cavity as a table."""
 
-from argparse import ArgumentParser, Namespace
-from pathlib import Path
+from argparse import Namespace
 
 from ..calibration import Calibration
-from ..io import export
-from .console import Status, say
-from .outputs import add_output, check_outputs
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    """Add this subcommand's arguments."""
-    parser.add_argument("calibration", type=Path, metavar="CALIBRATION", help="an ASDF file")
-    add_output(parser, "FILE", "the table", required=True)
-    parser.add_argument(
-        "--what", choices=("profiles", "lines", "wavelengths"), default="profiles", help="default: profiles"
-    )
-    parser.add_argument("--format", choices=("fits", "ecsv", "text", "csv"), help="default: from the suffix")
+from ..diagnostics.wording import counted
+from ..io.exports import SUFFIXES, export
+from .console import say
+from .outputs import check_outputs, check_suffix, warn_of_suffix
+from .status import Status
 
 
 def run(args: Namespace) -> Status:
-    """Write the table."""
+    """Write the table, and say what it holds."""
+    if args.format is None:
+        check_suffix(args.output, SUFFIXES)
     check_outputs([args.output], args.overwrite, [args.calibration])
-    export(Calibration.read(args.calibration), args.output, args.what, args.format, args.overwrite)
-    say(f"Wrote {args.output}")
+    promised = SUFFIXES.get(args.output.suffix.lower())
+    format = args.format or promised
+    name = "text" if format == "text" else str(format).upper()
+    warn_of_suffix(args.output, name, promised and "Leave out --format to get that.")
+    table = export(Calibration.read(args.calibration), args.output, args.what, format, args.overwrite)
+    rows = f"{counted(len(table), 'row')} of {', '.join(table.colnames)}"
+    say(f"Wrote {args.output}: the {args.what}, as {name}, in {rows}")
     return Status.DONE

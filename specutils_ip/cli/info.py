@@ -1,15 +1,10 @@
 """Say what calibrations hold, and how good they are."""
 
-from argparse import ArgumentParser, Namespace
-from pathlib import Path
+from argparse import Namespace
 
 from ..calibration import Calibration
-from .console import Status, say
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    """Add this subcommand's arguments."""
-    parser.add_argument("calibrations", nargs="+", type=Path, metavar="CALIBRATION", help="ASDF files")
+from .console import say
+from .status import Status
 
 
 def run(args: Namespace) -> Status:

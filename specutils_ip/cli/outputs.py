@@ -1,19 +1,54 @@
 """Checking, before the work, that its results can be written."""
 
 import os
-from argparse import ArgumentParser
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
-from typing import Any
 
-from ..core.errors import InputError
+from ..core.errors import InputError, log
 from ..io.atomic import check_writable
 
+#: The format that each well-known suffix promises.
+_PROMISES = {
+    suffix: name
+    for name, suffixes in {
+        "ASDF": ".asdf",
+        "FITS": ".fits .fit .fts",
+        "ECSV": ".ecsv",
+        "CSV": ".csv",
+        "text": ".txt .dat .tsv .md",
+        "HTML": ".html .htm",
+        "PDF": ".pdf",
+        "a picture": ".png .jpg .jpeg .svg",
+        "a compressed file": ".gz .zip .bz2 .xz",
+        "that format": ".json .yaml .xml .h5 .hdf5 .npy .npz .pkl .xls .xlsx .docx .parquet",
+    }.items()
+    for suffix in suffixes.split()
+}
+_FOR_TABLES = "For a table, use specutils-ip export; for a calibrated spectrum, specutils-ip apply."
+_FOR_PICTURES = "For plots, use specutils-ip report, and print or save them from a browser."
+_ADVICE = dict.fromkeys(("FITS", "ECSV", "CSV", "text"), _FOR_TABLES) | {
+    "ASDF": "For a calibration, use specutils-ip calibrate.",
+    "HTML": "For a report, use specutils-ip report.",
+    "PDF": _FOR_PICTURES,
+    "a picture": _FOR_PICTURES,
+}
 
-def add_output(parser: ArgumentParser, metavar: str, text: str, **details: Any) -> None:
-    """Add ``-o`` and ``--overwrite``."""
-    parser.add_argument("-o", "--output", type=Path, metavar=metavar, help=text, **details)
-    parser.add_argument("--overwrite", action="store_true", help="replace output files that exist")
+
+def check_suffix(path: Path | None, suffixes: Collection[str]) -> None:
+    """Refuse an output whose suffix is to choose its format, but is not among these."""
+    if path and path.suffix.lower() not in suffixes:
+        advice = _ADVICE.get(_PROMISES.get(path.suffix.lower(), ""), "")
+        raise InputError(
+            f"The suffix of {path} names no format: choose from {', '.join(suffixes)}. {advice}".rstrip()
+        )
+
+
+def warn_of_suffix(path: Path, content: str, advice: str | None = None) -> None:
+    """Warn if the suffix promises another format than ``content``, and say how to get that one."""
+    promised = _PROMISES.get(path.suffix.lower(), content)
+    if promised.lower() != content.lower():
+        advice = _ADVICE.get(promised, "") if advice is None else advice
+        log.warning(f"{path} will hold {content}, not {promised} as its suffix says. {advice}".rstrip())
 
 
 def check_outputs(outputs: Iterable[Path | None], overwrite: bool, inputs: Iterable[str | Path] = ()) -> None:

@@ -17,6 +17,9 @@ _PROFILE_SAMPLES = 281
 def frame_hdus(frame: Frame) -> fits.HDUList:
     """Return a plain FITS file that the command reads back as this frame."""
     header = fits.Header({"INSTRUME": frame.meta["instrument"], "OBJECT": frame.meta["name"]})
+    if kind := frame.meta.get("source_kind"):
+        # Headers also call a flat field a lamp.
+        header["IMAGETYP"] = "arc" if kind == "lamp" else kind
     if frame.comb is not None:
         # Readers take an f0 of zero for unknown, and the next mode describes the same comb.
         f0 = frame.comb.f0 if abs(frame.comb.f0) >= 1 * u.MHz else frame.comb.f0 + frame.comb.fr
@@ -32,8 +35,13 @@ def frame_hdus(frame: Frame) -> fits.HDUList:
     return fits.HDUList([fits.PrimaryHDU(header=header), *images])
 
 
-def truth_hdus(instrument: Instrument, drifts: dict[str, u.Quantity]) -> fits.HDUList:
-    """Return the true wavelengths, line positions and profiles, and the drift of each comb exposure."""
+def line_list(instrument: Instrument) -> QTable:
+    """Return the lamp's list as a user would have it, with its gaps and errors."""
+    return QTable(instrument.lamp().lines, meta={"comments": ["Vacuum wavelengths of a simulated lamp"]})
+
+
+def truth_hdus(instrument: Instrument, drifts: dict[str, u.Quantity], kinds: list[str]) -> fits.HDUList:
+    """Return the true wavelengths and profiles, the lines of these sources, and each exposure's drift."""
     pixel = np.arange(instrument.n_pixels)
     wavelength = u.Quantity([instrument.wavelength(order, pixel) for order in instrument.orders])
     tables = {
@@ -44,6 +52,14 @@ def truth_hdus(instrument: Instrument, drifts: dict[str, u.Quantity]) -> fits.HD
         "PROFILES": vstack([_profiles(instrument, order) for order in instrument.orders]),
         "DRIFTS": QTable({"name": list(drifts), "drift": u.Quantity(list(drifts.values()))}),
     }
+    if "lamp" in kinds:
+        tables["LAMP_LINES"] = instrument.lamp_lines()
+    if "etalon" in kinds:
+        tables["ETALON_PEAKS"] = peaks = instrument.etalon_peaks()
+        peaks["gap"], peaks["finesse"] = (
+            instrument.gap(peaks["wavelength"]),
+            instrument.finesse(peaks["wavelength"]),
+        )
     return fits.HDUList(
         [
             fits.PrimaryHDU(),

@@ -11,8 +11,10 @@ from astropy.table import QTable
 
 import specutils_ip as sip
 from specutils_ip.cli.command import build_parser
+from specutils_ip.cli.options import settings
 from specutils_ip.cli.reading import reading_options
 from specutils_ip.io import read_frame
+from specutils_ip.settings import CHOICES, PRESETS
 
 COMB = "--f0 4.58GHz --fr 18GHz"
 QUICK = "--method gaussian -o out.asdf"
@@ -49,7 +51,7 @@ def test_simulated_files_calibrate_to_their_truth_with_no_options(command):
 def test_bare_arrays_calibrate_with_companions_and_frequencies(command, bare):
     command(
         "calibrate flux.fits --wavelength wave.fits --blaze blaze.fits --first-order 111 --read-noise 10 "
-        "--f0 4580mhz --fr '18 GHz' -o out.asdf"
+        "--f0 4580 mhz --fr '18 GHz' -o out.asdf"
     )
     assert sip.Calibration.read("out.asdf").orders == [111, 110]
     assert velocity_error("out.asdf") < 4
@@ -107,6 +109,39 @@ def test_every_setting_and_reading_option_is_offered():
     options = reading_options(given)
     assert set(options) == names - {"path", "overrides", "meta"}
     assert (options["extension"], options["columns"], options["order_step"]) == (2, {"flux": "F"}, -1)
+
+
+def test_the_parser_knows_the_settings_choices_and_defaults():
+    offered = {
+        name: details["choices"] for name, (_, details) in settings.OPTIONS.items() if "choices" in details
+    }
+    assert (offered, settings.PRESETS) == (CHOICES, tuple(PRESETS))
+    assert {
+        each.name: each.default for each in fields(sip.Settings) if each.default is not None
+    } == settings.DEFAULTS
+
+
+@pytest.mark.parametrize(
+    ("words", "values"),
+    [
+        ("--f0 9.52 GHz", [9.52]),
+        ("--f0=9.52 GHz", [9.52]),
+        ("--f0 -2 GHz", [-2]),
+        ("--f0 -2e3MHz", [-2]),
+        ("--f0 1 GHz,2.5 GHz", [1, 2.5]),
+    ],
+)
+def test_a_frequency_may_have_a_space_or_a_minus_sign(words, values):
+    args = build_parser().parse_args(f"calibrate {words} x.fits --fiber B".split())
+    assert [each.to_value(u.GHz) for each in args.f0] == pytest.approx(values)
+    assert (args.frames, reading_options(args)) == (["x.fits"], {"fibre": "B"})
+
+
+def test_frames_keep_the_sequence_of_the_command_line():
+    args = build_parser().parse_args(
+        ["calibrate", "--lamp", "a", "b", "-q", "c", "--etalon", "d", "--lamp", "e"]
+    )
+    assert args.exposures == [("lamp", "a"), ("lamp", "b"), (None, "c"), ("etalon", "d"), ("lamp", "e")]
 
 
 def test_readers_get_only_what_the_user_set():

@@ -1,5 +1,7 @@
+import csv
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +21,8 @@ def test_demo_sets_both_methods_beside_the_truth_and_keeps_an_earlier_run(comman
     gaussian, empirical = map(float, re.search(r"bias, rms \(m/s\) +(\S+) +(\S+) +0", shown).groups())
     assert gaussian > 15
     assert empirical < 3
+    lamp, etalon = map(float, re.search(r"later exposure \(m/s\) +(\S+) +(\S+) +3", shown).groups())
+    assert (lamp, etalon) == (pytest.approx(3, abs=15), pytest.approx(3, abs=1))
     assert (folder / "demo.html").read_text() == "earlier"
     assert sip.Calibration.read(folder / "demo-2.asdf").method == "joint"
     assert "<html" in (folder / "demo-2.html").read_text(encoding="utf-8")
@@ -46,12 +50,43 @@ def test_exported_wavelengths_and_profiles_are_the_true_ones(command):
     command("export cal.asdf --what wavelengths -o wavelengths.ecsv")
     found = QTable.read("wavelengths.ecsv")["wavelength"].value
     assert np.median(np.abs(found / fits.getdata("truth.fits", "WAVELENGTH").ravel() - 1)) < 1e-8
+    assert "wavelengths, as ECSV, in 1,024 rows of order, pixel, wavelength" in command.out
     command("export cal.asdf -o profiles.fits")
     true = QTable.read("truth.fits", "PROFILES")
     true = true[(true["order"] == 110) & (true["segment"] == 4)]
     profile = sip.read_profile("profiles.fits", order=110, pixel=true["pixel"][0])
     assert np.abs(np.interp(true["offset"], profile.grid, profile.value) - true["value"]).max() < 0.003
     command.refuses("export cal.asdf -o profiles.xls", "names no format")
+
+
+@pytest.mark.parametrize(
+    ("line", "start", "advice"),
+    [
+        ("calibrate comb.fits --method gaussian -o x.fits", "#ASDF", "specutils-ip export"),
+        ("drift cal.asdf comb_1.fits --shifted x.html", "#ASDF", "specutils-ip report"),
+        ("report cal.asdf -o x.pdf", "<html", "from a browser"),
+        ("export cal.asdf --format fits -o x.csv", "SIMPLE", "Leave out --format"),
+    ],
+)
+def test_a_suffix_that_would_lie_is_warned_of(command, monkeypatch, line, start, advice):
+    monkeypatch.setattr(
+        "specutils_ip.diagnostics.report.write_report", lambda _, path, **__: path.write_text("<html")
+    )
+    command(line)
+    name = line.split()[-1]
+    assert command.err.startswith(f"warning: {name} will hold ")
+    assert advice in command.err
+    assert Path(name).read_bytes().startswith(start.encode())
+
+
+def test_a_name_is_not_written_into_a_csv_cell_as_a_formula(command):
+    names = ["=1+1.fits", "@a.fits", "+b.fits", " =c.fits"]
+    for name in names:
+        shutil.copy("comb_2.fits", name)
+    command(f"drift cal.asdf {shlex.join(names)} -o drift.csv")
+    rows = list(csv.DictReader(Path("drift.csv").read_text().splitlines()))
+    assert [row["name"] for row in rows] == [f"'{name}" for name in names]
+    assert float(rows[0]["drift"]) == pytest.approx(-12, abs=1)
 
 
 def test_simulated_exposures_have_noise_of_their_own(command):
@@ -128,7 +163,7 @@ def test_manual_page_shows_only_commands_that_parse_and_names_every_option():
     page = (Path(__file__).parents[2] / "docs" / "command.rst").read_text(encoding="utf-8")
     parser = build_parser()
     examples = re.findall(r"^ +specutils-ip (.*)$", page.replace("\\\n", ""), re.MULTILINE)
-    assert len({parser.parse_args(shlex.split(example)).command for example in examples}) == 7
+    assert len({parser.parse_args(shlex.split(example)).command for example in examples}) == 10
     for command in parser._subparsers._group_actions[0].choices.values():
         flags = set(re.findall(r"--[a-z0-9-]+", command.format_usage()))
         assert {flag for flag in flags if not re.search(rf"{flag}[` ]", page)} == set()

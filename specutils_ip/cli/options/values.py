@@ -3,29 +3,66 @@
 import math
 import re
 from argparse import ArgumentTypeError
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-import astropy.units as u
+if TYPE_CHECKING:
+    from astropy.units import Quantity
 
 _FREQUENCY_UNITS = {name.lower(): name for name in ("Hz", "kHz", "MHz", "GHz", "THz")}
 _MOST_ORDERS = 10_000
+_UNIT = r"(?i:[kmgt]?hz)|[ck]?m/s|[cmunµ]m"
 
 
-def frequency(text: str) -> u.Quantity:
+def with_units_joined(words: Sequence[str]) -> list[str]:
+    """Join ``9.52 GHz`` into one word, and ``--velocity -5km/s`` too, which argparse would refuse."""
+    joined: list[str] = []
+    for word in words:
+        if (
+            joined
+            and re.fullmatch(rf"(?:{_UNIT})(?:,.*)?", word)
+            and re.search(r"(?:^|[=,])[-+\d.eE]*\d\.?$", joined[-1])
+        ):
+            word = joined.pop() + word
+        if joined and re.match(rf"-[\d.eE+-]+ ?(?:{_UNIT})", word) and re.fullmatch(r"--[\w-]+", joined[-1]):
+            word = f"{joined.pop()}={word}"
+        joined.append(word)
+    return joined
+
+
+def frequency(text: str) -> "Quantity":
     """Parse ``9.52GHz``, in any letter case: nobody's comb is in millihertz."""
     spelled = re.sub(r"(?i)[kmgt]?hz\s*$", lambda unit: _FREQUENCY_UNITS[unit[0].strip().lower()], text)
-    return _quantity(spelled, u.GHz, "a frequency with its unit, such as 18GHz")
+    return _quantity(spelled, "GHz", "a frequency with its unit, such as 18GHz")
 
 
-def frequencies(text: str) -> list[u.Quantity]:
+def frequencies(text: str) -> list["Quantity"]:
     """Parse ``4.58GHz,9.08GHz``."""
     return [frequency(part) for part in text.split(",")]
 
 
-def velocities(text: str) -> list[u.Quantity]:
+def velocity(text: str) -> "Quantity":
+    """Parse ``-110km/s``."""
+    return _quantity(text, "m/s", "a velocity with its unit, such as 0.5m/s")
+
+
+def velocities(text: str) -> list["Quantity"]:
     """Parse ``0.5m/s,20cm/s``."""
-    return [
-        _quantity(part, u.m / u.s, "a velocity with its unit, such as 0.5m/s") for part in text.split(",")
-    ]
+    return [velocity(part) for part in text.split(",")]
+
+
+def widths(text: str) -> "Quantity | dict[str, Quantity]":
+    """Parse ``490m/s``, or ``Th=490m/s,Ar=1.1km/s``."""
+    if "=" not in text:
+        return velocity(text)
+    return {
+        name.strip(): velocity(value) for name, _, value in (part.partition("=") for part in text.split(","))
+    }
+
+
+def length(text: str) -> "Quantity":
+    """Parse ``7.3mm``."""
+    return _quantity(text, "mm", "a length with its unit, such as 7.3mm")
 
 
 def orders(text: str) -> list[int]:
@@ -95,9 +132,11 @@ def columns(text: str) -> str | dict[str, str]:
     return {role.strip(): name.strip() for role, _, name in pairs}
 
 
-def _quantity(text: str, unit: u.UnitBase, wanted: str) -> u.Quantity:
+def _quantity(text: str, unit: str, wanted: str) -> "Quantity":
+    from astropy.units import Quantity
+
     try:
-        value = u.Quantity(text).to(unit)
+        value = Quantity(text).to(unit)
         if value.isscalar and math.isfinite(value.value):
             return value
     except (TypeError, ValueError):

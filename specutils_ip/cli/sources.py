@@ -1,0 +1,145 @@
+"""From the options and a frame's header to what shone in it."""
+
+from argparse import Namespace
+from dataclasses import dataclass
+from typing import Any
+
+from ..calibration import Calibration
+from ..core.errors import InputError
+from ..frame import Frame
+from ..sources.comb.source import Comb
+from ..sources.etalon.source import Etalon
+from ..sources.interface import Source
+from ..sources.lamp.source import Lamp
+from .options.groups import READING
+
+_LIST_OPTIONS = ("unit", "medium", "species")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What the command line says of one frame. Called with the frame, it returns its source, or None.
+
+    Attributes
+    ----------
+    flag : str, optional
+        ``"lamp"`` or ``"etalon"``, if the frame came after that option.
+    otherwise : str, optional
+        The kind that the options suggest for a frame whose header does not say.
+    """
+
+    flag: str | None
+    otherwise: str | None
+    comb: Comb | None
+    lamp: Lamp
+    etalon: Etalon
+
+    def kind(self, frame: Frame) -> str | None:
+        """Return the kind of source, or None if nothing says."""
+        said = frame.meta.get("source_kind")
+        if self.flag or self.otherwise == Comb.kind:
+            # The user's comb outranks a header, but a line list shows that there is a lamp as well.
+            return self.flag or (said if said == Lamp.kind and self.lamp.lines is not None else Comb.kind)
+        if said in (Comb.kind, Lamp.kind, Etalon.kind):
+            return str(said)
+        return self.otherwise if frame.comb is None else Comb.kind
+
+    def __call__(self, frame: Frame) -> Source | None:
+        sources: dict[Any, Source | None] = {
+            Comb.kind: self.comb,
+            Lamp.kind: self.lamp,
+            Etalon.kind: self.etalon,
+        }
+        return sources.get(self.kind(frame))
+
+
+def choices(args: Namespace, known: Comb | None = None) -> list[Choice]:
+    """Return one for each of ``args.exposures``. ``known`` supplies a missing ``--fr``."""
+    combs, lamp, etalon = _combs(args, known), _lamp(args), _etalon(args)
+    if combs and hasattr(args, f"{READING}comb"):
+        raise InputError("Give either --f0 or --comb-file, not both.")
+    otherwise = None
+    if combs or hasattr(args, f"{READING}comb") or getattr(args, "estimate_comb", False):
+        otherwise = Comb.kind
+    elif _describes_etalon(args) and not args.etalon:
+        otherwise = Etalon.kind
+    elif _describes_lamp(args) and not args.lamp:
+        otherwise = Lamp.kind
+    each_comb = iter(combs)
+    return [
+        Choice(flag, otherwise, None if flag else next(each_comb, None), lamp, etalon)
+        for flag, _ in args.exposures
+    ]
+
+
+def check_all_used(args: Namespace, sources: list[Source | None]) -> None:
+    """Refuse options that describe a source which shone in no frame."""
+    for kind, described, options in (
+        (Lamp, _describes_lamp(args), "--lines"),
+        (Etalon, _describes_etalon(args), "--gap, --finesse or --cavity"),
+    ):
+        if described and not any(isinstance(source, kind) for source in sources):
+            raise InputError(
+                f"{options} is given, but no frame is of that source: name it with --{kind.kind}."
+            )
+
+
+def source_files(args: Namespace) -> list[Any]:
+    """Return the frames, and the files that describe their sources."""
+    return [*(path for _, path in args.exposures), *(args.lines or []), *filter(None, [args.cavity])]
+
+
+def listed_lamp(args: Namespace, **further: Any) -> Lamp:
+    """Return the lamp of ``--lines``."""
+    given = {name: getattr(args, f"lines_{name}", None) for name in _LIST_OPTIONS}
+    try:
+        return Lamp.read(*args.lines, **given, **further)
+    except InputError as error:
+        text = str(error)
+        for name in _LIST_OPTIONS:
+            text = text.replace(f"{name}=", f"--lines-{name}=")
+        raise InputError(text) from error
+
+
+def _describes_lamp(args: Namespace) -> bool:
+    return bool(args.lines) or args.lines_width is not None
+
+
+def _describes_etalon(args: Namespace) -> bool:
+    return any(option is not None for option in (args.gap, args.finesse, args.cavity))
+
+
+def _combs(args: Namespace, known: Comb | None) -> list[Comb]:
+    if not args.f0 and not args.fr:
+        return []
+    if not (n_frames := len(args.frames)):
+        raise InputError("--f0 and --fr describe a comb, but every frame is named as a lamp or an etalon.")
+    given = {"f0": args.f0, "fr": args.fr or (known and [known.fr])}
+    for name, frequencies in given.items():
+        if not frequencies:
+            raise InputError(f"The comb's {name} is missing: give both --f0 and --fr.")
+        if len(frequencies) not in (1, n_frames):
+            raise InputError(
+                f"--{name} has {len(frequencies)} values: give one, or one for each frame ({n_frames})."
+            )
+    f0, fr = (frequencies * (n_frames // len(frequencies)) for frequencies in given.values())
+    return [Comb(*pair) for pair in zip(f0, fr, strict=True)]
+
+
+def _lamp(args: Namespace) -> Lamp:
+    if args.lines:
+        return listed_lamp(args, width=args.lines_width)
+    if lonely := [name for name in _LIST_OPTIONS if getattr(args, f"lines_{name}")]:
+        raise InputError(f"--lines-{lonely[0]} describes a line list, so it needs --lines.")
+    return Lamp(width=args.lines_width)
+
+
+def _etalon(args: Namespace) -> Etalon:
+    if args.cavity is None:
+        return Etalon(args.gap, args.finesse)
+    if args.gap is not None or args.finesse is not None:
+        raise InputError("--cavity holds the gap and the finesse, so give neither beside it.")
+    etalon = Calibration.read(args.cavity).etalon
+    if etalon is None or etalon.cavity is None:
+        raise InputError(f"{args.cavity.name} has not measured an etalon's cavity.")
+    return etalon

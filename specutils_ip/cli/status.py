@@ -1,0 +1,13 @@
+"""How the command ends."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The command's exit status."""
+
+    DONE = 0
+    FAILED = 1
+    USAGE = 2
+    SOME_FILES_FAILED = 3
+    INTERRUPTED = 130
