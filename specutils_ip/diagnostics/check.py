@@ -146,10 +146,10 @@ def check(calibration: Calibration, frame: Frame, source: Source | None, workers
     worst = shapes[np.argmax(np.abs(shapes["residual"]))]
 
     order, pixel = bare(lines, "order"), bare(lines, "pixel")
-    residual, plane = surface(order, pixel, bare(lines, "residual"))
+    residual, plane = surface(order, pixel, bare(lines, "residual"), error=bare(lines, "residual_err"))
     gaussian = residual + surface(order, pixel, bare(lines, "gaussian_offset"), _GAUSSIAN_SCALE)[0]
     lines["residual"], lines["gaussian_residual"] = residual * M_S, gaussian * M_S
-    del lines["gaussian_offset"]
+    del lines["gaussian_offset", "residual_err"]
     enough = np.isfinite(residual).sum() >= _FEWEST
 
     nature = next(iter(orders.values())).nature
@@ -222,17 +222,19 @@ def _clearest(found: dict[int, LineShapes], measurement: Measurement) -> tuple[Q
 
 def _columns(order: int, shapes: LineShapes, kept: Booleans, measured: QTable) -> dict[str, Any]:
     centre = shapes.profile.centre[kept]
-    residual, velocity = np.full((2, centre.size), np.nan)
+    residual, error, velocity = np.full((3, centre.size), np.nan)
     if len(measured):
         own = measured[component(bare(measured, "pixel"), bare(measured, "flux"), centre, shapes.fwhm)]
         same = np.abs(bare(own, "pixel") - centre) < shapes.fwhm / 4
         residual, velocity = np.where(same, bare(own, "residual"), np.nan), bare(own, "pixel_velocity")
+        error = bare(own, "residual_err")
     return {
         "order": np.full(centre.size, order),
         "pixel": centre,
         "chi2_red": shapes.profile.chi2_red[kept],
         "gaussian_chi2_red": shapes.gaussian.chi2_red[kept],
         "residual": residual,
+        "residual_err": error,
         "gaussian_offset": (shapes.gaussian.centre[kept] - centre) * velocity,
     }
 

@@ -10,6 +10,7 @@ from astropy.table import QTable
 from ..calibration import Calibration
 from ..core.arrays import SPEED_OF_LIGHT, Array
 from ..simulate import Instrument
+from .statistics.columns import kinds, used_lines
 
 __all__ = ["against_truth"]
 
@@ -41,12 +42,13 @@ def against_truth(calibration: Calibration, instrument: Instrument) -> dict[str,
             With an etalon: the gap's rms error, as a velocity and over its stated error, and the finesse's
             rms relative error.
     """
-    lines = calibration.lines[calibration.lines["used"] & (calibration.lines["exposure"] == 0)]
+    lines = used_lines(calibration, kinds(calibration)[0])
+    lines = lines[lines["exposure"] == 0]
     miss = np.array(lines["pixel"])
     wavelength, profile = [], []
     for order in calibration.orders:
         own = lines["order"] == order
-        miss[own] -= _true_pixels(lines[own], instrument, order)
+        miss[own] -= _true_pixels(lines[own], kinds(calibration)[0], instrument, order)
         wavelength.append(_wavelength_errors(calibration, instrument, order))
         profile.append(_profile_errors(calibration, instrument, order))
     velocity, stated = np.hstack(wavelength)
@@ -64,9 +66,8 @@ def against_truth(calibration: Calibration, instrument: Instrument) -> dict[str,
     }
 
 
-def _true_pixels(lines: QTable, instrument: Instrument, order: int) -> Array:
+def _true_pixels(lines: QTable, source: str, instrument: Instrument, order: int) -> Array:
     """A comb's lines are known by their wavelengths. Of other sources, take the line that was really seen."""
-    source = lines["source"][0] if "source" in lines.colnames and len(lines) else "comb"
     if source == "comb" and np.isfinite(lines["wavelength"]).all():
         return instrument.pixel(order, lines["wavelength"])
     seen = instrument.wavelength(order, lines["pixel"])

@@ -113,9 +113,8 @@ def _wavelengths(calibration: Calibration, lines: QTable) -> Iterator[Picture]:
     if "solution_offset" in lines.colnames:
         yield _against_wavelength(
             "Offset from the approximate solution",
-            "It includes that solution's errors and any drift since it was made. Many hundreds of m/s "
-            + ("may mean a wrong f0" if calibration.comb else "may mean a wrong line list")
-            + ", which makes every wavelength wrong.",
+            "It includes that solution's errors and any drift since it was made."
+            + (" Many hundreds of m/s may mean a wrong f0." if calibration.comb else ""),
             lines[lines["exposure"] == lines["exposure"].min()],
             "solution_offset",
         )

@@ -66,7 +66,13 @@ def main_source(calibration: Calibration, wanted: str | None = None) -> str:
 def lines_of(calibration: Calibration, source: str | None = None) -> QTable:
     """Return all the measured lines of one kind of source. See `main_source`."""
     kind, lines = main_source(calibration, source), calibration.lines
-    return lines if len(kinds(calibration)) == 1 else lines[lines["source"] == kind]
+    if len(kinds(calibration)) == 1:
+        return lines
+    lines = lines[lines["source"] == kind]
+    if not np.isfinite(lines["wavelength"]).any():
+        # A lamp without a list gives the solution nothing, but its lines still serve the profiles.
+        lines["used"] |= lines["flag"] == "unidentified"
+    return lines
 
 
 def used_lines(calibration: Calibration, source: str | None = None) -> QTable:

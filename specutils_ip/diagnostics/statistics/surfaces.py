@@ -22,10 +22,13 @@ def surface(
         Its value in the middle, and its rise from the first to the last pixel and order.
     """
     x, y = ((each - (each.min() + each.max()) / 2) / (np.ptp(each) or 1) for each in (pixel, order))
-    known = np.isfinite(values)
-    while degree and (degree + 1) * (degree + 2) / 2 * _LINES_PER_TERM > known.sum():
-        degree -= 1
-    design = np.column_stack([x ** (n - k) * y**k for n in range(degree + 1) for k in range(n + 1)])
+    known = np.isfinite(values + error)
+    highest = np.unique(order).size - 1
+    for top in range(degree, -1, -1):
+        powers = [(n - k, k) for n in range(top + 1) for k in range(min(n, highest) + 1)]
+        if len(powers) * _LINES_PER_TERM <= known.sum():
+            break
+    design = np.column_stack([x**j * y**k for j, k in powers])
     if not known.any():
         return values, np.full(3, np.nan)
     residual, weight = values - np.median(values[known]), np.broadcast_to(1 / error, values.shape)
@@ -34,4 +37,6 @@ def surface(
         kept = known & (np.abs(pull - np.median(pull[known])) <= _CLIP * robust_std(pull[known]))
         coefficients = np.linalg.lstsq((design * weight[:, None])[kept], (values * weight)[kept])[0]
         residual = values - design @ coefficients
-    return residual, np.r_[coefficients, 0, 0][:3]
+    return residual, np.array(
+        [dict(zip(powers, coefficients, strict=True)).get(p, 0.0) for p in ((0, 0), (1, 0), (0, 1))]
+    )
