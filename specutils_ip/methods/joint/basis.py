@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
 
 from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans, Integers, unit_gaussians
 from ...core.errors import InputError
@@ -24,6 +25,9 @@ _TAPER = 0.8
 _NARROWEST_PEDESTAL = 0.95
 #: The logarithm of the ratio of one broad Gaussian's width to the next.
 _PEDESTAL_STEP = 0.4
+#: The length of the tails, and of the blur, by which a lamp's profile is first expected to vary.
+_TAIL = 0.3
+_TEMPLATE_RIDGE = 1e-4
 _SAMPLES_PER_FWHM = 24
 #: How many of the process's functions are the principal ways in which the profile varies.
 PRINCIPAL = 4
@@ -107,6 +111,7 @@ class Basis:
             widest = max(spacing, min(support, _TRAIN_SUPPORT[0] * fwhm), 1.6 * narrowest)
             steps = int(np.ceil(np.log(widest / narrowest) / _PEDESTAL_STEP))
             self.pedestal_width = np.geomspace(narrowest, widest, steps + 1)
+        self._has_train = any(nature.train for nature in natures)
         self._lay_out(natures)
 
     def _lay_out(self, natures: Sequence[Nature]) -> None:
@@ -186,12 +191,31 @@ class Basis:
         matrices[:, self.degree, self.shape] = coefficients
         core = matrices[:, :, : self.n_core]
         samples = (self.along(np.linspace(0.1, 0.9, 9) * self.n_pixels) @ core).reshape(-1, self.n_core)
-        samples = samples - samples.mean(axis=0)
-        blends = np.linalg.svd(samples @ self.functions[: self.n_core], full_matrices=False)[0][:, :PRINCIPAL]
-        rotation = np.linalg.qr(np.hstack([samples.T @ blends, np.eye(self.n_core)]))[0]
+        if self._has_train:
+            samples = samples - samples.mean(axis=0)
+            blends = np.linalg.svd(samples @ self.functions[: self.n_core], full_matrices=False)[0]
+            principal = samples.T @ blends[:, :PRINCIPAL]
+        else:
+            principal = self._optical_changes(samples.mean(axis=0))
+        rotation = np.linalg.qr(np.hstack([principal, np.eye(self.n_core)]))[0]
         self._tabulate(np.vstack([rotation.T @ self.functions[: self.n_core], self.functions[self.n_core :]]))
         core[:] = core @ rotation
         return matrices[:, self.degree, self.shape]
+
+    def _optical_changes(self, weights: Array) -> Array:
+        """Return the weights that stretch a profile, give it a tail on either side, and blur it.
+
+        A lamp has too few lines to show the principal ways by itself.
+        """
+        functions, x = self.functions[: self.n_core], self.offset
+        profile = self.gaussian + weights @ functions
+        slope, tail = np.gradient(profile, x), np.exp(-np.abs(x) / (_TAIL * self.fwhm))
+        tails = [np.convolve(profile, tail * (side * x > 0), "same") for side in (-1, 1)]
+        changes = np.array([x * slope, *tails, gaussian_filter1d(profile, _TAIL * _SAMPLES_PER_FWHM)])
+        # The flux and the centre are free, so they take their part of each change.
+        design = np.vstack([functions, 1e3 * profile, 1e3 * slope])
+        ridge = _TEMPLATE_RIDGE * np.sum(functions[0] ** 2) * np.eye(len(design))
+        return np.linalg.solve(design @ design.T + ridge, design @ changes.T)[: self.n_core]
 
     def along(self, pixel: Array, terms: int = MAX_TERMS) -> Array:
         """Return the Legendre polynomials at positions along the order."""

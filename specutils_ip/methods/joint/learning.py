@@ -36,8 +36,11 @@ def learn(
         fit.improve(rough=True)
     fit.retie()
     fit.align()
-    for round_number in range(_MAX_ROUNDS):
-        if fit.improve(rough=False) < _SETTLED and (round_number or fit.basis.defining.train):
+    if not fit.basis.defining.train:
+        # A lamp's first round only begins to find its blends.
+        fit.improve(rough=False)
+    for _ in range(_MAX_ROUNDS):
+        if fit.improve(rough=False) < _SETTLED:
             break
     return fit.finish()
 

@@ -17,7 +17,7 @@ _EVIDENCE = 25.0
 #: The least variance, over the first guess. It keeps the weights of a noiseless frame finite.
 _LEAST = 0.04
 #: A line whose chi-squared is above this multiple of the typical one loses weight.
-_DISTRUST = 5.0
+_DISTRUST = 3.0
 #: The share's variance is at most this multiple of what so many of the brightest pixels show.
 _SHARE_MARGIN, _BRIGHTEST = 1.5, 24
 

@@ -21,8 +21,8 @@ _MAX_ACROSS = 6
 _LOG_VARIANCE_RANGE = (-40.0, 4.0)
 #: The prior standard deviation of each hyperparameter about its first guess.
 _HYPERPRIOR = 4.0
-#: The share of each step in the hyperparameters, after the first, that is not taken.
-_DAMPING = 0.4
+#: The kth step in the hyperparameters, counted from zero, is shortened by a factor of one plus k times this.
+_DAMPING = 0.5
 #: How far below zero, over its peak, a line's far wing may go before the broad Gaussians must be positive.
 _DEEPEST_HALO = 0.002
 #: The first guess of the prior standard deviation of a shape's mean weight over the detector.
@@ -66,7 +66,7 @@ class DetectorPrior:
         self._shared = _features(basis, self._coefficient, self._across, own=False)
         self._own = _features(basis, np.arange(basis.shape.size), 0 * basis.shape, own=True)
         self._hyperparameters = np.zeros(self._own[1].shape[1])
-        self._shape = basis.shape
+        self._shape, self._steps = basis.shape, 0
         self._active = (basis.family != Family.PARAMETER) | (basis.spread > 0)
         self._own_shapes = basis.family != Family.DEPARTURE
         self._pedestal = np.flatnonzero(basis.pedestal[basis.shape] & (basis.degree == 0))
@@ -105,7 +105,8 @@ class DetectorPrior:
         before = self._hyperparameters
         self._maximise(evidence)
         # Variances that stand in for each other all take the same step, and would overshoot together.
-        self._hyperparameters -= _DAMPING * before.any() * (self._hyperparameters - before)
+        self._hyperparameters = before + (self._hyperparameters - before) / (1 + _DAMPING * self._steps)
+        self._steps += 1
         if (solved.order_mean[:, self._pedestal] @ self._far_wings).min() < -_DEEPEST_HALO:
             self._prune(solved.mean, solved.covariance)
 

@@ -8,11 +8,11 @@ from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans
 from .order import OrderModel
 
 #: In standard deviations: the flux from which a line is added, and that below which one is dropped.
-_ADD, _DROP = 4.5, 2.5
+_ADD, _DROP = 4.0, 2.5
 #: In FWHM: how near to another a line may be added, and how near two may come before they are one.
-_APART, _MERGED = 0.55, 0.4
+_APART, _MERGED = 0.45, 0.35
 #: A residual below this share of a bright neighbour's height may be an error of the profile's wing.
-_WING_ERROR = 0.01
+_WING_ERROR = 0.003
 
 
 def revise(model: OrderModel, *, add: bool = True) -> bool:
