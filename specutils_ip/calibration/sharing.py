@@ -111,6 +111,7 @@ class Sharing:
                 "wavelength_err": 0.0 if order.wavelength_err is None else order.wavelength_err[used],
                 "kind": np.char.add(place, rough),
                 "identity": np.char.add(f"{same} {place}", order.mode[used].astype(str)),
+                "regular": order.nature.train,
                 "floating": floating,
             }
             pixel, error, wavelength = fit.centre[used], fit.centre_err[used], order.wavelength[used]
@@ -122,7 +123,7 @@ class Sharing:
     def _ties(self, n: int) -> Lines:
         block, pixel = self.surface.grid(_TIES)
         same: dict[str, Any] = {"exposure": n, "index": -1, "error": _TIE_ERROR, "wavelength_err": 0.0}
-        same |= {"species": "", "kind": "tie", "floating": False}
+        same |= {"species": "", "kind": "tie", "regular": False, "floating": False}
         wavelength, identity = self.surface.reference(block, pixel), np.arange(pixel.size).astype(str)
         return Lines(block=block, pixel=pixel, wavelength=wavelength, identity=identity, **same)
 

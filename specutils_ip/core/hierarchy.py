@@ -18,9 +18,10 @@ _MAX_UPDATES = 25
 #: The gain in log evidence below which the hyperparameters have settled.
 _SETTLED = 0.02
 #: A row that is further off than this many standard deviations gets less weight.
-_DOUBTFUL = 2.5
+_DOUBTFUL = 2.0
 #: The fewest rows from which a scatter is estimated, and the most classes of precision in one kind of row.
-_FEWEST, _CLASSES = 10, 3
+_FEWEST, _CLASSES = 10, 5
+_WINDOW = np.array([1.0, 3, 4, 3, 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class Terms:
     levers: dict[str, Array | float] = field(default_factory=dict)
     #: Whether each block has coefficients of its own.
     own: bool = False
+    #: Whether each block also learns how large those are. One set of terms may be so.
+    uneven: bool = False
 
     def rows(self, index: Integers) -> "Terms":
         """Return the terms of some of the rows."""
@@ -63,6 +66,10 @@ class Hierarchy:
             for name, lever in each.levers.items():
                 self._levers[self.columns[each.name], self._names.index(name)] = lever
         self._values = np.array([(start or {}).get(name, 0.0) for name in self._names])
+        self._uneven = np.zeros(ends[-1], dtype=bool)
+        for each in terms:
+            self._uneven[self.columns[each.name]] = each.uneven
+        self._sizes = np.zeros(n_blocks)
         self.design = self.design_of(terms)
 
     @property
@@ -83,45 +90,53 @@ class Hierarchy:
         weighted = np.column_stack([self.design, target])[weight > 0] * weight[weight > 0, None]
         parts = [weighted[self.block[weight > 0] == k] for k in range(self.n_blocks)]
         whole, own = weighted.T @ weighted, np.array([part[:, n:-1].T @ part for part in parts])
-        count = np.where(np.arange(self._base.size) < n, 1, self.n_blocks)
         for _ in range(_MAX_UPDATES):
-            power, variance = self._solve(whole, own)
+            power, determined = self._solve(whole, own)
             # MacKay's update, in a form that lets one hyperparameter act on many coefficients.
-            determined = np.maximum(count - variance, 0)
-            gradient = self._levers.T @ (power - determined) - self._values
-            curvature = self._levers.T * (power + determined) @ self._levers + np.eye(gradient.size)
+            pull, stiffness = power - determined, power + determined
+            gradient = self._levers.T @ pull.sum(axis=0) - self._values
+            curvature = self._levers.T * stiffness.sum(axis=0) @ self._levers + np.eye(gradient.size)
             step = np.linalg.solve(curvature, gradient)
             if gradient @ step < _SETTLED:
                 break
-            self._values += step / max(np.abs(step).max(), 1)
+            step /= max(np.abs(step).max(), 1)
+            growth = (pull @ self._uneven - self._sizes) / (stiffness @ self._uneven + 1)
+            self._values += step
+            # What all blocks have in common is the hyperparameters' to take.
+            self._sizes += growth - growth.mean()
 
     def _solve(self, whole: Array, own: Array) -> tuple[Array, Array]:
-        """Return the coefficients' squared means and variances, over the prior's, summed over blocks."""
-        n = self.n_shared
-        self._spread = spread = self._base * np.exp(self._levers @ self._values)
-        scale = np.append(spread, 1.0)
-        own = own * spread[n:, None] * scale
+        """Return each coefficient's squared mean and how much its variance fell, over its prior variance.
+
+        There is a row for each block, and the shared coefficients are spread evenly over them.
+        """
+        n, blocks = self.n_shared, self.n_blocks
+        spread = self._base * np.exp(self._levers @ self._values + self._sizes[:, None] * self._uneven)
+        self._spread, scale = spread, np.column_stack([spread, np.ones(blocks)])
+        own = own * spread[:, n:, None] * scale[:, None, :]
         self._own_root = np.linalg.inv(np.linalg.cholesky(own[:, :, n:-1] + np.eye(own.shape[1]))).mT
         # The Schur complement of the blocks' own coefficients, with the right-hand side as its last column.
-        outer = np.r_[:n, spread.size]
+        outer = np.r_[:n, self._base.size]
         cross = own[:, :, outer]
         gain = self._own_root @ (self._own_root.mT @ cross)
-        schur = (whole * scale * scale[:, None])[np.ix_(outer, outer)]
+        schur = (whole * scale[0] * scale[0, :, None])[np.ix_(outer, outer)]
         schur -= cross.reshape(-1, n + 1).T @ gain.reshape(-1, n + 1)
         # The last factor keeps rounding from making the matrix indefinite.
-        normal = schur[:n, :n] + np.diag(1 + 1e-13 * whole.diagonal()[:n] * spread[:n] ** 2)
+        normal = schur[:n, :n] + np.diag(1 + 1e-13 * whole.diagonal()[:n] * spread[0, :n] ** 2)
         self._root = solve_triangular(np.linalg.cholesky(normal), np.eye(n), lower=True).T
         shared = self._root @ (schur[:n, n] @ self._root)
         self._gain, each = gain[:, :, :n], gain[:, :, n] - gain[:, :, :n] @ shared
         #: The coefficients, with one row for each block.
-        self.mean = np.hstack([np.tile(shared, (self.n_blocks, 1)), each]) * spread
+        self.mean = np.hstack([np.tile(shared, (blocks, 1)), each]) * spread
         passed = (self._gain.reshape(-1, n) @ self._root).reshape(self._gain.shape)
-        own_variance = np.sum(passed**2, axis=(0, 2)) + np.sum(self._own_root**2, axis=(0, 2))
-        return np.r_[shared**2, np.sum(each**2, axis=0)], np.r_[np.sum(self._root**2, axis=1), own_variance]
+        own_variance = np.sum(passed**2, axis=2) + np.sum(self._own_root**2, axis=2)
+        evenly = np.ones((blocks, 1)) / blocks
+        determined = np.hstack([evenly * (1 - np.sum(self._root**2, axis=1)), 1 - own_variance])
+        return np.hstack([evenly * shared**2, each**2]), np.maximum(determined, 0)
 
     def factors(self, design: Array, block: Integers) -> tuple[Array, Array]:
         """Return two roots of the rows' covariance: through the shared terms, and within a block."""
-        n, scaled = self.n_shared, design * self._spread
+        n, scaled = self.n_shared, design * self._spread[block]
         shared, own = scaled[:, :n], scaled[:, n:]
         for k in np.unique(block):
             shared[block == k] -= own[block == k] @ self._gain[k]
@@ -155,12 +170,15 @@ class Noise:
         The same in all ``repeats`` rows that measure one thing, as is the excess scatter.
     kind : array of int
         Rows of one kind and of like precision have the same excess scatter.
+    run : array of int, optional
+        Consecutive rows with one number, zero or more, may have errors that are alike or that alternate.
     """
 
     error: Array
     common: Array
     repeats: Array | Integers
     kind: Integers
+    run: Integers | None = None
 
     def classes(self) -> list[Integers]:
         """Return the sets of rows that have one excess."""
@@ -204,4 +222,23 @@ def fit_robustly(model: Hierarchy, target: Array, noise: Noise, excess: Array, r
             excess[rows] = own if rows.size >= _FEWEST else max(own, excess[rows[0]])
         pull = np.abs(residual) / np.hypot(known, excess)
         trust = (pull < CLIP) / np.maximum(pull / _DOUBTFUL, 1)
+        if noise.run is not None:
+            trust /= _slow_noise(trust * residual / np.hypot(known, excess), noise.run)
     return RobustFit(weight, excess, residual, variance)
+
+
+def _slow_noise(pull: Array, run: Integers) -> Array:
+    """Return the noise that a smooth curve feels, over what it would be if the rows were independent.
+
+    Fringes move neighbouring lines in opposite ways, which averages out faster than white noise does.
+    """
+    factor = np.ones(pull.size)
+    for number in np.unique(run[run >= 0]):
+        rows = run == number
+        if rows.sum() > 5 * _FEWEST and pull[rows].any():
+            smoothed = np.convolve(pull[rows], _WINDOW / np.linalg.norm(_WINDOW), "valid")
+            ratio = np.log(np.mean(smoothed**2) / np.mean(pull[rows] ** 2))
+            # Its error is about two over the root of the number of rows, and twice that is put down to chance.
+            beyond = np.sign(ratio) * max(abs(ratio) - 4 / np.sqrt(rows.sum()), 0)
+            factor[rows] = np.exp(np.clip(beyond, -2, 2) / 2)
+    return factor

@@ -22,7 +22,7 @@ from .seams import Seams
 from .solution import Solution, error_nodes, table_nodes
 
 #: The cosines along an order: those that all orders share, and an order's own.
-_RIPPLES, _OWN_RIPPLES = np.arange(5, 65), np.arange(4, 28)
+_RIPPLES, _OWN_RIPPLES = np.arange(5, 65), np.arange(4, 44)
 #: Orders get ripples of their own if they have so many lines.
 _DENSE = 100
 #: In pixels: prior guesses of the longest ripple, of a step, and of how much a step differs between orders.
@@ -48,6 +48,8 @@ class Lines:
         Lines of one kind scatter alike.
     identity : array of str
         Equal for measurements that have the same error of wavelength.
+    regular : array of bool
+        Whether it belongs to a train, such as a comb's.
     floating : array of bool
         Whether it is an etalon's peak, whose wavelength is only a first guess.
     """
@@ -62,6 +64,7 @@ class Lines:
     species: NDArray[np.str_]
     kind: NDArray[np.str_]
     identity: NDArray[np.str_]
+    regular: Booleans
     floating: Booleans
 
     @classmethod
@@ -106,7 +109,7 @@ class SharedFit:
         self.surface, self.lines, self.seams, self.profiles = surface, lines, seams, profiles
         self.drifts, self.gap = drifts, gap
         block, pixel = lines.block, lines.pixel
-        self._dense = np.median(np.bincount(block[lines.species == ""], minlength=1)) > _DENSE
+        self._dense = np.median(np.bincount(block[lines.regular], minlength=len(surface.labels))) > _DENSE
         #: The signed change of the log of the wavelength per pixel, at each line.
         self.scale = surface.scale(block, pixel)
         steps = np.zeros((pixel.size, len(seams)))
@@ -121,7 +124,8 @@ class SharedFit:
         self.target = surface.correction(block, pixel, lines.wavelength)
         _, same, repeats = np.unique(lines.identity, return_inverse=True, return_counts=True)
         common = lines.wavelength_err / lines.wavelength / np.abs(self.scale)
-        noise = Noise(lines.error, common, repeats[same], np.unique(lines.kind, return_inverse=True)[1])
+        run = np.where(lines.regular, lines.exposure * len(surface.labels) + block, -1)
+        noise = Noise(lines.error, common, repeats[same], np.unique(lines.kind, return_inverse=True)[1], run)
         excess = np.full(pixel.size, _FIRST_EXCESS) if like is None else like.result.excess
         self.result: RobustFit = fit_robustly(
             self.model, self.target, noise, excess, _ROUNDS - (like is not None)
@@ -138,7 +142,7 @@ class SharedFit:
                 name: AMPLITUDE_DOUBT,
                 f"{name} power": 0.7 * np.log(wave / 10),
             }
-            return Terms(name, design, _RIPPLE * wave[0] / wave, levers, own)
+            return Terms(name, design, _RIPPLE * wave[0] / wave, levers, own, uneven=own)
 
         # The profile's nominal centre wanders with the noise in its top. The optics are smooth in a steadier
         # one.
