@@ -180,7 +180,10 @@ class Sharing:
                 continue
             across = np.unique(lines.block[rows], return_inverse=True)[1]
             along = np.clip(lines.pixel[rows] * _PARTS // self.surface.n_pixels, 0, _PARTS - 1).astype(int)
-            part, weight = across * _PARTS // (across.max() + 1) * _PARTS + along, result.weight[rows] ** 2
+            part = across * _PARTS // (across.max() + 1) * _PARTS + along
+            # The fit's own weights would hide the places where the two disagree most.
+            listed = (lines.wavelength_err / lines.wavelength / self.fit.scale)[rows]
+            weight = 1 / (lines.error[rows] ** 2 + listed**2 + np.median(result.excess[rows]) ** 2)
             total = np.bincount(part, weight)
             square = np.sum(np.bincount(part, weight * velocity[rows])[total > 0] ** 2 / total[total > 0])
             chance = (

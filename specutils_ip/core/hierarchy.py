@@ -238,7 +238,8 @@ def _slow_noise(pull: Array, run: Integers) -> Array:
         if rows.sum() > 5 * _FEWEST and pull[rows].any():
             smoothed = np.convolve(pull[rows], _WINDOW / np.linalg.norm(_WINDOW), "valid")
             ratio = np.log(np.mean(smoothed**2) / np.mean(pull[rows] ** 2))
-            # Its error is about two over the root of the number of rows, and twice that is put down to chance.
+            # Its error is about two over the root of the number of rows, and twice that is put down to
+            # chance.
             beyond = np.sign(ratio) * max(abs(ratio) - 4 / np.sqrt(rows.sum()), 0)
             factor[rows] = np.exp(np.clip(beyond, -2, 2) / 2)
     return factor

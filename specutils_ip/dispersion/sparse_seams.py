@@ -10,7 +10,7 @@ from .shared import SharedFit
 _TRIED, _KEPT = 4.0, 5.0
 _MAX_SEAMS = 16
 #: A step must have so many lines on each side, and so many within `_NEAR` of the order's length.
-_BESIDE, _NEAR = 15, 0.03
+_BESIDE, _NEAR = 5, 0.03
 
 
 def with_found_seams(fit: SharedFit) -> SharedFit:

@@ -50,7 +50,7 @@ def test_a_later_etalon_exposure_gives_a_drift_and_a_calibration(anchored):
     assert np.mean(
         peaks["pixel"] - anchored.solutions[121].pixel(peaks["wavelength"].value)
     ) == pytest.approx(30 / 820, abs=0.04)
-    assert np.std(peaks["residual"] / peaks["residual_err"]) == pytest.approx(1, abs=0.25)
+    assert np.std(peaks["residual"] / peaks["residual_err"]).value == pytest.approx(1, abs=0.25)
 
 
 def test_another_etalon_than_the_stored_one_is_refused(anchored):

@@ -166,9 +166,9 @@ def test_an_anchored_etalon_gives_the_solution_the_seams_and_the_gap(kinds):
     etalon = exposures[kinds.index("etalon")]
     order, cavity = etalon.detections[107].order, etalon.source.cavity
     assert order.centre == pytest.approx(truth.pixel(107, order.wavelength * u.AA), abs=0.004)
-    assert 2 * cavity.gap[50] / cavity.wavelength[50] == pytest.approx(
-        (2 * truth.gap(cavity.wavelength[50]) / cavity.wavelength[50]).to_value(u.one), abs=1.01
-    )
+    phase = (2 * (cavity.gap - truth.gap(cavity.wavelength)) / cavity.wavelength).to_value(u.one)
+    assert phase == pytest.approx(round(phase[0]), abs=0.003)
+    assert abs(phase[0]) < 3 * cavity.number_err
     assert cavity.finesse == pytest.approx(np.pi / 2 / np.sinh(0.2))
     assert cavity.anchored
     assert not scale.notes

@@ -28,6 +28,11 @@ def detections():
     return found_in(INSTRUMENT.lamp_frame())
 
 
+def bright(order):
+    """Most of the faint lines are in no list."""
+    return order.area > np.percentile(order.area, 70)
+
+
 def bent(approximate, seed):
     """Each order is off by a few pixels in its own way."""
     random = np.random.default_rng(seed)
@@ -46,8 +51,9 @@ def test_lines_are_identified_from_a_solution_that_is_pixels_off(detections, lam
         assert np.allclose(
             lamp.lines["wavelength"].value[order.mode[known]], order.wavelength[known], atol=0.05
         )
-        miss += list(order.centre - INSTRUMENT.pixel(k, np.where(known, order.wavelength, np.nan) * u.AA))
-    assert np.mean(np.isfinite(miss)) > 0.7
+        true = INSTRUMENT.pixel(k, np.where(known, order.wavelength, np.nan) * u.AA)
+        miss += list((order.centre - true)[bright(order)])
+    assert np.mean(np.isfinite(miss)) > 0.8
     assert np.nanpercentile(np.abs(miss), 97) < 1
 
 
@@ -90,7 +96,7 @@ def test_an_offset_like_airs_is_questioned_where_it_is_only_a_few_pixels():
 @pytest.mark.parametrize(
     ("arc", "lists"),
     [
-        ("magellan_mage", ["thar_UVES_MM090311.dat"]),
+        ("magellan_mage", ["NIST_ThAr_vacuum.ascii"]),
         ("keck_nires", ["rousselot_list_v2.0.dat"]),
         ("shane_kast_red_600_7500", ["NeI_vacuum.ascii", "ArI_vacuum.ascii", "HgI_vacuum.ascii"]),
     ],
@@ -101,22 +107,24 @@ def test_real_arcs_are_identified_as_their_pipeline_has_them(real_data, arc, lis
         [real_data / "line_lists" / n for n in lists],
     )
     theirs, found = dict(zip(frame.orders.tolist(), frame.wavelength.value, strict=True)), found_in(frame)
-    miss = []
-    for k, each in identify(found, bent(theirs, 2), sip.Lamp.read(*paths), Runner()).detections.items():
+    miss, lamp = [], sip.Lamp.read(*paths)
+    for k, each in identify(found, bent(theirs, 2), lamp, Runner()).detections.items():
         at, step = (
             np.interp(each.order.centre, np.arange(v.size), v) for v in (theirs[k], np.gradient(theirs[k]))
         )
-        miss += list((each.order.wavelength - at) / step)
+        miss += list(((each.order.wavelength - at) / step)[bright(each.order)])
     assert np.mean(np.isfinite(miss)) > 0.5
     assert np.nanpercentile(np.abs(miss), 95) < 0.6
     with pytest.raises(sip.InputError, match="list is in vacuum"):
-        identify(found, theirs, sip.Lamp(sip.Lamp.read(*paths).lines, medium="air"), Runner())
+        identify(found, theirs, sip.Lamp(lamp.lines, medium="air"), Runner())
 
 
 def test_a_dark_order_does_not_spoil_the_others(detections):
     order = detections[107].order
     noise = replace(order, centre=np.sort(np.random.default_rng(0).uniform(0, 2047, order.centre.size)))
     survey = identify(detections | {107: replace(detections[107], order=noise)}, TRUE, LAMP, Runner())
-    shares = {k: np.mean(found.order.mode >= 0) for k, found in survey.detections.items()}
+    shares = {
+        k: np.mean(found.order.mode[bright(found.order)] >= 0) for k, found in survey.detections.items()
+    }
     assert shares.pop(107) < 0.25
     assert min(shares.values()) > 0.6

@@ -38,8 +38,8 @@ _LANDMARKS = np.ravel(
     ]
 )
 _SAME_LINE = 2e-6
-#: The log of the odds against chance from which the landmarks settle the matter.
-_DECISIVE = 12.0
+#: The log of the odds against chance, and the number of landmarks, from which they settle the matter.
+_DECISIVE, _FEWEST = 12.0, 4
 
 
 def stated_convention(words: str) -> Convention:
@@ -70,7 +70,8 @@ def convention_from_landmarks(values: Array) -> Convention:
             np.searchsorted(values, expected * (1 + reach)) - np.searchsorted(values, expected * (1 - reach))
             for reach in (_SAME_LINE, 300 * _SAME_LINE)
         )
-        scores.append((float(np.sum(np.log(300 / around[hits > 0]))), convention))
+        odds = np.log(300 / around[hits > 0])
+        scores.append((float(odds.sum()) * (odds.size >= _FEWEST), convention))
     (second, _), (best, convention) = sorted(scores, key=lambda pair: pair[0])[-2:]
     return convention if best > second + _DECISIVE else (None, None)
 

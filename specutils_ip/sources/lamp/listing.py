@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from astropy.table import QTable, vstack
 from numpy.typing import NDArray
 
 from ...air import air_to_vacuum, check_medium
-from ...core.arrays import Array
+from ...core.arrays import SPEED_OF_LIGHT, Array
 from ...core.errors import InputError
 from .conventions import convention_from_landmarks, convention_from_wavenumbers, stated_convention
 from .species import element_of, species_name
@@ -114,9 +115,8 @@ def listing_of(columns: Mapping[str, Any], name: str) -> Listing:
     if main is None:
         raise InputError(f"No column of {name} is named wavelength: it has {', '.join(map(repr, columns))}.")
     label, size = roles[main], len(columns[roles[main]])
-    unit, medium = stated_convention(label)
-    if own := getattr(columns[label], "unit", None):
-        unit = spectral_unit(own)
+    unit, medium = _unit_of(label, columns[label]), stated_convention(label)[1]
+    unit = unit and spectral_unit(unit)
     if main == "wavenumber" or (unit and not unit.is_equivalent(u.AA)):
         unit, medium = unit or u.cm**-1, "vacuum"
 
@@ -126,14 +126,14 @@ def listing_of(columns: Mapping[str, Any], name: str) -> Listing:
     def errors(role: str) -> Array:
         if (error := roles.get(f"{role} error")) is None:
             return np.full(size, np.nan)
-        own = getattr(columns[error], "unit", None) or (
-            u.Unit(speed[0]) if (speed := re.search(r"[ck]?m ?/ ?s", error)) else stated_convention(error)[0]
-        )
+        own = _unit_of(error, columns[error])
         if own and own.is_equivalent(u.m / u.s):
-            return numbers(f"{role} error") * own.to(u.lyr / u.yr) * numbers(role)
-        if own and unit and not own.is_equivalent(unit):
-            raise InputError(f"The uncertainties of {name} are in {own}, but its wavelengths are in {unit}.")
-        return numbers(f"{role} error") * (own.to(unit) if own and unit else 1.0)
+            return numbers(f"{role} error") * own.to(u.m / u.s) / SPEED_OF_LIGHT * numbers(role)
+        if own and not (unit and own.is_equivalent(unit)):
+            raise InputError(
+                f"The uncertainties of {name} are in {own}, but its wavelengths are in {unit or 'no unit'}."
+            )
+        return numbers(f"{role} error") * (own.to(unit) if own else 1.0)
 
     value, uncertainty = numbers(main), errors(main)
     if main == "wavelength" and "ritz" in roles:
@@ -169,6 +169,16 @@ def merged(tables: Sequence[QTable]) -> QTable:
         lines = vstack([lines[np.setdiff1d(np.arange(here.size), near[better])], new[better | ~same]])
         lines.sort("wavelength")
     return lines
+
+
+def _unit_of(label: str, column: Any) -> u.UnitBase | None:
+    """Return a column's own unit, or the one in its label."""
+    if unit := getattr(column, "unit", None) or stated_convention(label)[0]:
+        return unit
+    for words in re.findall(r"[(\[]([^)\]]+)[)\]]|\b([ck]?m/s)", label.replace("_", " ")):
+        with suppress(ValueError):
+            return u.Unit("".join(words))
+    return None
 
 
 def _texts(column: Any) -> list[str]:

@@ -40,7 +40,7 @@ def check_list(listed: Catalogue) -> bool:
         )
     if medium == "air":
         raise InputError(f"The medium is wrong: {_LIST_IN_AIR}.")
-    if medium is None and convention_from_landmarks(_converted(listed.wavelength, -1)) == (u.AA, "vacuum"):
+    if convention_from_landmarks(_converted(listed.wavelength, -1)) == (u.AA, "vacuum"):
         raise InputError(f"The medium is wrong: {_LIST_IN_VACUUM}.")
     return medium is not None
 
