@@ -60,7 +60,7 @@ def verdict(calibration: Calibration, held_out: QTable | None = None) -> Verdict
         "Etalon": source_facts.etalon(calibration),
         "Lamp": source_facts.lamp(calibration),
         "Lines": _lines(calibration),
-        "Profile": _profile(orders, error),
+        "Profile": _profile(shapes, error),
         "Fits": _fits(calibration),
         "Noise": source_facts.noise(calibration),
         "Accuracy": _accuracy(calibration, lines, held_out),
@@ -108,10 +108,10 @@ def _lines(calibration: Calibration) -> str:
     return " ".join(sentences)
 
 
-def _profile(orders: QTable, error: float) -> str:
-    text = f"FWHM {number(median(bare(orders, 'fwhm')))} px"
-    if "resolving_power" in orders.colnames:
-        text += f", resolving power {number(median(bare(orders, 'resolving_power')))}"
+def _profile(shapes: QTable, error: float) -> str:
+    text = f"FWHM {number(median(bare(shapes, 'fwhm')))} px"
+    if "resolving_power" in shapes.colnames:
+        text += f", resolving power {number(median(bare(shapes, 'resolving_power')))}"
     if not error > 0:
         return f"{text}. It is assumed to be a Gaussian, so it has no stated error."
     return f"{text}. Its stated error is typically {percent(error)} of the peak, at the worst offset."
