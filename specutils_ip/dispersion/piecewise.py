@@ -5,14 +5,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ..core.arrays import Array, frozen
+from ..core.arrays import Array
 from ..core.runner import Runner
 from ..settings import Settings
-from .positions import Positions, leave_one_out, reweigh
+from .batch import Batch, LinearFit, first_weights, reweigh
+from .positions import Positions
 from .seams import Seams
 from .solution import Solution, error_nodes, table_nodes
 
 _LINES_PER_COEFFICIENT = 3
+_WEAK_PRIOR = 1e3  # pixels
 #: The most that a piece may magnify the error of its lines, in a gap or at its ends.
 _MAGNIFICATION = 5.0
 
@@ -30,22 +32,23 @@ def piecewise_solutions(
 
 def piecewise_solution(lines: Positions, seams: Sequence[float], n_pixels: int, degree: int) -> Solution:
     """Fit one order, lowering the degree of pieces whose lines are too few or too bunched."""
-    design = _Pieces(lines.pixel, seams, degree).design_for(lines)
-    weak = np.full(design.shape[1], 1e-6)
-    weights = reweigh(lines, lambda w: leave_one_out(design, weak, lines.departure, w))
+    design, batch = _WEAK_PRIOR * _Pieces(lines.pixel, seams, degree).design_for(lines)[None], Batch([lines])
+    weights = reweigh(
+        batch, lambda w: LinearFit(design, w).held_out(batch.departure), first_weights(batch), batch.error
+    )
 
-    used = lines.pixel[weights.kept]
+    used, weight = lines.pixel[weights.kept[0]], weights.weight[0]
     pieces = _Pieces(used, seams, degree)
-    weighted = pieces.design_for(lines) * weights.weight[:, None]
+    weighted = pieces.design_for(lines) * weight[:, None]
     root = np.linalg.inv(np.linalg.qr(weighted, mode="r"))
-    coefficients = root @ (root.T @ (weighted.T @ (lines.departure * weights.weight)))
+    coefficients = root @ (root.T @ (weighted.T @ (lines.departure * weight)))
     nodes = table_nodes(n_pixels)
     return Solution(
-        table=frozen(lines.coordinate(nodes, pieces.design(nodes) @ coefficients)),
+        table=lines.coordinate(nodes, pieces.design(nodes) @ coefficients),
         error=np.linalg.norm(pieces.design(error_nodes(n_pixels)) @ root, axis=1),
         coverage=(float(used[0]), float(used[-1])),
         steps=pieces.steps() @ coefficients,
-        excess=weights.excess,
+        excess=float(weights.excess[0]),
         freedom=float(coefficients.size),
     )
 

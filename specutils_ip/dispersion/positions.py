@@ -1,14 +1,14 @@
 """Line positions as small departures, in pixels, from a smooth reference curve."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import Legendre
 
-from ..core.arrays import Array, Booleans
+from ..core.arrays import Array
 from ..core.errors import OrderSkipped
-from ..core.robust import CLIP, clipped_polynomial, excess_scatter
+from ..core.robust import clipped_polynomial
 from ..profiles.grid import ProfileGrid
 
 MIN_LINES = 6
@@ -54,45 +54,19 @@ class Positions:
 
     def coordinate(self, pixel: Array, correction: Array) -> Array:
         """Return the solution for a fitted correction."""
-        return self.reference(pixel) + self.reference.deriv()(pixel) * correction
+        offset, scale = self.reference.mapparms()
+        along, value, slope = offset + scale * pixel, np.zeros(np.shape(pixel)), np.zeros(np.shape(pixel))
+        # Horner's rule gives the value and the slope together, several times faster than the series does.
+        for coefficient in np.dot(_power_series(self.reference.coef.size)[::-1], self.reference.coef):
+            slope *= along
+            slope += value
+            value *= along
+            value += coefficient
+        return value + scale * slope * correction
 
 
-@dataclass(frozen=True, eq=False)
-class Weights:
-    """Each line's weight, one over its standard deviation, with outliers at zero."""
-
-    weight: Array
-    excess: float
-
-    @property
-    def kept(self) -> Booleans:
-        """Which lines are not outliers."""
-        return self.weight > 0
-
-
-def reweigh(
-    lines: Positions, held_out: Callable[[Array], tuple[Array, Array]], error: Array | None = None
-) -> Weights:
-    """Find the excess scatter and the outliers.
-
-    ``held_out`` takes weights, and returns for each line its residual from a fit to the other lines
-    and the variance of that fit there.
-    """
-    error = lines.error if error is None else error
-    curve, kept = clipped_polynomial(lines.pixel, lines.departure, min(7, lines.pixel.size // 6))
-    excess = excess_scatter(lines.departure - curve(lines.pixel), error)
-    for _ in range(3):
-        residual, variance = held_out(kept / np.hypot(error, excess))
-        known = np.sqrt(error**2 + variance)
-        excess = excess_scatter(residual, known)
-        kept = np.abs(residual) < CLIP * np.hypot(known, excess)
-    return Weights(kept / np.hypot(error, excess), excess)
-
-
-def leave_one_out(design: Array, precision: Array, target: Array, weight: Array) -> tuple[Array, Array]:
-    """Return the held-out residuals and variances of a linear fit with independent Gaussian priors."""
-    weighted = design * weight[:, None]
-    gain = np.linalg.solve(weighted.T @ weighted + np.diag(precision), design.T).T
-    variance = np.einsum("lk,lk->l", gain, design)
-    remaining = np.maximum(1 - variance * weight**2, 1e-9)
-    return (target - gain @ (weighted.T @ (weight * target))) / remaining, variance / remaining
+@cache
+def _power_series(size: int) -> Array:
+    """Return the matrix that turns Legendre coefficients into those of powers."""
+    columns = [np.polynomial.legendre.leg2poly(unit) for unit in np.eye(size)]
+    return np.column_stack([np.pad(column, (0, size - column.size)) for column in columns])

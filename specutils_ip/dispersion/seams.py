@@ -4,22 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import BSpline
 from scipy.special import ndtr
 
 from ..core.arrays import Array, Integers
-from ..core.robust import robust_std
 from ..profiles.grid import ProfileGrid
-from .positions import Positions, leave_one_out, reweigh
+from .batch import Batch, LinearFit, first_weights, reweigh
+from .displacement import Pattern, find_waves, fit_displacement, ripples_needed
+from .positions import Positions
+from .step_search import StepSearch, likeliest
 
-_THRESHOLD = 6.0
-#: How far a seam must stand out from the gentler structure that a real detector's orders also share.
-_CONTRAST = 3.0
-_MAX_SEAMS = 40
-_LINES_PER_KNOT = 20
-_WIDTHS = (0.5, 0.8, 1.2, 1.8)  # in line spacings
-#: The gain in chi-squared, beyond a hundredth of the step's own, for which a step is taken to be gradual.
-_GRADUAL = 15.0
+#: Of each order's own spline, and of the finer one that all orders share when a step is confirmed.
+_LINES_PER_KNOT, _LINES_PER_SHARED_KNOT = 20, 13
+#: The significance that a step must keep beside that shared spline, and beside any ripples if it is sharp or
+#: gradual. A false sharp step does more harm.
+_CONFIRMED, _SHARP_IN_RIPPLES, _GRADUAL_IN_RIPPLES = 5.5, 4.5, 3.0
+_WEAK_PRIOR = 100.0  # pixels
 
 
 @dataclass(frozen=True)
@@ -62,160 +61,147 @@ class Seams:
         line, seam = np.nonzero(
             (np.abs(pixel[:, None] - seams) < profiles.offset[-1]) & np.equal(self.width, 0)
         )
-        columns[line, seam] = profiles.share_beyond(pixel[line], np.ceil(seams[seam]) - 0.5)
+        if line.size:
+            columns[line, seam] = profiles.share_beyond(pixel[line], np.ceil(seams[seam]) - 0.5)
         return columns
 
     def straddling_error(self, pixel: Array, profiles: ProfileGrid, steps: Array) -> Array:
         """Return the extra error of such lines, since that part is only known roughly."""
-        part = self.seen_by(pixel, profiles)
+        return self.straddling_error_of(self.seen_by(pixel, profiles), steps)
+
+    def straddling_error_of(self, part: Array, steps: Array) -> Array:
+        """Return `straddling_error` from what `seen_by` gave."""
         return 0.3 * (part * (1 - part)) @ (np.abs(steps) * np.equal(self.width, 0))
 
 
 def find_seams(orders: Sequence[Positions], n_pixels: int) -> Seams:
     """Return the places at which the line positions of all orders take the same step.
 
-    A step is tested against a spline with a knot every 20 lines, so a bend does not pass for one.
+    A step is tested against a spline with a knot every 20 lines in each order, and confirmed against a finer
+    one that the orders share, so neither a bend nor a ripple passes for one.
     """
-    spacing = float(np.median([np.median(np.diff(lines.pixel)) for lines in orders]))
-    search = _StepSearch(orders, n_pixels, spacing)
-    found: list[_Step] = []
-    while len(found) < _MAX_SEAMS:
-        score = np.abs(search.scores(found))
-        for step in found:
-            score[np.abs(search.candidates - step.pixel) < 3 * (spacing + step.width)] = 0
-        if score.max() < _THRESHOLD:
-            break
-        found.append(search.refine(search.candidates[np.argmax(score)], found))
-    while found:
-        # A seam's first place is biased by those that had not been found yet.
-        for k, step in enumerate(found):
-            found[k] = search.refine(step.pixel, found[:k] + found[k + 1 :])
-        rest = search.scores(found)
-        needed = max(_THRESHOLD, _CONTRAST * robust_std(rest[rest != 0]), 0.15 * max(s.score for s in found))
-        if all(step.score >= needed for step in found):
-            break
-        found = [step for step in found if step.score >= needed]
-    found.sort(key=lambda step: step.pixel)
-    return search.pin(Seams(tuple(step.pixel for step in found), tuple(step.width for step in found)))
+    lines = Batch(orders)
+    spline = _WEAK_PRIOR * _splines(
+        (lines.along + 1) / 2, np.maximum(lines.count // _LINES_PER_KNOT, 1)[:, None]
+    )
+
+    def search_in(target: Array) -> _Steps:
+        weights = reweigh(lines, lambda w: LinearFit(spline, w).held_out(target), start, lines.error)
+        return _Steps(lines, LinearFit(spline, weights.weight), target, n_pixels)
+
+    start = first_weights(lines)
+    search = search_in(lines.departure)
+    seams = search.find()
+    # A periodic displacement hides true steps, and can pass for false ones.
+    steps, _, level = search.without(seams)
+    if waves := find_waves(lines, search.fit, level, steps, n_pixels):
+        search = search_in(lines.departure - waves(lines.pixel))
+        seams = search.find()
+    return seams
 
 
-@dataclass(frozen=True, eq=False)
-class _Step:
-    pixel: float
-    width: float
-    score: float
-    #: The step as a blend of sharp ones at all candidates, and its row of the normal equations.
-    blend: Array
-    row: Array
+class _Steps:
+    """Places and tests a few steps, with each order's spline fitted out."""
 
+    def __init__(self, lines: Batch, fit: LinearFit, target: Array, n_pixels: int) -> None:
+        self.lines, self.fit, self.target, self.n_pixels = lines, fit, target, n_pixels
+        self.profiles = lines.orders[len(lines.orders) // 2].profiles
 
-class _StepSearch:
-    """The normal equations of a common step at any pixel boundary, with each order's spline fitted out."""
+    def find(self) -> Seams:
+        """Return the steps that pass every test."""
+        found = StepSearch(self.lines, self.fit, self.target, self.n_pixels).find()
+        return self._confirm(self._pin(Seams(*zip(*found, strict=True)))) if found else Seams.sharp(())
 
-    def __init__(self, orders: Sequence[Positions], n_pixels: int, spacing: float) -> None:
-        self.candidates, self.spacing = np.arange(1, n_pixels) - 0.5, spacing
-        # A line's centre feels a sharp step over its own width.
-        self.blur = orders[len(orders) // 2].profiles.at(n_pixels / 2).fwhm / 2
-        self.gradient = np.zeros(self.candidates.size)
-        self.weight_beyond = np.zeros(self.candidates.size)
-        self.absorbed: list[tuple[Integers, Array]] = []
-        self._orders: list[tuple[Positions, Array, Array, Array]] = []
-        for lines in orders:
-            self._add(lines)
-        self.information = self.weight_beyond - sum(
-            np.sum(part**2, axis=1)[first] for first, part in self.absorbed
-        )
-
-    def _add(self, lines: Positions) -> None:
-        inner = np.quantile(lines.pixel, np.linspace(0, 1, max(lines.pixel.size // _LINES_PER_KNOT, 1) + 1))
-        spline = BSpline.design_matrix(lines.pixel, np.pad(inner, 3, mode="edge"), 3).toarray()
-        weak = np.full(spline.shape[1], 1e-4)
-        weight = reweigh(lines, lambda w: leave_one_out(spline, weak, lines.departure, w)).weight
-        basis = np.linalg.qr(np.vstack([spline * weight[:, None], np.diag(np.sqrt(weak))]))[0][: weight.size]
-        residual = weight * lines.departure - basis @ (basis.T @ (weight * lines.departure))
-        self._orders.append((lines, weight, basis, residual))
-        first = np.searchsorted(lines.pixel, self.candidates)
-        self.gradient += _sum_beyond(weight * residual)[first]
-        self.weight_beyond += _sum_beyond(weight**2)[first]
-        self.absorbed.append((first, _sum_beyond(basis * weight[:, None])))
-
-    def _given(self, steps: Sequence[_Step]) -> tuple[Array, Array, Array]:
-        """Return the gradient with these steps fitted too, and two factors of the matrix that they absorb."""
-        shape = (len(steps), self.candidates.size)
-        rows, blends = (
-            np.reshape([getattr(step, name) for step in steps], shape) for name in ("row", "blend")
-        )
-        gain = np.linalg.pinv(blends @ rows.T) @ rows
-        return self.gradient - (blends @ self.gradient) @ gain, rows, gain
-
-    def scores(self, given: Sequence[_Step]) -> Array:
-        """Return the significance of a sharp step at each candidate."""
-        gradient, rows, gain = self._given(given)
-        information = self.information - np.sum(gain * rows, axis=0)
-        # Near the ends of the lit range a "step" would only be one or two stray lines.
-        beyond = self.weight_beyond / self.weight_beyond[0]
-        testable = (information > 1e-3 * self.information.max()) & (np.minimum(beyond, 1 - beyond) > 0.003)
-        return np.where(testable, gradient / np.sqrt(np.where(testable, information, 1)), 0.0)
-
-    def refine(self, pixel: float, given: Sequence[_Step]) -> _Step:
-        """Return the likeliest step near ``pixel``."""
-        near = np.flatnonzero(np.abs(self.candidates - pixel) < (2 + 3 * _WIDTHS[-1]) * self.spacing)
-        slab = np.hstack([part[first[near]] for first, part in self.absorbed])
-        gradient, rows, gain = self._given(given)
-        normal = (
-            self.weight_beyond[np.maximum.outer(near, near)] - slab @ slab.T - rows[:, near].T @ gain[:, near]
-        )
-        centres = self.candidates[near][np.abs(self.candidates[near] - pixel) < 2 * self.spacing]
-
-        trials = []
-        for width in (0.0, *np.multiply(_WIDTHS, self.spacing)):
-            blends = np.exp(
-                -0.5 * ((self.candidates[near] - centres[:, None]) / np.hypot(width, self.blur)) ** 2
-            )
-            blends /= blends.sum(axis=1, keepdims=True)
-            information = np.maximum(np.sum(blends @ normal * blends, axis=1), 1e-3 * self.information.max())
-            gained = (blends @ gradient[near]) ** 2 / information
-            # Between two lines every place gains the same, so take the likelihood's mean.
-            best = round(np.average(np.arange(centres.size), weights=np.exp((gained - gained.max()) / 2)))
-            trials.append(
-                (
-                    0.99 * gained.max() - _GRADUAL if width else gained.max(),
-                    gained[best],
-                    centres[best],
-                    width,
-                    blends[best],
-                )
-            )
-        _, gained, centre, width, local = max(trials, key=lambda trial: trial[0])
-
-        blend = np.zeros(self.candidates.size)
-        blend[near] = local
-        row = np.cumsum(blend) * self.weight_beyond + _sum_beyond(blend * self.weight_beyond)[1:]
-        row -= sum((part @ (local @ part[first[near]]))[first] for first, part in self.absorbed)
-        return _Step(float(centre), float(width), float(np.sqrt(gained)), blend, row)
-
-    def pin(self, seams: Seams) -> Seams:
-        """Move each sharp seam to the boundary that best explains the lines which lie across it."""
-        reach = int(self.spacing / 2) + 1
-        moves = np.arange(-reach, reach + 1)
-        trials = Seams(
-            tuple(np.add.outer(seams.pixel, moves).ravel()), tuple(np.repeat(seams.width, moves.size))
-        )
-        normal, gradient = np.zeros((len(trials),) * 2), np.zeros(len(trials))
-        for lines, weight, basis, residual in self._orders:
-            columns = trials.seen_by(lines.pixel, lines.profiles) * weight[:, None]
-            normal += columns.T @ (columns - basis @ (basis.T @ columns))
-            gradient += columns.T @ residual
-        chosen = reach + moves.size * np.arange(len(seams))
+    def columns(self, seams: Seams) -> Array:
+        """Return `Seams.seen_by` for all lines, with the middle order's profiles."""
+        pixel = self.lines.pixel
+        columns = seams.design(pixel.ravel()).reshape(*pixel.shape, len(seams))
         for k in np.flatnonzero(np.equal(seams.width, 0)):
-            sets = np.where(np.arange(len(seams)) == k, chosen + moves[:, None], chosen)
-            gained = [gradient[s] @ np.linalg.lstsq(normal[np.ix_(s, s)], gradient[s])[0] for s in sets]
-            chosen = sets[
-                round(np.average(np.arange(moves.size), weights=np.exp((gained - np.max(gained)) / 2)))
+            columns[:, :, k] = np.interp(pixel - seams.pixel[k], *self._rise(seams.pixel[k]))
+        return columns
+
+    def _rise(self, seam: float) -> tuple[Array, Array]:
+        """Return distances beyond a sharp seam, and the share of its step that a line there takes."""
+        distance = np.linspace(-1.5, 1.5, 25) * self.lines.fwhm
+        share = self.profiles.share_beyond(seam + distance, np.full(distance.size, seam))
+        return distance, (share - share[0]) / (share[-1] - share[0])
+
+    def _pin(self, seams: Seams) -> Seams:
+        """Move each sharp seam to the boundary that best explains the lines which lie across it."""
+        reach, pixel = int(self.lines.spacing / 2) + 1, list(seams.pixel)
+        steps, weight, basis = self.columns(seams), self.fit.weight, self.fit.basis
+        weighted = steps * weight[:, :, None]
+        absorbed = basis.mT @ weighted
+        left = weighted - basis @ absorbed
+        normal = np.sum(weighted.mT @ left, axis=0) + np.eye(len(seams))
+        residual = self.fit.residual(self.target) * weight
+        gradient = np.einsum("ol,olk->k", residual, weighted)
+        for k in np.flatnonzero(np.equal(seams.width, 0)):
+            # Moving a seam changes its column at the few lines beside it, and nowhere else.
+            order, line = np.nonzero(np.abs(self.lines.pixel - pixel[k]) < reach + 1.5 * self.lines.fwhm)
+            moves = pixel[k] + np.arange(-reach, reach + 1)
+            change = np.interp(self.lines.pixel[order, line, None] - moves, *self._rise(pixel[k]))
+            change = (change - steps[order, line, k, None]) * weight[order, line, None]
+            overlap = np.eye(order.size) - (order[:, None] == order) * (
+                basis[order, line] @ basis[order, line].T
+            )
+            cross = change.T @ left[order, line]
+            trial = np.tile(normal, (moves.size, 1, 1))
+            trial[:, k] += cross
+            trial[:, :, k] += cross
+            trial[:, k, k] += np.sum(change * (overlap @ change), axis=0)
+            pull = np.tile(gradient, (moves.size, 1))
+            pull[:, k] += residual[order, line] @ change
+            pixel[k] = moves[
+                likeliest(np.sum(pull * np.linalg.solve(trial, pull[:, :, None])[:, :, 0], axis=1))
             ]
-        return Seams(tuple(float(trials.pixel[k]) for k in chosen), seams.width)
+        return Seams(tuple(pixel), seams.width)
+
+    def _confirm(self, seams: Seams) -> Seams:
+        """Drop the steps for which a smooth pattern that the orders share would do as well."""
+        knots = max(round(self.n_pixels / (_LINES_PER_SHARED_KNOT * self.lines.spacing)), 1)
+        shared = _splines((self.lines.pixel + 0.5) / self.n_pixels, np.array(knots))
+        columns = np.concatenate([self.columns(seams), shared], axis=2)
+        normal, gradient = (part.sum(axis=0) for part in self.fit.equations(columns, self.target))
+        covariance = np.linalg.inv(normal + np.eye(gradient.size))
+        seams = _significant(seams, covariance @ gradient, covariance, _CONFIRMED)
+        # Where the pixels are displaced on finer scales too, a step must stand out from that pattern.
+        steps, sizes, left = self.without(seams)
+        if len(seams) and (count := ripples_needed(self.lines, self.fit, left, self.n_pixels, rough=True)):
+            found = fit_displacement(
+                self.lines, self.fit, left, steps, Pattern(self.n_pixels, n_ripples=count)
+            )
+            needed = np.where(np.equal(seams.width, 0), _SHARP_IN_RIPPLES, _GRADUAL_IN_RIPPLES)
+            return _significant(seams, sizes + found.steps, found.root @ found.root.T, needed)
+        return seams
+
+    def without(self, seams: Seams) -> tuple[Array, Array, Array]:
+        """Return the seams' columns, their common steps, and what those leave of the target."""
+        steps = self.columns(seams)
+        normal, gradient = (part.sum(axis=0) for part in self.fit.equations(steps, self.target))
+        sizes = np.linalg.solve(normal + np.eye(len(seams)), gradient)
+        return steps, sizes, self.target - steps @ sizes
 
 
-def _sum_beyond(values: Array) -> Array:
-    total = np.cumsum(values[::-1], axis=0)[::-1]
-    return np.concatenate([total, np.zeros_like(total[:1])])
+def _significant(seams: Seams, steps: Array, covariance: Array, needed: Array | float) -> Seams:
+    """Set the least significant step to zero until all that are left reach ``needed``."""
+    kept = list(range(len(seams)))
+    steps, covariance = steps[kept], covariance[np.ix_(kept, kept)]
+    while kept:
+        significance = np.abs(steps / needed)[kept] / np.sqrt(np.abs(np.diag(covariance)[kept]))
+        if significance.min() > 1:
+            break
+        worst = kept.pop(int(np.argmin(significance)))
+        gain = covariance[worst] / covariance[worst, worst]
+        steps, covariance = steps - gain * steps[worst], covariance - np.outer(gain, covariance[worst])
+    return Seams(tuple(seams.pixel[k] for k in kept), tuple(seams.width[k] for k in kept))
+
+
+def _splines(place: Array, intervals: Integers) -> Array:
+    """Return uniform cubic B-splines at places from 0 to 1, along a new last axis."""
+    first = np.clip((place * intervals).astype(int), 0, intervals - 1)
+    t = place * intervals - first
+    columns = np.zeros((*place.shape, intervals.max() + 3))
+    values = [(1 - t) ** 3, 4 + t * t * (3 * t - 6), 1 + 3 * t * (1 + t - t * t), t**3]
+    np.put_along_axis(columns, first[..., None] + np.arange(4), np.stack(values, axis=-1) / 6, axis=-1)
+    return columns

@@ -6,7 +6,8 @@ from scipy.stats import norm
 
 from specutils_ip.core.runner import Runner
 from specutils_ip.dispersion.adaptive import adaptive_solutions, tied_centres
-from specutils_ip.dispersion.positions import Positions, leave_one_out
+from specutils_ip.dispersion.batch import LinearFit
+from specutils_ip.dispersion.positions import Positions
 from specutils_ip.dispersion.seams import find_seams
 from specutils_ip.profiles.grid import ProfileGrid
 from specutils_ip.settings import Settings
@@ -69,7 +70,8 @@ def test_held_out_residuals_are_those_of_fits_without_each_line():
     random = np.random.default_rng(1)
     design, target = random.standard_normal((12, 4)), random.standard_normal(12)
     precision, weight = random.uniform(0.5, 2, 4), random.uniform(0.5, 2, 12)
-    residual, variance = leave_one_out(design, precision, target, weight)
+    weight[3] = 0
+    (residual,), (variance,) = LinearFit(design[None] / precision**0.5, weight[None]).held_out(target[None])
     for k, row in enumerate(design):
         others = design.T * weight**2 * (np.arange(12) != k)
         covariance = np.linalg.inv(others @ design + np.diag(precision))
