@@ -132,3 +132,9 @@ def test_dark_and_poor_orders_in_a_later_exposure_cost_the_first_nothing(
     for order in both.orders:
         at = np.linspace(*alone.coverage(order))
         assert np.abs(both.wcs(order)(at) / alone.wcs(order)(at) - 1).max() * C < 6
+
+
+def test_the_two_hpf_exposures_have_the_same_seams(real_data):
+    comb, files = sip.Comb(12.03 * u.GHz, 30 * u.GHz), sorted((real_data / "hpf").glob("Gold*"))
+    first, second = (sip.calibrate(sip.Frame.read(file), comb, method="gaussian").seams for file in files)
+    assert first == pytest.approx(second, abs=3)
