@@ -27,7 +27,7 @@ from .outputs import check_folder, check_outputs
 from .status import Status
 
 #: About how many of the star's lines are fitted with each calibration. All of them would take minutes.
-_STAR_LINES = 100
+_STAR_LINES = 50
 #: The lamp and the etalon light only so many orders, which keeps the demo short.
 _LAMP_ORDERS = 6
 _DRIFT = 3 * u.m / u.s
