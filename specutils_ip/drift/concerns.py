@@ -38,13 +38,13 @@ def comb_concerns(drift: Drift, new: Lines, reference: Lines) -> Iterator[str]:
         )
 
 
-def source_concerns(drift: Drift, new: Lines, exposure: int | None) -> Iterator[str]:
+def source_concerns(drift: Drift, new: Lines, seen: bool) -> Iterator[str]:
     """Say if the drift rests on more than lines that were compared with themselves."""
     pixels = abs(drift.velocity.value) / np.median(np.abs(new["pixel_velocity"]))
-    if exposure is None:
+    if not seen:
         yield (
-            f"The calibration has no {drift.source} exposure, so the drift includes any offset between this "
-            f"{drift.source} and the calibration's source. Its error does not."
+            f"The calibration has no exposure of this {drift.source}, so the drift includes any offset "
+            "between it and the calibration's source. The stated error does not."
         )
     elif drift.source == Etalon.kind and pixels > _LARGE_DRIFT:
         yield (

@@ -65,8 +65,7 @@ def compare(calibration: Calibration, frame: Frame, given: Source | None, worker
     """Do the work of `measure_drift`, leaving the notes for the caller to show."""
     source = _checked_source(calibration, frame, given)
     table = calibration.measurement(frame, source, calibration.orders, Runner(workers)).table()
-    exposure = reference_exposure(calibration, source.kind)
-    new, reference = _lines(table, calibration, source, exposure)
+    new, reference, seen = _lines(table, calibration, source)
     skipped, rows, lines = dict(table.meta["skipped"]), [], []
     for order in calibration.orders:
         if order not in skipped:
@@ -92,8 +91,8 @@ def compare(calibration: Calibration, frame: Frame, given: Source | None, worker
     )
     notes = (
         *header_concerns(calibration, frame, given),
-        *(comb_concerns(drift, new, reference) if drift.comb and exposure is not None else ()),
-        *source_concerns(drift, new, exposure),
+        *(comb_concerns(drift, new, reference) if drift.comb and seen else ()),
+        *source_concerns(drift, new, seen),
         *fit_concerns(drift, calibration, frame),
     )
     return replace(drift, notes=notes)
@@ -122,16 +121,16 @@ def _checked_source(calibration: Calibration, frame: Frame, given: Source | None
     return source
 
 
-def _lines(
-    table: QTable, calibration: Calibration, source: Source, exposure: int | None
-) -> tuple[Lines, Lines]:
-    """Return the exposure's lines and the calibration's that they are to be compared with."""
+def _lines(table: QTable, calibration: Calibration, source: Source) -> tuple[Lines, Lines, bool]:
+    """Return the exposure's lines, the calibration's, and whether both are of the same source."""
+    exposure = reference_exposure(calibration, source.kind)
     reference = calibration.lines[calibration.lines["exposure"] == (exposure or 0)]
-    if exposure is not None and not isinstance(source, Comb):
-        return matched_lines(table, reference)
-    if not (new := listed_lines(table)).size:
+    is_comb = isinstance(source, Comb)
+    if exposure is not None and not is_comb and (matched := matched_lines(table, reference)):
+        return *matched, True
+    if not (new := listed_lines(table)).size and not is_comb:
         raise InputError(
             f"The calibration has no exposure of this {source.kind}, and none of its lines has a known "
             "wavelength: a lamp needs its line list, and an etalon its measured cavity."
         )
-    return new, listed_lines(reference)
+    return new, listed_lines(reference), is_comb and exposure is not None

@@ -16,6 +16,8 @@ _MEASURED = ("pixel", "measured_wavelength", "stated_err", "stretch", "stretch_e
 _REPEATABLE = [flag.label for flag in (Flag.OK, Flag.UNIDENTIFIED, Flag.OUTLIER)]
 #: In pixels: how far from the typical shift a line may be, and still be the same line.
 _SAME_LINE = 0.5
+#: The share of the lines that must pair up. In a crowded lamp, about an eighth do so by chance.
+_FEWEST_SHARED = 0.4
 
 
 def reference_exposure(calibration: Calibration, kind: str) -> int | None:
@@ -30,18 +32,23 @@ def listed_lines(table: QTable) -> Lines:
     return lines[np.isfinite(lines["residual"] + lines["residual_err"])]
 
 
-def matched_lines(new: QTable, reference: QTable) -> tuple[Lines, Lines]:
+def matched_lines(new: QTable, reference: QTable) -> tuple[Lines, Lines] | None:
     """Pair lines by their places, and give each the wavelength at which the calibration saw it.
 
-    So a lamp's list and an etalon's cavity, and their errors, take no part in the drift.
+    So a lamp's list and an etalon's cavity, and their errors, take no part in the drift. Returns None if
+    these are other lines than the reference's.
     """
     after, before = (_rows(table, np.isin(table["flag"], _REPEATABLE)) for table in (new, reference))
-    before["wavelength"], before["residual"] = before["measured_wavelength"], 0.0
-    after = after[np.isin(after["order"], before["order"])]
+    after, before = (
+        after[np.isin(after["order"], before["order"])],
+        before[np.isin(before["order"], after["order"])],
+    )
     if not after.size:
-        return after, before
-    # The first pass finds the typical drift, which the second allows for.
-    drift = 0.0
+        return None
+    # Identified lines say roughly how far all have moved, which may be further than to the next line.
+    known = after["residual"][np.isfinite(after["residual"])]
+    drift = float(np.median(known)) if known.size else 0.0
+    before["wavelength"], before["residual"] = before["measured_wavelength"], 0.0
     for _ in range(2):
         for order in np.unique(after["order"]):
             own, places = after["order"] == order, before["wavelength"][before["order"] == order]
@@ -49,7 +56,8 @@ def matched_lines(new: QTable, reference: QTable) -> tuple[Lines, Lines]:
             after["wavelength"][own] = places[nearest(still, places)]
         after["residual"] = (after["measured_wavelength"] / after["wavelength"] - 1) * SPEED_OF_LIGHT
         drift = float(np.median(after["residual"]))
-    return after[np.abs((after["residual"] - drift) / after["pixel_velocity"]) < _SAME_LINE], before
+    same = np.abs((after["residual"] - drift) / after["pixel_velocity"]) < _SAME_LINE
+    return (after[same], before) if same.sum() > _FEWEST_SHARED * min(after.size, before.size) else None
 
 
 def _rows(table: QTable, chosen: np.ndarray) -> Lines:

@@ -12,6 +12,7 @@ import pytest
 from astropy.table import QTable
 
 import specutils_ip as sip
+from specutils_ip.io.calibrated.writing import write_calibrated
 from specutils_ip.simulate import Instrument
 
 RELEASED = Path(__file__).parent / "released"
@@ -166,7 +167,7 @@ def test_another_asdf_file_is_refused(tmp_path):
         sip.Calibration.read(tmp_path / "other.asdf")
 
 
-@pytest.mark.parametrize("name", ["joint-1.0.0", "stack-1.0.0"])
+@pytest.mark.parametrize("name", ["joint-1.0.0", "stack-1.0.0", "joint-1.1.0"])
 def test_files_of_released_formats_open_whole(name, tmp_path):
     expected = json.loads((RELEASED / f"{name}.json").read_text())
     calibration = sip.Calibration.read(RELEASED / f"{name}.asdf")
@@ -178,5 +179,22 @@ def test_files_of_released_formats_open_whole(name, tmp_path):
     assert calibration.ip(106, pixel=200).profile([-2, 0, 2]) == pytest.approx(expected["profile"], rel=1e-12)
     later = Instrument(orders=(106, 105), n_pixels=384, seams={}).comb_frame(7)
     assert np.median(calibration.measure(later)["residual"].value) == pytest.approx(0, abs=1.5)
+    assert sip.measure_drift(calibration, later).velocity.value == pytest.approx(0, abs=1.5)
+    assert len(sip.export(calibration, tmp_path / "lines.csv", "lines")) == len(calibration.lines)
+    assert write_calibrated(calibration, later, tmp_path / "later.fits") == expected["orders"]
     calibration.write(tmp_path / "again.asdf")
     assert_identical(calibration, sip.Calibration.read(tmp_path / "again.asdf"))
+
+
+def test_a_released_file_keeps_its_lamp_and_its_cavity():
+    expected = json.loads((RELEASED / "etalon-1.1.0.json").read_text())
+    calibration = sip.Calibration.read(RELEASED / "etalon-1.1.0.asdf")
+    etalon, lamp = calibration.sources
+    instrument = Instrument(orders=tuple(expected["orders"]), n_pixels=calibration.n_pixels, seams={})
+    assert lamp.lines["wavelength"].value.sum() == pytest.approx(expected["list_sum"], rel=1e-14)
+    assert lamp.width["Th"].value == expected["thorium_width"]
+    assert etalon.cavity.gap.value.mean() == pytest.approx(expected["gap"], rel=1e-14)
+    assert calibration.wcs(106)([0, 100.25, 383]) == pytest.approx(expected["wavelength"], rel=1e-14)
+    assert calibration.ip(106, pixel=200).profile([-2, 0, 2]) == pytest.approx(expected["profile"], rel=1e-12)
+    drift = sip.measure_drift(calibration, instrument.etalon_frame(7, drift=20 * u.m / u.s))
+    assert drift.velocity.value == pytest.approx(20, abs=1.5)

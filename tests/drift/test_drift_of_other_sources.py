@@ -6,6 +6,7 @@ import pytest
 from astropy.table import QTable
 
 import specutils_ip as sip
+from specutils_ip.drift.pairing import matched_lines
 from specutils_ip.simulate import Instrument
 
 MS = u.m / u.s
@@ -68,9 +69,9 @@ def test_a_bare_source_stands_for_the_calibrations_own(stored):
 def test_a_source_that_the_calibration_has_not_seen_is_compared_with_the_solution(stored):
     comb = sip.calibrate(INSTRUMENT.comb_frame(0))
     frame = INSTRUMENT.lamp_frame(6, drift=50 * MS)
-    with pytest.warns(sip.CalibrationWarning, match="has no lamp exposure"):
+    with pytest.warns(sip.CalibrationWarning, match="has no exposure of this lamp"):
         assert sip.measure_drift(comb, frame, INSTRUMENT.lamp()).velocity.value == pytest.approx(50, abs=10)
-    with pytest.warns(sip.CalibrationWarning, match="has no comb exposure"):
+    with pytest.warns(sip.CalibrationWarning, match="has no exposure of this comb"):
         drift = sip.measure_drift(stored, INSTRUMENT.comb_frame(1, drift=50 * MS))
     assert drift.velocity.value == pytest.approx(50, abs=6)
     with pytest.raises(sip.InputError, match="needs its line list"):
@@ -79,14 +80,24 @@ def test_a_source_that_the_calibration_has_not_seen_is_compared_with_the_solutio
         sip.measure_drift(comb, frame, sip.Lamp(), comb=INSTRUMENT.comb)
 
 
-@pytest.mark.filterwarnings("ignore::specutils_ip.CalibrationWarning")
-def test_another_etalon_is_refused_or_warned_of(stored):
-    try:
-        drift = sip.measure_drift(stored, replace(INSTRUMENT, etalon_gap=7.31).etalon_frame(1))
-    except sip.InputError as error:
-        assert "another etalon" in str(error)
-    else:
-        assert drift.notes
+def test_another_etalon_is_refused(stored):
+    with pytest.raises(sip.InputError, match="another etalon"):
+        sip.measure_drift(stored, replace(INSTRUMENT, etalon_gap=7.6).etalon_frame(1))
+
+
+@pytest.mark.filterwarnings("ignore:.*more than their errors")
+def test_a_lamp_is_followed_over_several_pixels(stored):
+    drift = sip.measure_drift(stored, INSTRUMENT.lamp_frame(9, drift=3000 * MS))
+    assert drift.orders["paired"].all()
+    assert drift.velocity.value == pytest.approx(3000, abs=15)
+
+
+def test_lines_of_another_lamp_are_not_paired_by_chance(stored):
+    lines = stored.lines[stored.lines["source"] == "lamp"]
+    other, random = lines.copy(), np.random.default_rng(0)
+    other["measured_wavelength"] *= 1 + random.uniform(-3e-4, 3e-4, len(lines))
+    assert matched_lines(lines, lines) is not None
+    assert matched_lines(other, lines) is None
 
 
 def test_a_batch_tells_the_sources_apart_and_remembers_them(stored, tmp_path):
