@@ -11,6 +11,7 @@ import numpy as np
 from astropy.table import QTable
 
 from ..calibration import Calibration
+from ..calibration.choice import source_for
 from ..calibration.measurement import Measurement
 from ..core.arrays import Array, Booleans
 from ..core.errors import CalibrationWarning, InputError
@@ -135,7 +136,7 @@ class Check:
 def check(calibration: Calibration, frame: Frame, source: Source | None, workers: int | None) -> Check:
     """Do the work of `~specutils_ip.Calibration.check`."""
     seen, notes = exposure_of(calibration, frame) is not None, []
-    source = source or source_of(calibration, frame)
+    source = source_for(calibration, frame, source or source_of(calibration, frame))
     if not (calibration.traits.forward or source is None or source.kind == "comb"):
         calibration = _for_any_source(calibration)
     measurement = calibration.measurement(frame, source, calibration.orders, Runner(workers))

@@ -192,7 +192,7 @@ def _spectrum(calibration: Calibration, frame: Frame) -> Iterator[Picture]:
     number, source = exposure_of(calibration, frame), source_of(calibration, frame)
     note = " This frame is not one that the calibration was made from." if number is None else ""
     kind = source.kind if source else main_source(calibration)
-    lines = line_quantities(calibration, kind)
+    lines = line_quantities(calibration, kind if kind in kinds(calibration) else None)
     if number is not None:
         lines = lines[lines["exposure"] == number]
     orders, counts = np.unique(np.asarray(lines["order"]), return_counts=True)
