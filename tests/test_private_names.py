@@ -23,6 +23,8 @@ OWNERS = {
     "_format_repr": "model",
     "_set_unit": "parameter",
     "_extensions": "config",
+    "_resource_mappings": "config",
+    "_resource_manager": "config",
 }
 
 
@@ -35,6 +37,8 @@ def foreign_names(source):
                 defined.add(name)
             case ast.Attribute(value=ast.Name(id="self"), attr=name, ctx=ast.Store()):
                 defined.add(name)
+            case ast.Attribute(value=ast.Name(id="os"), attr="_exit"):
+                pass  # Python documents it, despite its name.
             case ast.Attribute(attr=name):
                 used.add(name)
             case ast.Call(

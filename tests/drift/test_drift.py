@@ -152,7 +152,7 @@ def test_a_blaze_on_only_one_side_is_warned_of(use):
 
 def test_what_cannot_show_a_drift_is_refused(reference):
     frame = INSTRUMENT.comb_frame(1)
-    profiles_only = sip.calibrate(frame.replace(wavelength=None), method="gaussian")
+    profiles_only = sip.calibrate(frame.replace(wavelength=None, comb=None), method="gaussian")
     with pytest.raises(sip.InputError, match="only profiles"):
         measure_drift(profiles_only, frame)
     with pytest.raises(sip.InputError, match="fibre B"):
