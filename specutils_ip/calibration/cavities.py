@@ -56,15 +56,19 @@ def adopt_cavity(exposures: Sequence[Exposure], fit: SharedFit, numbering: Numbe
     (damping, damping_err), (asymmetry, _) = (
         _smooth(name, fit, {k: fit.profiles[k] for k in lit}, wavelength) for name in ("damping", "asymmetry")
     )
-    finesse = finesse_of(damping)
+    finesse, etalon = finesse_of(damping), exposures[0].source
+    finesse_err = np.where(damping > 0, finesse * damping_err / np.maximum(damping, 1e-300), np.inf)
+    if isinstance(etalon, Etalon) and etalon.cavity and etalon.cavity.anchored and etalon.finesse is None:
+        # The fit kept the stored finesse, whose error therefore stays.
+        finesse_err = np.interp(
+            wavelength, etalon.cavity.wavelength.to_value(u.AA), etalon.cavity.finesse_err
+        )
     cavity = Cavity(
         wavelength=frozen(wavelength) << u.AA,
         gap=frozen(gap * u.AA.to(u.mm)) << u.mm,
         gap_err=frozen(gap * error * u.AA.to(u.mm)) << u.mm,
         finesse=frozen(finesse),
-        finesse_err=frozen(
-            np.where(damping > 0, finesse * damping_err / np.maximum(damping, 1e-300), np.inf)
-        ),
+        finesse_err=frozen(finesse_err),
         asymmetry=frozen(asymmetry),
         anchored=anchored,
         number_err=numbering.doubt,

@@ -85,9 +85,10 @@ def checked_exposures(frame: Any, source: Any, runner: Runner) -> list[Exposure]
         raise InputError(
             "The comb's frequencies are not in the header: give f0 and fr, or have them estimated."
         )
-    if len({one.finesse for one in sources if isinstance(one, Etalon)}) > 1:
+    etalons = [one for one in sources if isinstance(one, Etalon)]
+    if any(one != etalons[0] for one in etalons):
         raise InputError(
-            "The exposures of one calibration must be of the same etalon, but their finesses differ."
+            "The exposures of one calibration must be of the same etalon: give one Etalon for all."
         )
     runners = [runner, *(replace(runner, skipped={}) for _ in frames[1:])]
     return [Exposure(*each) for each in zip(frames, sources, runners, strict=True)]

@@ -64,7 +64,7 @@ def find_scale(
         scale = replace(scale, seams=seams or scale.seams)
         if kinds[0] == "comb":
             first.runner.skipped.update(failed)
-    remarks = list(scale.remarks)
+    remarks = []
     if scale.solutions and not has_scale(first):
         remarks.append(
             "The first exposure's lamp has no list, so its drift is not known: the solutions are those "
@@ -75,7 +75,7 @@ def find_scale(
         remarks += unanchored_remarks(
             etalon, stored or not scale.solutions, stored or len(etalons) < len(kinds)
         )
-    return replace(scale, notes=(*scale.notes, *etalon_notes(etalons)), remarks=tuple(remarks))
+    return replace(scale, notes=tuple(etalon_notes(etalons)), remarks=tuple(remarks))
 
 
 def _comb_scale(
@@ -162,7 +162,7 @@ def _with_others(
             )
             drifts[n, k] = plane if own is None else plane + own
     sharing.report_back(solutions)
-    return Scale(solutions, fit.seams, drifts, remarks=tuple(sharing.disagreement()))
+    return Scale(solutions, fit.seams, drifts)
 
 
 def _moved(solution: Solution, drift: Array, error: Array) -> Solution:

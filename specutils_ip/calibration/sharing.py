@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import SPEED_OF_LIGHT, Array
-from ..core.robust import robust_std
 from ..dispersion.nuisance import Drift, Gap
 from ..dispersion.seams import Seams
 from ..dispersion.shared import Lines, SharedFit
@@ -25,8 +24,6 @@ from .exposures import Exposure
 #: An etalon with no anchor is tied to so many points of each order's approximate solution. Their error, in
 #: pixels, is at least this, and is otherwise learned.
 _TIES, _TIE_ERROR = 12, 0.02
-#: The detector is cut into so many parts each way, to see how far two sources disagree on average.
-_PARTS = 4
 
 
 def kind_of(exposure: Exposure) -> str:
@@ -167,34 +164,3 @@ class Sharing:
             exposure.survey = replace(
                 exposure.survey, velocity=float(np.median(rough / true - 1) * SPEED_OF_LIGHT)
             )
-
-    def disagreement(self) -> list[str]:
-        """State how far each lamp's lines are from the comb's scale."""
-        assert self.fit is not None
-        lines, result, statements = self.fit.lines, self.fit.result, []
-        combs = np.isin(lines.exposure, [n for n in self.anchors if kind_of(self.exposures[n]) == "comb"])
-        velocity = -result.residual * self.fit.scale * SPEED_OF_LIGHT
-        for n in (n for n in self.anchors if kind_of(self.exposures[n]) == "lamp"):
-            rows = (lines.exposure == n) & result.kept & np.isin(lines.block, lines.block[combs])
-            if not rows.any():
-                continue
-            across = np.unique(lines.block[rows], return_inverse=True)[1]
-            along = np.clip(lines.pixel[rows] * _PARTS // self.surface.n_pixels, 0, _PARTS - 1).astype(int)
-            part = across * _PARTS // (across.max() + 1) * _PARTS + along
-            # The fit's own weights would hide the places where the two disagree most.
-            listed = (lines.wavelength_err / lines.wavelength / self.fit.scale)[rows]
-            weight = 1 / (lines.error[rows] ** 2 + listed**2 + np.median(result.excess[rows]) ** 2)
-            total = np.bincount(part, weight)
-            square = np.sum(np.bincount(part, weight * velocity[rows])[total > 0] ** 2 / total[total > 0])
-            chance = (
-                np.median(np.abs(self.fit.scale[rows]))
-                * SPEED_OF_LIGHT
-                * np.sqrt(np.sum(total > 0) / total.sum())
-            )
-            statements.append(
-                f"With a drift removed, the {rows.sum()} lamp lines of exposure {n} scatter by "
-                f"{robust_std(velocity[rows]):.0f} m/s about the comb's scale. Averaged over parts of the "
-                f"detector, the two sources differ by {np.sqrt(square / total.sum()):.1f} m/s rms, of "
-                f"which noise explains {chance:.1f}."
-            )
-        return statements

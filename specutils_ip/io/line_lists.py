@@ -213,6 +213,7 @@ def _plain(cells: dict[int, str], role: str, mark: str, name: str) -> list[str]:
     for n, cell in cells.items():
         if cell and not (mark == "." and cell.replace(".", "", 1).isdigit()):
             try:
+                cell = re.sub(r"(?<=\d) (?=\d{3})", "", cell)
                 cell = repr(to_number(cell, mark)) if is_value(cell) else cell
                 if role in _PLACES:
                     float(cell.strip("[]()+*?"))

@@ -139,14 +139,12 @@ def test_a_lamp_shows_a_large_seam_and_rejects_a_wrong_identity():
     assert np.median(np.abs(velocity)) < 2
 
 
-def test_a_comb_sets_the_scale_and_the_lamps_disagreement_is_stated():
+def test_a_comb_sets_the_scale_and_only_a_plane_counts_as_the_lamps_drift():
     lamp = exposure("lamp", drift=lambda x, row: plane(x, row) + 0.05 * x * row)
     scale, velocity, _ = solve(exposure("comb"), lamp)
     assert rms(velocity) < 0.6
     x = lamp.detections[103].order.centre / 2048 - 1
     assert scale.drifts[1, 103] == pytest.approx(plane(x, 1), abs=0.01)
-    # The twist that is no drift has an rms of 15 m/s.
-    assert 11 < float(scale.remarks[0].split("differ by ")[1].split()[0]) < 18
 
 
 def test_the_solutions_are_the_first_frames_also_where_the_comb_is_dark():

@@ -76,6 +76,12 @@ def test_astropys_files_keep_their_units(tmp_path, suffix):
     assert set(lines["species"]) == {"Ar II"}
 
 
+def test_spaces_may_group_digits(tmp_path):
+    lines = read(tmp_path, "wave_vac (AA);intensity\n5 001,25;1 200\n6 002,5;30\n")
+    assert lines["wavelength"].value.tolist() == [5001.25, 6002.5]
+    assert lines["intensity"].tolist() == [1200, 30]
+
+
 def test_an_unknown_unit_or_medium_is_asked_for(tmp_path):
     with pytest.raises(sip.InputError, match=r"give unit=.*, and medium="):
         read(tmp_path, rows("{}", AIR))

@@ -18,6 +18,7 @@ from ..rows import Detection, search_rows
 from ..surface import Surface, has_wavelengths
 from ..trains import detect_train
 from .airy import damping_of, etalon_nature
+from .cavity import Cavity
 from .numbering import numbers_from_gap
 from .source import Etalon
 
@@ -31,9 +32,8 @@ def detect(
     frame: Frame, rows: Mapping[int, int], etalon: Etalon, saturation: float | None, runner: Runner
 ) -> dict[int, Detection]:
     """Find the peaks in the given row of each order, or refuse a frame that shows none."""
-    nature, cavity = etalon_nature(etalon.finesse), etalon.cavity
-    if cavity is not None and etalon.finesse is None:
-        nature = etalon_nature(float(np.median(cavity.finesse)))
+    stored = _stored_finesse(etalon)
+    nature = etalon_nature(etalon.finesse if stored is None else float(np.median(stored.finesse)))
 
     found = search_rows(partial(detect_train, nature=nature), etalon.kind, frame, rows, saturation, runner)
     damping = np.full(len(found), nature.parameters[0].start)
@@ -46,6 +46,11 @@ def detect(
         added, starts = min(_ADDED_WIDTH * lorentzian, order.fwhm / 2), np.full(order.flux.size, start)
         found[k] = replace(each, order=replace(order, added_fwhm=added, parameters={"damping": starts}))
     return found
+
+
+def _stored_finesse(etalon: Etalon) -> Cavity | None:
+    """Return the cavity if its finesse is to be kept. One that was measured with no anchor is not sure."""
+    return etalon.cavity if etalon.cavity and etalon.cavity.anchored and etalon.finesse is None else None
 
 
 def _seen_damping(order: SourceOrder) -> float:
@@ -84,7 +89,7 @@ def identify(
             continue
         order = numbered(orders[k], own, cavity.peak_wavelength)
         wavelength = surface.reference(np.array([block]), np.arange(order.flux.size) * 1.0)
-        if etalon.finesse is None:
+        if _stored_finesse(etalon):
             stored = {"damping": damping_of(cavity.finesse), "asymmetry": cavity.asymmetry}
             order = replace(
                 order, parameters={name: np.interp(wavelength, known, v) for name, v in stored.items()}
