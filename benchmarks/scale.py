@@ -27,7 +27,7 @@ def rms(values):
 
 
 def fitted_place(cal, order, pixel, true_profile):
-    """Return where a narrow line that lies on ``pixel`` is found when it is fitted with the profile of ``cal``."""
+    """Return where a narrow line on ``pixel`` is found when it is fitted with the profile of ``cal``."""
     grid = cal.profiles[order]
     line = true_profile(grid.pixel[:, None], grid.offset)
     slope = np.gradient(grid.value, grid.offset, axis=1)
@@ -38,7 +38,7 @@ def fitted_place(cal, order, pixel, true_profile):
 
 
 def differences(cal, order, pixel, wavelength, true_profile):
-    """Return, in m/s, the error of the solution, that of a fitted line, and the stated error of the latter."""
+    """Return, in m/s, the error of the solution, that of a fitted line, and the solution's stated one."""
     solution, fitted = cal.solutions[order], fitted_place(cal, order, pixel, true_profile)
     errors = [(solution.wavelength(at) / wavelength - 1) * SPEED_OF_LIGHT for at in (pixel, fitted)]
     return [
