@@ -27,6 +27,7 @@ from .text.header import COMMENT
 
 _PLACES = ("wavelength", "ritz", "wavenumber")
 _LABEL = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?')
+_GROUPING = re.compile(r"(?<=\d) (?=\d{3})")
 _STAGE = re.compile(r"I{1,3}|IV")
 #: A column without a name holds uncertainties if none is more than this share of its wavelength.
 _LARGEST_ERROR = 1e-4
@@ -114,6 +115,11 @@ def _text_columns(lines: list[str], decimal: str | None, name: str) -> tuple[dic
     if not sample:
         raise InputError(f"{name} holds no rows of numbers.")
     delimiter = "|" if all(line.count("|") > 1 for line in sample) else find_delimiter(sample)
+    if delimiter not in (None, "|"):
+        sample, plain = (
+            [_GROUPING.sub("", line) for line in sample],
+            {n: _GROUPING.sub("", x) for n, x in plain.items()},
+        )
     rows = {n: _cells(line, delimiter) for n, line in plain.items()}
     first = next((n for n, cells in rows.items() if _is_data(cells)), None)
     if first is None:
@@ -213,7 +219,6 @@ def _plain(cells: dict[int, str], role: str, mark: str, name: str) -> list[str]:
     for n, cell in cells.items():
         if cell and not (mark == "." and cell.replace(".", "", 1).isdigit()):
             try:
-                cell = re.sub(r"(?<=\d) (?=\d{3})", "", cell)
                 cell = repr(to_number(cell, mark)) if is_value(cell) else cell
                 if role in _PLACES:
                     float(cell.strip("[]()+*?"))
