@@ -105,6 +105,7 @@ def _comb_scale(
                 poorest = min(combs[k][1:], key=lambda n: exposures[n].fits[k].good.sum())
                 exposures[poorest].runner.skipped[k] = str(reason)
                 combs[k].remove(poorest)
+                del exposures[poorest].fits[k]
 
     positions = runner.map(combine, {k: k for k in profiles if combs[k]}, "Wavelength solution")
     if not positions:

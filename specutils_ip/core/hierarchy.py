@@ -87,9 +87,12 @@ class Hierarchy:
     def fit(self, target: Array, weight: Array) -> None:
         """Find the likeliest hyperparameters and the posterior. Weights are one over standard deviations."""
         n = self.n_shared
-        weighted = np.column_stack([self.design, target])[weight > 0] * weight[weight > 0, None]
-        parts = [weighted[self.block[weight > 0] == k] for k in range(self.n_blocks)]
-        whole, own = weighted.T @ weighted, np.array([part[:, n:-1].T @ part for part in parts])
+        whole = np.zeros((self._base.size + 1,) * 2)
+        own = np.zeros((self.n_blocks, self._base.size - n, len(whole)))
+        for k, rows in _rows_by_block(self.block):
+            weighted = np.column_stack([self.design[rows], target[rows]]) * weight[rows, None]
+            normal = weighted.T @ weighted
+            whole, own[k] = whole + normal, normal[n:-1]
         for _ in range(_MAX_UPDATES):
             power, determined = self._solve(whole, own)
             # MacKay's update, in a form that lets one hyperparameter act on many coefficients.
@@ -134,28 +137,31 @@ class Hierarchy:
         determined = np.hstack([evenly * (1 - np.sum(self._root**2, axis=1)), 1 - own_variance])
         return np.hstack([evenly * shared**2, each**2]), np.maximum(determined, 0)
 
-    def factors(self, design: Array, block: Integers) -> tuple[Array, Array]:
-        """Return two roots of the rows' covariance: through the shared terms, and within a block."""
-        n, scaled = self.n_shared, design * self._spread[block]
-        shared, own = scaled[:, :n], scaled[:, n:]
-        for k in np.unique(block):
-            shared[block == k] -= own[block == k] @ self._gain[k]
-            own[block == k] @= self._own_root[k]
-        return shared @ self._root, own
+    def factors(self, design: Array, block: int) -> tuple[Array, Array]:
+        """Return two roots of the covariance of one block's rows: through the shared terms, and its own."""
+        shared, own = np.hsplit(design * self._spread[block], [self.n_shared])
+        return (shared - own @ self._gain[block]) @ self._root, own @ self._own_root[block]
 
     def value(self, design: Array, block: Integers) -> Array:
         """Return the posterior mean of any rows."""
-        return np.einsum("nc,nc->n", design, self.mean[block])
+        return (design @ self.mean.T)[np.arange(block.size), block]
 
     def variance(self, design: Array, block: Integers) -> Array:
         """Return the posterior variance of any rows."""
-        return np.add(*(np.einsum("nc,nc->n", root, root) for root in self.factors(design, block)))
+        variance = np.empty(block.size)
+        for k, rows in _rows_by_block(block):
+            variance[rows] = np.sum(np.hstack(self.factors(design[rows], k)) ** 2, axis=1)
+        return variance
 
     def held_out(self, target: Array, weight: Array) -> tuple[Array, Array]:
         """Return each row's residual from a fit to the others, and the variance of that fit."""
         variance = self.variance(self.design, self.block)
         remaining = np.maximum(1 - variance * weight**2, 1e-6)
         return (target - self.value(self.design, self.block)) / remaining, variance / remaining
+
+
+def _rows_by_block(block: Integers) -> list[tuple[int, Integers]]:
+    return [(k, np.flatnonzero(block == k)) for k in np.unique(block).tolist()]
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,10 +41,11 @@ def _scores(fit: SharedFit) -> tuple[Array, Array]:
     model, rising = fit.model, np.flatnonzero(fit.result.kept)
     rising = rising[np.argsort(fit.lines.pixel[rising])]
     pixel, block, weight = fit.lines.pixel[rising], fit.lines.block[rising], fit.result.weight[rising] ** 2
-    shared, own = (root * weight[:, None] for root in model.factors(model.design[rising], block))
-    gained = np.zeros(pixel.size)
+    shared, gained = np.zeros((pixel.size, model.n_shared)), np.zeros(pixel.size)
     for k in np.unique(block):
-        gained[block == k] = np.diff(np.sum(np.cumsum(own[block == k], axis=0) ** 2, axis=1), prepend=0)
+        rows = block == k
+        shared[rows], own = model.factors(model.design[rising[rows]] * weight[rows, None], k)
+        gained[rows] = np.diff(np.sum(np.cumsum(own, axis=0) ** 2, axis=1), prepend=0)
     information = np.cumsum(weight - gained) - np.sum(np.cumsum(shared, axis=0) ** 2, axis=1)
     gradient = np.cumsum(weight * (fit.target[rising] - model.value(model.design[rising], block)))
     score = np.abs(gradient) / np.sqrt(np.maximum(information, 1e-9 * weight.sum()))

@@ -57,6 +57,16 @@ def test_lines_are_identified_from_a_solution_that_is_pixels_off(detections, lam
     assert np.nanpercentile(np.abs(miss), 97) < 1
 
 
+def test_a_short_list_of_chosen_lines_is_enough(detections):
+    whole = identify(detections, TRUE, LAMP, Runner()).detections.values()
+    chosen = np.concatenate(
+        [each.order.mode[bright(each.order) & (each.order.mode >= 0)][::4] for each in whole]
+    )
+    survey = identify(detections, TRUE, sip.Lamp(LAMP.lines[np.unique(chosen)]), Runner())
+    found = np.concatenate([each.order.mode[each.order.mode >= 0] for each in survey.detections.values()])
+    assert found.size == pytest.approx(chosen.size, abs=2)
+
+
 def test_identified_lines_get_the_width_of_their_species(detections):
     order = identify(detections, TRUE, LAMP, Runner()).detections[106].order
     for species, fwhm in (("Th", 490), ("Ar", 1100)):

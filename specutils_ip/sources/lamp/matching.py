@@ -70,6 +70,8 @@ class Matcher:
         error = np.where(self.good, error, np.fmax(error, _ROUGH * self.fwhm))
         self.error = np.where(np.isfinite(error), error, _ROUGH * self.fwhm)
 
+        #: How far down in brightness the list reaches: 1 for a line that is within it, and 0 far beyond.
+        self._covered = np.zeros(self.pixel.size)
         found = [self._pairs(k, listed) for k in range(len(rows))]
         self.line, self.prior = (np.concatenate([each[part] for each in found]) for part in (0, 1))
         #: The feature of each pair.
@@ -95,6 +97,7 @@ class Matcher:
         rough = surface.reference(self.block[lines], self.pixel[lines])
         width = np.abs(surface.scale(self.block[lines], self.pixel[lines])) * rough
         line, feature = pairs_within(rough, features.wavelength, reach * width)
+        self._covered[lines] = np.minimum(features.rank.size / self.rank[lines], 1) ** 2
         prior = np.full(line.size, 1 / max(features.rank.size, 1))
         if listed.graded and line.size:
             rank = features.rank + _TOP
@@ -102,7 +105,7 @@ class Matcher:
                 np.exp(-0.5 * (np.log(rank / (self.rank[lines, None] + _TOP)) / _RANK_SCATTER) ** 2) / rank
             )
             prior = _ANY_RANK * prior + (1 - _ANY_RANK) * alike[line, feature] / alike.sum(axis=1)[line]
-        return lines[line], prior * surface.n_pixels, features, feature
+        return lines[line], self._covered[lines[line]] * prior * surface.n_pixels, features, feature
 
     def search(self) -> Search:
         """Follow the shift along each order, and along all of them together, as a hidden Markov chain."""
@@ -111,7 +114,7 @@ class Matcher:
         pairs = np.flatnonzero(self.rank[self.line] <= _BRIGHTEST)
         line, scatter = self.line[pairs], np.hypot(tolerance, self.doubt[pairs, None])
         odds = _LISTED_AT_FIRST * self.prior[pairs, None] * _normal(shifts - self.shift[pairs, None], scatter)
-        total = np.full((self.pixel.size, shifts.size), 1 - _LISTED_AT_FIRST)
+        total = np.outer(1 - _LISTED_AT_FIRST * self._covered, np.ones(shifts.size))
         np.add.at(total, line, odds)
         stretch = np.clip(self.pixel * _STRETCHES // self.surface.n_pixels, 0, _STRETCHES - 1).astype(int)
         scores = np.zeros((len(self.surface.labels), _STRETCHES, shifts.size))
@@ -151,7 +154,7 @@ class Matcher:
             known = (variance + self.error**2)[self.line] + self.doubt**2 + (_LEAST * self.fwhm) ** 2
             scatter, miss = np.sqrt(known + excess[self._species] ** 2), self.shift - expected[self.line]
             odds = _LISTED * self.prior * (0.9 * _normal(miss, scatter) + 0.1 * _normal(miss, 2.5 * scatter))
-            probability = odds / (np.bincount(self.line, odds, size) + 1 - _LISTED)[self.line]
+            probability = odds / (np.bincount(self.line, odds, size) + 1 - _LISTED * self._covered)[self.line]
             sure, start = probability > _SURE, model.hyperparameters
         # Of two lines that claim one feature, the brighter has it.
         pairs = np.flatnonzero(sure)[np.argsort(self.rank[self.line[sure]], kind="stable")]
