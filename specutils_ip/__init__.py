@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .frame import Frame
     from .gp.fit import fit_profile
     from .gp.sampling import sample_profile
-    from .io import export, read_profile
+    from .io import export, read_profile, read_profile_table
     from .io.kernels import export_profile
     from .modeling import Convolved1D, EmpiricalIP1D, LocalContinuum1D, Template1D, fit_lines
     from .profiles.profile import Profile
@@ -64,6 +64,7 @@ __all__ = [
     "fit_spectra",
     "measure_drift",
     "read_profile",
+    "read_profile_table",
     "resolution_matrix",
     "sample_profile",
     "shifted_ip",
@@ -103,6 +104,7 @@ _HOMES = {
     "fit_spectra": "science.spectra",
     "measure_drift": "drift",
     "read_profile": "io",
+    "read_profile_table": "io",
     "resolution_matrix": "science.resolution",
     "sample_profile": "gp.sampling",
     "shifted_ip": "science.shifts",

@@ -26,10 +26,11 @@ def test_calibrating_imports_no_models_and_no_spectra():
 import sys, specutils_ip as sip
 frame = sip.simulate.Instrument(orders=(110,), n_pixels=512, seams={}).comb_frame()
 calibration = sip.calibrate(frame, workers=1)
-calibration.wavelength_error(110), calibration.coverage(110)
+calibration.wavelength_error(110), calibration.coverage(110), calibration.ip(110)
+sip.gp.stack.Stack, sip.air.check_medium
 print(*sys.modules)
 """
-    assert not {"specutils", "astropy.modeling", "gwcs", "jax"} & set(run(program))
+    assert not {"specutils", "astropy.modeling", "gwcs", "astropy.nddata", "jax"} & set(run(program))
 
 
 @pytest.mark.parametrize(

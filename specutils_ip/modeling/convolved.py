@@ -1,6 +1,7 @@
 """Any 1D model, seen through a profile."""
 
 import copy
+import warnings
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +11,7 @@ from astropy.modeling import Model, Parameter
 
 from ..core import private_api
 from ..core.arrays import Array
-from ..core.errors import InputError
+from ..core.errors import CalibrationWarning, InputError
 from ..profiles.profile import Profile
 from ..profiles.table import ProfileTable
 from . import estimators, inner
@@ -27,6 +28,8 @@ from .ties import SharedParameter
 WIDTH, WIDTH_BOUNDS = "ip_width", (1e-3, None)
 #: The relative change of that factor from which its derivative is taken.
 WIDTH_STEP = 1e-4
+#: So many positions are a spectrum, and not a few points that someone is looking at.
+_FEWEST_PIXELS = 20
 
 _widened = lru_cache(maxsize=16)(Kernel.widened)
 
@@ -150,6 +153,8 @@ class Convolved1D(OpenModel):
         stripped = self.stripped()
         if unit := getattr(x, "unit", None) or (stripped and stripped.x):
             self.check_axis(bare(x), unit)
+        else:
+            self._check_bare_axis(x)
         values = [np.asarray(bare(value), dtype=float) for value in parameters]
         if all(value.size == 1 for value in values) or not self.standard_broadcasting:
             result = self._convolve(x, np.concatenate([[], *map(np.ravel, values)])).reshape(np.shape(x))
@@ -245,6 +250,24 @@ class Convolved1D(OpenModel):
                 f"The model has no units, so its positions are read in '{axis}' like the profile's, but they "
                 f"only fit the data in '{unit}': give them their unit."
             )
+
+    def _check_bare_axis(self, x: Any) -> None:
+        """With no unit anywhere else, the profile's offsets give theirs to the positions, perhaps wrongly."""
+        axis, ip = self.axis_unit(), self._ip
+        if (
+            axis in (None, u.pix, self._bare_axis)
+            or self._unit_system().stated
+            or np.size(x) < _FEWEST_PIXELS
+        ):
+            return
+        if isinstance(ip, EmpiricalIP1D) and ip.x_0.unit is None:
+            breadth = bare(ip.profile.area) / ip.profile.peak / ip.stretch.value
+            if np.ptp(x) < breadth < np.abs(x).min():
+                message = (
+                    f"The model and its positions have no unit, so they are read in '{axis}' like the "
+                    "profile, and then all lie within its width: give them their unit."
+                )
+                warnings.warn(message, CalibrationWarning, stacklevel=2)
 
     def axis_unit(self) -> u.UnitBase | None:
         return self._unit_system().axis or self._bare_axis

@@ -161,7 +161,7 @@ class _Leaf:
         self.analytic = analytic and self.steps.size == len(self.shapes) and has_sound_derivatives(model)
         plain = isinstance(model, (AxisModel, Tabular1D)) or type(model).__module__ in _PLAIN_MODULES
         #: Whether ``evaluate`` may stand in for a call, which is far slower. None until that is known.
-        self.direct = True if plain else None
+        self.direct: bool | None = True if plain else None
 
     def value(self, x: Array, p: Array) -> Array:
         return self._value(x, p[self.first : self.stop])
@@ -169,7 +169,7 @@ class _Leaf:
     def gradient(self, x: Array, p: Array, wanted: Booleans) -> tuple[Array, Rows]:
         own, chosen = p[self.first : self.stop], np.flatnonzero(wanted[self.first : self.stop]).tolist()
         value, rows = self._value(x, own), {}
-        if chosen and self.analytic and self.direct:
+        if chosen and self.analytic and self.direct is not False:
             found = self.model.fit_deriv(x, *own)
             found = found if self.model.col_fit_deriv else np.transpose(found)
             return value, {self.first + k: np.broadcast_to(found[k], x.shape) for k in chosen}
@@ -193,7 +193,7 @@ class _Leaf:
         try:
             if self.direct is None:
                 self.direct = self._evaluate_is_enough(x, own)
-            return self._evaluated(x, own) if self.direct else self._called(x, own)
+            return self._called(x, own) if self.direct is False else self._evaluated(x, own)
         except ValueError as error:
             if "out of bounds" in str(error) and any(isinstance(m, Tabular1D) for m in leaves(self.model)):
                 raise InputError(
@@ -201,7 +201,7 @@ class _Leaf:
                 ) from error
             raise
 
-    def _evaluate_is_enough(self, x: Array, own: Array) -> bool:
+    def _evaluate_is_enough(self, x: Array, own: Array) -> bool | None:
         """It is not if it ignores the parameters, or if a call transforms them or converts units first."""
         moved = own * (1 + 1e-7) + 1e-7
         try:
@@ -213,7 +213,9 @@ class _Leaf:
         except (ValueError, TypeError, IndexError):
             return False
         largest = np.abs(called).max(initial=0.0, where=np.isfinite(called))
-        return np.allclose(evaluated, called, rtol=0, atol=1e-13 * largest, equal_nan=True)
+        agree = np.allclose(evaluated, called, rtol=0, atol=1e-13 * largest, equal_nan=True)
+        # Where the model is flat, agreement proves nothing about other places.
+        return None if agree and not np.ptp(called) > 1e-6 * largest else agree
 
     def _evaluated(self, x: Array, own: Array) -> Array:
         arguments = split(own, self.shapes)

@@ -11,10 +11,10 @@ from ..core.errors import InputError
 from .axis import convert_axis
 from .formula import Formula
 
-#: A line may be just off the data. In another unit it is off by a factor of ten or so.
-_NEARBY = 1.5
-#: Curvature below this share of what the other unit gives is a far wing, and no feature.
+#: A bend below this share of what the other unit gives is a far wing, and no feature.
 _FEATURELESS = 1e-3
+#: Below this share of the model's value, a bend may be rounding.
+_ROUNDING = 1e-6
 
 
 def lies_elsewhere(formula: Formula, values: Array, x: Any, unit: u.UnitBase, assumed: u.UnitBase) -> bool:
@@ -24,23 +24,19 @@ def lies_elsewhere(formula: Formula, values: Array, x: Any, unit: u.UnitBase, as
     if not x.size or x.min() <= 0:
         return False
     own = np.linspace(x.min() * (1 - 1e-5), x.max() * (1 + 1e-5), min(2 * x.size + 3, 4096))
-    # A velocity has no one wavelength, so for it only the data's own numbers can speak.
-    converted = convert_axis(own, unit, assumed) if unit.is_equivalent(assumed, u.spectral()) else own[:0]
     with np.errstate(all="ignore"):
-        if converted.size:
-            around = np.array([converted.min() / _NEARBY, converted.max() * _NEARBY])
-            if formula.landmarks(around, values).size:
-                return False
-        if formula.landmarks(own, values).size:
-            return True
-        bend = _curvature(formula, values, own)
-        return bool(converted.size and _curvature(formula, values, converted) < _FEATURELESS * bend)
+        if not unit.is_equivalent(assumed, u.spectral()):
+            # A velocity has no one wavelength, so only the data's own numbers can speak.
+            return bool(formula.landmarks(own, values).size and _bend(formula, values, own))
+        converted = np.sort(convert_axis(own, unit, assumed))
+        return _bend(formula, values, converted) < _FEATURELESS * _bend(formula, values, own)
 
 
-def _curvature(formula: Formula, values: Array, x: Array) -> float:
-    """The largest second difference, over the largest value. It is zero where it is only rounding."""
+def _bend(formula: Formula, values: Array, x: Array) -> float:
+    """The model's largest distance from its chord, over its largest value. Beyond a table it is zero."""
     with suppress(InputError):
+        x = np.union1d(x, formula.landmarks(x, values))
         y = formula.value(x, values)
-        bend = np.abs(np.diff(y, 2)).max() / np.abs(y).max()
-        return float(bend) if bend > 1e-6 else 0.0
+        bend = np.abs(y - np.interp(x, x[[0, -1]], y[[0, -1]])).max() / np.abs(y).max()
+        return float(bend) if bend > _ROUNDING else 0.0
     return 0.0

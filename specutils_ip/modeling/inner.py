@@ -7,7 +7,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.modeling import CompoundModel, Model, Parameter
-from astropy.modeling.models import Drude1D
+from astropy.modeling.models import BlackBody, Drude1D
 
 from ..core.arrays import Array
 from .base import AxisModel
@@ -113,7 +113,9 @@ class UnitSystem:
     def of(cls, model: Model, default_axis: u.UnitBase | None) -> "UnitSystem":
         """Find the system of a model, whose parameters may be in a mixture of units or in none."""
         units = tuple(getattr(model, name).unit for name in model.param_names)
-        declared = (unit for leaf in leaves(model) for unit in (leaf.input_units or {}).values())
+        # A black body declares hertz but takes any spectral unit, so the others choose first.
+        choosy = sorted(leaves(model), key=lambda leaf: isinstance(leaf, BlackBody))
+        declared = (unit for leaf in choosy for unit in (leaf.input_units or {}).values())
         own_axis = next((unit for unit in declared if unit not in (None, u.one)), None)
         axis = own_axis or default_axis
         stated = own_axis is not None or any(unit and axis and unit.is_equivalent(axis) for unit in units)

@@ -7,7 +7,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..core.arrays import Array, frozen
+from ..core.arrays import frozen
 from ..core.errors import InputError
 from .profile import Profile
 
@@ -62,21 +62,20 @@ class ProfileTable:
         """The unit of the offsets."""
         return self.profiles[0].unit
 
-    def shares(self, wavelength: Any) -> tuple[Any, Array]:
-        """Return, for bare wavelengths, the profile before each and the share of the one after it."""
-        place = np.interp(wavelength, self.wavelength.value, np.arange(len(self)))
-        before = np.floor(place).astype(int)
-        return before, place - before
-
     def at(self, wavelength: u.Quantity) -> Profile:
-        """Return the profile, of unit area, at one wavelength."""
+        """Return the unit-area profile at one wavelength. Offsets that are lengths take the table's unit."""
         spectral = isinstance(wavelength, u.Quantity) and wavelength.unit.is_equivalent(u.AA, u.spectral())
         if not (spectral and wavelength.isscalar and np.isfinite(wavelength)):
             raise InputError(f"wavelength must be one Quantity with a spectral unit, not {wavelength!r}.")
-        before, share = self.shares(wavelength.to_value(self.wavelength.unit, u.spectral()))
+        given = wavelength.to_value(self.wavelength.unit, u.spectral())
+        place = float(np.interp(given, self.wavelength.value, np.arange(len(self))))
+        before, share = int(place), place % 1
+        # A model without units is read in its profile's unit, so that must not be one such as mÅ.
+        unit = self.wavelength.unit if self.unit and self.unit.is_equivalent(u.AA) else self.unit
+        one, *others = (_in_unit(each, unit).normalized() for each in self.profiles[before : before + 2])
         if share == 0:
-            return self.profiles[before].normalized()
-        one, other = (profile.normalized() for profile in self.profiles[before : before + 2])
+            return one
+        other = others[0]
         grid = one.grid
         if not np.array_equal(grid, other.grid):
             low, high = min(grid[0], other.grid[0]), max(grid[-1], other.grid[-1])
@@ -86,7 +85,7 @@ class ProfileTable:
         if one.error is not None and other.error is not None:
             errors = [np.interp(grid, profile.grid, profile.error, 0, 0) for profile in (one, other)]  # type: ignore[arg-type]
             error = (1 - share) * errors[0] + share * errors[1]
-        offset = grid if self.unit is None else grid << self.unit
+        offset = grid if unit is None else grid << unit
         return Profile(offset, (1 - share) * one(grid) + share * other(grid), error, one.in_pixels)
 
     def with_dispersion(self, dispersion: u.Quantity) -> "ProfileTable":

@@ -4,12 +4,14 @@ from pathlib import Path
 
 import astropy.units as u
 import numpy as np
+import pytest
 
 ROOT = Path(__file__).parents[2]
 
 
-def test_manual_page_prints_what_it_shows():
-    page = str(ROOT / "docs" / "science.rst")
+@pytest.mark.parametrize("name", ["science.rst", "spectra.rst"])
+def test_manual_page_prints_what_it_shows(name):
+    page = str(ROOT / "docs" / name)
     result = doctest.testfile(page, module_relative=False, optionflags=doctest.NORMALIZE_WHITESPACE)
     assert result.attempted > 0
     assert result.failed == 0

@@ -10,7 +10,7 @@ import specutils.fitting
 from astropy.modeling import Fittable1DModel, Model, Parameter, custom_model, models
 from scipy.interpolate import BSpline
 
-from specutils_ip import CalibrationWarning, Convolved1D, InputError, Template1D, fit_lines
+from specutils_ip import CalibrationWarning, Convolved1D, InputError, Profile, Template1D, fit_lines
 
 FITTERS = [fit_lines, specutils.fitting.fit_lines]
 FINE = np.linspace(5498, 5502, 2001)
@@ -79,6 +79,13 @@ def test_a_shift_and_a_table_in_different_units(truth):
     model = models.Shift(-0.0123 * u.AA) | models.Tabular1D(FINE / 10 * u.nm, dip(FINE) * u.Jy)
     found = Convolved1D(model, truth.ip())(truth.x * u.AA)
     assert found.to_value(u.Jy) == pytest.approx(absorbed(truth).flux.value / 3, abs=1e-4)
+
+
+def test_a_line_on_a_black_body(truth):
+    body = models.BlackBody(5000 * u.K)
+    line = models.Const1D(1) - models.Gaussian1D(0.5, truth.centre * u.AA, 0.03 * u.AA)
+    found = Convolved1D(body * line, truth.ip())(truth.x * u.AA) / body(truth.x * u.AA)
+    assert found.to_value(u.one) == pytest.approx(absorbed(truth).flux.value / 3, abs=1e-5)
 
 
 def test_a_spline_follows_its_coefficients(truth):
@@ -164,7 +171,7 @@ def test_a_tie_reads_the_model_through_which_it_was_set(truth, fitter, where, jo
 @pytest.mark.parametrize(
     "model",
     [
-        models.Gaussian1D(-1, 5500, 0.03),
+        models.Gaussian1D(550, 5500, 0.03) + models.Linear1D(1e-3, 1),
         models.Shift(0) | models.Tabular1D(FINE, dip(FINE)),
         custom_model(lambda x, z=1.0: dip(x, 2750 * (1 + z)))(),
     ],
@@ -174,6 +181,18 @@ def test_a_bare_model_that_cannot_be_in_the_unit_of_its_profile_is_refused(truth
     blurred = Convolved1D(model, truth.profile(u.nm))
     with pytest.raises(InputError, match="only fit the data in 'Angstrom'"):
         fitter(absorbed(truth), blurred)
+
+
+def test_bare_wavelengths_that_are_read_as_velocities_warn(truth):
+    profile = Profile(truth.offset / 5500 * C * u.km / u.s, truth.psi(truth.offset))
+    with pytest.warns(CalibrationWarning, match="read in 'km / s'"):
+        Convolved1D(models.Gaussian1D(1, 5500, 0.03), profile)(truth.x)
+
+
+def test_a_first_look_far_from_the_line_does_not_settle_how_a_model_is_evaluated(truth):
+    model = Convolved1D(Transformed(truth.centre), truth.ip())
+    assert model(truth.x + 100) == pytest.approx(1)
+    assert model(truth.x) == pytest.approx(absorbed(truth).flux.value / 3, abs=1e-6)
 
 
 def test_a_bare_model_in_the_unit_of_its_profile_may_be_anywhere(truth):

@@ -44,3 +44,9 @@ def test_each_profile_may_have_its_own_dispersion():
 def test_a_table_names_what_is_wrong(wavelength, profiles, cause):
     with pytest.raises(InputError, match=cause):
         ProfileTable(wavelength, profiles)
+
+
+def test_a_profile_from_a_table_has_the_unit_of_its_wavelengths():
+    table = ProfileTable([1200, 1300] * u.AA, [gaussian(1)] * 2).with_dispersion(10 * u.mAA)
+    for place in (1200, 1250):
+        assert table.at(place * u.AA).std.value == pytest.approx(0.01, rel=1e-6)

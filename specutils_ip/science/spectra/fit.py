@@ -105,7 +105,7 @@ def fit_spectra(
     held = _level_parameters(problem)
     for name in held:
         getattr(problem.model, name).fixed = True
-    problem = problem.with_new_constraints() if held else problem
+    problem = problem.anew(keep_layouts=True) if held else problem
     found = minimise(problem, maxiter, clip, _TOLERANCE)
     found.warn()
 
@@ -127,7 +127,7 @@ def fit_spectra(
         converged=found.converged,
         at_bound=found.named(found.held),
         held=held,
-        log_likelihood=LogLikelihood(problem, found.kept, variance),
+        log_likelihood=LogLikelihood(problem.anew(keep_layouts=False), found.kept, variance),
         multiplied=problem.multiplies,
     )
 

@@ -84,10 +84,10 @@ class SpectraProblem:
         self._layouts: tuple[bytes, list[Layout]] | None = None
         self._latest: tuple[bytes, list[Layout], list[Intrinsic]] | None = None
 
-    def with_new_constraints(self) -> "SpectraProblem":
-        """Return the problem anew, after a change to the model's constraints."""
+    def anew(self, *, keep_layouts: bool) -> "SpectraProblem":
+        """Return the problem with the model's present constraints. Its layouts take much memory."""
         problem = SpectraProblem(self.model, self.pieces, *self.recipe)
-        problem._layouts = self._layouts
+        problem._layouts = self._layouts if keep_layouts else None
         return problem
 
     def residual(self, free: Array, share: Array) -> Array:
