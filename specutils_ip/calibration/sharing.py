@@ -61,6 +61,8 @@ class Sharing:
         known = [n for n, each in enumerate(exposures) if has_scale(each)]
         #: The lamps and combs that set the scale. Where there is one, a stored cavity is measured afresh.
         self.anchors = [n for n in known if n not in etalons]
+        #: Where there is a comb, its own solutions have the pixels' finer displacements.
+        self._has_comb = any(kind_of(each) == "comb" for each in exposures)
         self.fit = self._fitted(self.anchors or known) if known else None
         if etalons and (self.anchors or len(known) < len(etalons)):
             self._add_etalons(etalons)
@@ -86,7 +88,8 @@ class Sharing:
         # Nothing but the gap connects the etalon's exposures with the anchor's.
         hidden = max(floating[0], self.anchors[0]) if floating and self.anchors else None
         drifts = {n: Drift(n, self.surface, self._rows, n == hidden) for n in members[1:]}
-        return SharedFit(self.surface, Lines.joined(parts), self._seams, self._profiles, drifts, gap)
+        fit = SharedFit(self.surface, Lines.joined(parts), self._seams, self._profiles, drifts, gap)
+        return fit if self._has_comb else fit.with_found_waves()
 
     def _lines(self, n: int, floating: bool) -> list[Lines]:
         exposure, parts = self.exposures[n], []

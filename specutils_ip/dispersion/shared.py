@@ -10,14 +10,19 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+from numpy.polynomial import Legendre
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from ..core.arrays import Array, Booleans, Integers, frozen
 from ..core.hierarchy import Hierarchy, Noise, RobustFit, Terms, fit_robustly
 from ..profiles.grid import ProfileGrid
+from ..sources.peaks import MIN_LINES
 from ..sources.surface import AMPLITUDE_DOUBT, Surface
+from .batch import Batch, LinearFit
+from .displacement import Pattern, find_waves
 from .nuisance import Drift, Gap, gas_terms
+from .positions import Positions
 from .seams import Seams
 from .solution import Solution, error_nodes, table_nodes
 
@@ -94,6 +99,8 @@ class SharedFit:
         Needed if any lines are floating.
     like : SharedFit, optional
         A fit to the same lines, from which this one starts.
+    waves : Pattern, optional
+        Periodic displacements of the pixels.
     """
 
     def __init__(
@@ -105,9 +112,11 @@ class SharedFit:
         drifts: Mapping[int, Drift],
         gap: Gap | None = None,
         like: "SharedFit | None" = None,
+        waves: Pattern | None = None,
     ) -> None:
         self.surface, self.lines, self.seams, self.profiles = surface, lines, seams, profiles
         self.drifts, self.gap = drifts, gap
+        self.waves = Pattern(surface.n_pixels) if waves is None else waves
         block, pixel = lines.block, lines.pixel
         self._dense = np.median(np.bincount(block[lines.regular], minlength=len(surface.labels))) > _DENSE
         #: The signed change of the log of the wavelength per pixel, at each line.
@@ -133,7 +142,31 @@ class SharedFit:
 
     def with_seams(self, seams: Seams) -> "SharedFit":
         """Return the same fit with other seams."""
-        return SharedFit(self.surface, self.lines, seams, self.profiles, self.drifts, self.gap, self)
+        return SharedFit(
+            self.surface, self.lines, seams, self.profiles, self.drifts, self.gap, self, self.waves
+        )
+
+    def with_found_waves(self) -> "SharedFit":
+        """Return the fit with any periodic displacement that a train's residuals show in all orders."""
+        lines, result, orders = self.lines, self.result, []
+        usable = lines.regular & result.kept
+        usable &= lines.exposure == lines.exposure[np.argmax(usable)]
+        for k in np.flatnonzero(np.bincount(lines.block[usable]) >= MIN_LINES).tolist():
+            rows = usable & (lines.block == k)
+            found = lines.pixel[rows], result.residual[rows], 1 / result.weight[rows]
+            orders.append(Positions(*found, Legendre([0, 1]), self.profiles[k]))
+        if not orders:
+            return self
+        batch = Batch(orders)
+        level = LinearFit(batch.real[:, :, None] * 1.0, batch.real / batch.error)
+        shown = find_waves(
+            batch, level, batch.departure, np.zeros((*batch.pixel.shape, 0)), self.surface.n_pixels
+        )
+        if shown is None:
+            return self
+        return SharedFit(
+            self.surface, lines, self.seams, self.profiles, self.drifts, self.gap, self, shown.pattern
+        )
 
     def _terms(self, block: Integers, pixel: Array, steps: Array) -> list[Terms]:
         def ripples(name: str, wave: Integers, own: bool) -> Terms:
@@ -155,6 +188,7 @@ class SharedFit:
             Terms("centring", centring, 1.0),
             ripples("ripples", _RIPPLES, own=False),
             *([ripples("own ripples", _OWN_RIPPLES, own=True)] if self._dense else []),
+            Terms("waves", self.waves.design(pixel), self.waves.spread),
             Terms("steps", steps, _STEP),
             Terms("own steps", steps, _OWN_STEP, {"own steps": AMPLITUDE_DOUBT}, own=True),
         ]
@@ -196,7 +230,9 @@ class SharedFit:
         blocks, stairs = np.full(coarse.size, block), self.seams.design(coarse)
         correction, error = self._evaluate(self._terms(blocks, coarse, stairs), blocks)
         steps = model.mean[block, model.columns["steps"]] + model.mean[block, model.columns["own steps"]]
-        smooth = CubicSpline(coarse, correction - stairs @ steps)(nodes)
+        waves = model.mean[block, model.columns["waves"]]
+        smooth = CubicSpline(coarse, correction - stairs @ steps - self.waves.design(coarse) @ waves)(nodes)
+        smooth += self.waves.design(nodes) @ waves
         table = self.surface.wavelength(np.array([block]), nodes, smooth + self.seams.design(nodes) @ steps)
         own = kept & (lines.block == block)
         # An order with hardly a line rests on the others'.

@@ -63,7 +63,7 @@ def exposure(kind, seed=0, *, truth=TRUTH, labels=None, dark=(), drift=lambda x,
 def solve(*exposures, truth=TRUTH, labels=None, off=2.0, wrong=None, **settings):
     """Return the scale, and each order's error in m/s and over the stated one."""
     random, labels = np.random.default_rng(7), dict(zip(labels or truth.orders, truth.orders, strict=True))
-    smooth = replace(truth, seams={})
+    smooth = replace(truth, seams={}, displacement=None)
     approximate = {
         label: smooth.wavelength(
             k, PIXEL + np.polyval(random.normal(0, off, 2), PIXEL / 4096) + (wrong or {}).get(k, 0)
@@ -170,6 +170,13 @@ def test_an_anchored_etalon_gives_the_solution_the_seams_and_the_gap(kinds):
     assert cavity.finesse == pytest.approx(np.pi / 2 / np.sinh(0.2))
     assert cavity.anchored
     assert not scale.notes
+
+
+def test_an_etalon_shows_a_periodic_displacement_of_the_pixels():
+    truth = replace(TRUTH, displacement=(0.01, 41.0))
+    _, velocity, _ = solve(exposure("etalon", truth=truth), exposure("lamp", truth=truth), truth=truth)
+    # The displacement itself has an rms of 6 m/s.
+    assert rms(velocity) < 1.5
 
 
 def test_an_anchor_that_drifted_leaves_no_more_than_a_line_in_wavelength():
