@@ -198,6 +198,7 @@ def _result(
         )
     for note in notes:
         warnings.warn(note, CalibrationWarning, stacklevel=3)
+    notes += scale.remarks
     comb = next((each.source for each in exposures if isinstance(each.source, Comb)), None)
     if comb is not None and comb.estimated:
         notes.append(

@@ -21,13 +21,12 @@ class Source(Protocol):
 class Survey:
     """A source's lines in each order of one frame.
 
-    ``velocity`` is the median by which the approximate solution is redder than the lines, in m/s. For a comb,
-    ``miss`` is the same distance in modes. ``notes`` say what deserves a look.
+    ``velocity`` is the median by which the approximate solution is redder than the lines, in m/s.
+    ``notes`` say what deserves a look.
     """
 
     detections: dict[int, Detection]
     velocity: float = 0.0
-    miss: float = 0.0
     notes: tuple[str, ...] = ()
 
 

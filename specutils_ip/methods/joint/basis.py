@@ -33,6 +33,10 @@ _SAMPLES_PER_FWHM = 24
 PRINCIPAL = 4
 #: The Legendre terms along the order that those get. Finer features of the profile get fewer.
 MAX_TERMS = 10
+#: The terms of the principal functions, of the next, and of the finest: with a train of lines, and without.
+_TERMS, _LAMP_TERMS = (MAX_TERMS, 6, 3), (7, 3, 2)
+#: The half-widths of the domes. A continuum that shares the lines' unevenness has a flat top and no tail.
+DOMES = np.geomspace(2.0, 4.0, 5)
 _PEDESTAL_TERMS, _DEPARTURE_TERMS, _PARAMETER_TERMS = 4, 3, 4
 #: A source may depart from the profile by the functions that have this share of the first one's variance.
 _DEPARTURE_STRENGTH = 1e-4
@@ -43,8 +47,9 @@ class Family(IntEnum):
 
     PROFILE = 0
     DEPARTURE = 1
-    PEDESTAL = 2
-    PARAMETER = 3
+    DOME = 2
+    PEDESTAL = 3
+    PARAMETER = 4
 
 
 def _legendre_products() -> Array:
@@ -56,6 +61,11 @@ def _legendre_products() -> Array:
 PRODUCTS = _legendre_products()
 
 
+def domes(x: Array) -> Array:
+    """Return one row for each dome, of unit height, at offsets in FWHM."""
+    return np.maximum(1 - (x / DOMES[:, None]) ** 2, 0) ** 1.5
+
+
 def fading(offset: Array) -> Array:
     """Return a window that falls smoothly to zero over the outer eighth of the offsets on each side."""
     return 0.5 + 0.5 * np.cos(np.pi * np.clip(8 * np.abs(offset) / offset[-1] - 7, 0, 1))
@@ -65,9 +75,9 @@ class Basis:
     """The *shapes* whose weights vary over the detector, and which sources see each of them.
 
     The profile is a Gaussian plus eigenfunctions of a Gaussian process [3]. The source that shows it most
-    directly has just that, and any other may depart from it by a few more such functions. A comb also has
-    some broad Gaussians, and a source's parameters count as shapes too. Each weight is a Legendre series
-    along the order.
+    directly has just that, and any other may depart from it by a few more such functions, and by domes. A
+    comb also has some broad Gaussians, and a source's parameters count as shapes too. Each weight is a
+    Legendre series along the order.
 
     Attributes
     ----------
@@ -119,12 +129,18 @@ class Basis:
         strength = np.sum(core**2, axis=1)
         departure = core[strength > _DEPARTURE_STRENGTH * strength[0]]
         others = [nature for nature in natures if nature is not self.defining]
-        self._tabulate(np.vstack([core, *[departure] * len(others)]))
+        broad = self.gaussian.max() * self.window * domes(self.offset / self.fwhm)
+        self._tabulate(np.vstack([core, *[departure] * len(others), *[broad] * len(others)]))
         self.n_core = len(core)
 
-        terms = np.interp(np.arange(self.n_core), [PRINCIPAL - 1, PRINCIPAL + 1, 16], [MAX_TERMS, 6, 3])
+        terms = np.interp(
+            np.arange(self.n_core),
+            [PRINCIPAL - 1, PRINCIPAL + 1, 16],
+            _TERMS if self._has_train else _LAMP_TERMS,
+        )
         shapes = [(Family.PROFILE, "", round(count), 0.0) for count in terms]
         shapes += [(Family.DEPARTURE, each.kind, _DEPARTURE_TERMS, 0.0) for each in others for _ in departure]
+        shapes += [(Family.DOME, each.kind, _PEDESTAL_TERMS, 0.0) for each in others for _ in broad]
         shapes += [
             (Family.PEDESTAL, each.kind, _PEDESTAL_TERMS, 0.0)
             for each in natures
@@ -137,6 +153,8 @@ class Basis:
             for parameter in each.parameters
         ]
         self.family, self._owner, terms, self.spread = map(np.array, zip(*shapes, strict=True))
+        self.odd = np.zeros(terms.size, dtype=bool)
+        self.odd[: len(self.functions)] = np.sum(self.functions * self.functions[:, ::-1], axis=1) < 0
         self.n_shapes, self.pedestal = terms.size, self.family == Family.PEDESTAL
         self.shape, self.degree = np.nonzero(np.arange(MAX_TERMS) < terms[:, None])
 

@@ -90,8 +90,11 @@ class Fringes:
             tried.append(peak)
             fringe = _weighted(self.columns(np.array([peak])), system, weight)
             # The lines sample a displacement, so it shows on both sides of every whole number of cycles.
-            alias, carrier = np.array([abs(peak - round(peak))]), _DISPLACEMENT_PRIOR * self._fwhm * slope
-            displacement = _weighted(self.columns(alias, carrier), system, weight)
+            alias, carrier = abs(peak - round(peak)), _DISPLACEMENT_PRIOR * self._fwhm * slope
+            displacement = max(
+                (_weighted(self.columns(np.array([f]), carrier), system, weight) for f in (alias, 1 - alias)),
+                key=lambda each: each.fit(residual)[1],
+            )
             is_fringe = fringe.fit(residual)[1] > displacement.fit(residual)[1]
             found += [peak] * is_fringe
             waves += fringe if is_fringe else displacement

@@ -1,12 +1,15 @@
 """The rounds in which the joint method alternates between the orders and the whole detector."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 from operator import add
 
 import numpy as np
 
+from ...core.arrays import Array
+from ...core.errors import OrderSkipped
 from ...core.runner import Runner
 from ...dispersion.adaptive import tied_centres
 from ...dispersion.combine import coordinate_of, positions_of
@@ -22,7 +25,7 @@ from .lines import ROUGH, fit_lines
 from .pooling import DetectorPrior, Posterior
 from .tabulate import as_fitted, centring_half_width, tabulate
 
-_ROUGH_ROUNDS, _MAX_ROUNDS, _PRIOR_UPDATES = 2, 4, 2
+_ROUGH_ROUNDS, _LAMP_ROUNDS, _MAX_ROUNDS, _PRIOR_UPDATES = 2, 3, 4, 2
 #: The gain in chi-squared per line below which a round is the last.
 _SETTLED = 0.3
 
@@ -36,8 +39,8 @@ def learn(
         fit.improve(rough=True)
     fit.retie()
     fit.align()
-    if not fit.basis.defining.train:
-        # A lamp's first round only begins to find its blends.
+    # A lamp's blends and widths settle only by degrees, and its many faint lines would hide that.
+    for _ in range(0 if fit.basis.defining.train else _LAMP_ROUNDS):
         fit.improve(rough=False)
     for _ in range(_MAX_ROUNDS):
         if fit.improve(rough=False) < _SETTLED:
@@ -66,49 +69,47 @@ class _DetectorFit:
         )
         groups = [exposures[0].group for exposures in orders.values()]
         self.priors = {group: DetectorPrior(self.basis, groups.count(group)) for group in set(groups)}
-        self.posteriors = {
-            label: Posterior(np.zeros(self.basis.shape.size), np.zeros(0)) for label in self.exposures
-        }
+        self.means: dict[int, Array] = {label: np.zeros(self.basis.shape.size) for label in self.exposures}
+        self.likelihoods: dict[int, Likelihood] = {}
 
     @property
     def labels(self) -> dict[int, int]:
-        return {label: label for label in self.posteriors if label not in self.runner.skipped}
+        return {label: label for label in self.means if label not in self.runner.skipped}
 
     def improve(self, rough: bool) -> float:
         """Take one Gauss-Newton step in all profiles, and return its gain in chi-squared per line."""
 
         def linearise(label: int) -> Likelihood:
-            mean = self.posteriors[label].mean
+            mean = self.means[label]
             return reduce(add, (each.linearise(mean, rough=rough) for each in self.exposures[label]))
 
-        likelihoods = self.runner.map(linearise, self.labels, "Learning profiles")
-        before = dict(self.posteriors)
-        for group, prior in self.priors.items():
-            members = [label for label in likelihoods if self.orders[label][0].group == group]
-            if not members:
-                continue
-            position = np.array([self.orders[label][0].position for label in members])
-            evidence = [likelihoods[label] for label in members]
+        self.likelihoods = likelihoods = self.runner.map(linearise, self.labels, "Learning profiles")
+        before = dict(self.means)
+        for prior, members, evidence, position in self._groups():
             for _ in range(0 if rough else _PRIOR_UPDATES):
                 prior.learn(evidence, position)
-            posteriors = prior.posteriors(evidence, position, with_covariance=not rough)
-            self.posteriors.update(zip(members, posteriors, strict=True))
+            self.means.update(zip(members, prior.means(evidence, position), strict=True))
         gains = []
         for label, likelihood in likelihoods.items():
-            step = self.posteriors[label].mean - before[label].mean
+            step = self.means[label] - before[label]
             n_lines = sum(each.model.order.centre.size for each in self.exposures[label])
             gains.append(step @ likelihood.normal @ step / n_lines)
             for each in self.exposures[label]:
-                each.follow(self.posteriors[label].mean)
+                each.follow(self.means[label])
         return float(np.median(gains)) if gains else 0.0
+
+    def _groups(self) -> Iterator[tuple[DetectorPrior, list[int], list[Likelihood], Array]]:
+        """Yield each group's prior, with its orders, their likelihoods and their rows' positions."""
+        for group, prior in self.priors.items():
+            if members := [label for label in self.likelihoods if self.orders[label][0].group == group]:
+                position = np.array([self.orders[label][0].position for label in members])
+                yield prior, members, [self.likelihoods[label] for label in members], position
 
     def align(self) -> None:
         """Give the ways in which the profile turns out to vary most of the freedom."""
         if labels := self.labels:
-            means = self.basis.align(np.array([self.posteriors[label].mean for label in labels]))
-            self.posteriors = {
-                label: Posterior(mean, np.zeros(0)) for label, mean in zip(labels, means, strict=True)
-            }
+            means = self.basis.align(np.array([self.means[label] for label in labels]))
+            self.means = dict(zip(labels, means, strict=True))
 
     def retie(self) -> None:
         """Tie the trains' centres to a dispersion relation that has the detector's seams and finer bends."""
@@ -119,11 +120,13 @@ class _DetectorFit:
                 if each.nature.train:
                     model, profiles = (
                         each.model,
-                        as_fitted(self.basis, self.posteriors[label].mean, each.model.order),
+                        as_fitted(self.basis, self.means[label], each.model.order),
                     )
-                    order = replace(model.order, fringes=np.zeros(0))
+                    order = model.order
                     lines = fit_lines(order, profiles, model.roughness, model.centre[model.reach.own], ROUGH)
-                    found.append((each, positions_of(order, lines, profiles)))
+                    # An exposure with too few good lines stays as it is, and costs the others nothing.
+                    with suppress(OrderSkipped):
+                        found.append((each, positions_of(order, lines, profiles)))
             return found
 
         by_order = [
@@ -144,12 +147,19 @@ class _DetectorFit:
         """Centre and tabulate the profiles, and free the lines."""
         if not self.labels:
             return {}
-        half_width = centring_half_width(self.basis, [self.posteriors[label].mean for label in self.labels])
+        covariances: dict[int, Array] = {}
+        for prior, members, evidence, position in self._groups():
+            covariances.update(zip(members, prior.covariances(evidence, position), strict=True))
+        half_width = centring_half_width(self.basis, [self.means[label] for label in self.labels])
 
         def finish_order(label: int) -> OrderFit:
             whole_line = self.settings.pedestal == "profile"
             profiles = tabulate(
-                self.basis, self.posteriors[label], self.orders[label], half_width, whole_line
+                self.basis,
+                Posterior(self.means[label], covariances.pop(label)),
+                self.orders[label],
+                half_width,
+                whole_line,
             )
             models = [each.model for each in self.exposures.pop(label)]
             if comb := next((model for model in models if model.order.nature.pedestal), None):

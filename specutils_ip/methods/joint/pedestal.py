@@ -11,12 +11,10 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ...core.arrays import Array
-from .basis import Basis
+from .basis import Basis, domes
 
 # Lengths are in units of the lines' FWHM.
 _WIDEST_GAUSSIAN = 6.0
-#: The half-widths of the domes. A continuum that shares the lines' unevenness has a flat top and no tail.
-_DOMES = np.geomspace(2.0, 4.0, 5)
 #: The length over which the foot comes to count in full, and the power by which it then counts less.
 _RAMP, _FALL = 0.4, 6
 #: Nearer in, the profile's own light hides the pedestal, but still sets a ceiling on it, with this weight.
@@ -81,4 +79,4 @@ def divide(
 
 def _shapes(x: Array, convention: Convention) -> Array:
     gaussians = np.exp(-0.5 * (x[:, None] / np.geomspace(convention.narrowest, _WIDEST_GAUSSIAN, 9)) ** 2)
-    return np.hstack([gaussians, np.maximum(1 - (x[:, None] / _DOMES) ** 2, 0) ** 1.5])
+    return np.hstack([gaussians, domes(x).T])

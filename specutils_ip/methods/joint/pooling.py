@@ -26,10 +26,20 @@ _DAMPING = 0.5
 #: How far below zero, over its peak, a line's far wing may go before the broad Gaussians must be positive.
 _DEEPEST_HALO = 0.002
 #: The first guess of the prior standard deviation of a shape's mean weight over the detector.
-_FIRST_SPREAD = {Family.PROFILE: 0.1, Family.DEPARTURE: 0.02, Family.PEDESTAL: 0.03}
+_FIRST_SPREAD = {Family.PROFILE: 0.1, Family.DEPARTURE: 0.02, Family.DOME: 0.02, Family.PEDESTAL: 0.03}
 #: The first guesses of how much smaller it is for a part that varies, for each further degree of the
 #: polynomials, and for an order's own part.
 _VARYING, _PER_DEGREE, _OWN = 0.4, 0.64, 0.22
+#: And for a departure that is not symmetric. Sources differ mostly in width and in their pedestals.
+_LOPSIDED = 0.05
+#: After so many steps, a departure is kept only with this much evidence (twice its logarithm) for each of its
+#: unknowns. It is a lot, because hidden blends move a lamp's profile by a few times its error.
+_DEPARTURES_JUDGED, _DEPARTURE_EVIDENCE = 2, 10.0
+#: The pedestal varies smoothly across the orders, unless one differs by this many standard deviations.
+#: Fringes that go unnoticed mimic smaller differences.
+_UNEVEN_PEDESTAL = 25.0
+#: The prior variances are themselves uncertain, so errors are worked out with them this many times larger.
+_PRIOR_DOUBT = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +78,11 @@ class DetectorPrior:
         self._hyperparameters = np.zeros(self._own[1].shape[1])
         self._shape, self._steps = basis.shape, 0
         self._active = (basis.family != Family.PARAMETER) | (basis.spread > 0)
-        self._own_shapes = basis.family != Family.DEPARTURE
+        departure = basis.family == Family.DEPARTURE
+        self._own_shapes = ~departure & ~basis.pedestal
+        self._departures = [departure & basis.odd, (departure & ~basis.odd) | (basis.family == Family.DOME)]
+        # A lamp's errors are cautious already, since its faint lines are discounted.
+        self._doubt = _PRIOR_DOUBT if basis.defining.train else 1.0
         self._pedestal = np.flatnonzero(basis.pedestal[basis.shape] & (basis.degree == 0))
         far = np.linspace(basis.offset[-1], 3 * basis.pedestal_width.max(initial=0), 30)
         self._far_wings = unit_gaussians(far, basis.pedestal_width) / basis.gaussian.max()
@@ -76,18 +90,26 @@ class DetectorPrior:
     def _variance(self, features: tuple[Array, Array]) -> Array:
         return np.exp(np.clip(features[0] + features[1] @ self._hyperparameters, *_LOG_VARIANCE_RANGE))
 
-    def posteriors(
-        self, likelihoods: Sequence[Likelihood], position: Array, with_covariance: bool
-    ) -> list[Posterior]:
-        """Return the posterior of each order, given their likelihoods and their rows' positions."""
-        solved, found = self._solve(likelihoods, position), []
-        for k, (likelihood, own) in enumerate(zip(likelihoods, solved.own_covariance, strict=True)):
-            shared = solved.order_mean[k]
-            mean, covariance = shared + own @ (likelihood.right - likelihood.normal @ shared), np.zeros(0)
-            if with_covariance:
-                gain = np.eye(shared.size) - own @ likelihood.normal
-                covariance = own + gain @ solved.order_covariance[k] @ gain.T
-            found.append(Posterior(mean, covariance))
+    def means(self, likelihoods: Sequence[Likelihood], position: Array) -> list[Array]:
+        """Return the posterior mean of each order, given their likelihoods and their rows' positions."""
+        solved = self._solve(likelihoods, position)
+        return [
+            shared + own @ (likelihood.right - likelihood.normal @ shared)
+            for likelihood, own, shared in zip(
+                likelihoods, solved.own_covariance, solved.order_mean, strict=True
+            )
+        ]
+
+    def covariances(
+        self, likelihoods: Sequence[Likelihood], position: Array, widening: float | None = None
+    ) -> list[Array]:
+        """Return the posterior covariance of each order."""
+        solved, found = self._solve(likelihoods, position, widening or self._doubt), []
+        for likelihood, own, shared in zip(
+            likelihoods, solved.own_covariance, solved.order_covariance, strict=True
+        ):
+            gain = np.eye(len(own)) - own @ likelihood.normal
+            found.append(own + gain @ shared @ gain.T)
         return found
 
     def learn(self, likelihoods: Sequence[Likelihood], position: Array) -> None:
@@ -101,7 +123,11 @@ class DetectorPrior:
             explained = np.einsum(
                 "oij,oij->oi", solved.marginal.normal @ solved.order_covariance, solved.marginal.normal
             )
-            evidence.append((self._own, own, pull, np.einsum("oii->oi", solved.marginal.normal) - explained))
+            precision = np.einsum("oii->oi", solved.marginal.normal) - explained
+            evidence.append((self._own, own, pull, precision))
+            score = pull[:, self._pedestal] ** 2 / np.maximum(precision[:, self._pedestal], 1e-30)
+            if score.max(initial=0) > _UNEVEN_PEDESTAL**2:
+                self._own_shapes[self._shape[self._pedestal]] = True
         before = self._hyperparameters
         self._maximise(evidence)
         # Variances that stand in for each other all take the same step, and would overshoot together.
@@ -109,6 +135,8 @@ class DetectorPrior:
         self._steps += 1
         if (solved.order_mean[:, self._pedestal] @ self._far_wings).min() < -_DEEPEST_HALO:
             self._prune(solved.mean, solved.covariance)
+        if self._steps >= _DEPARTURES_JUDGED:
+            self._drop_departures(solved.mean, solved.covariance, shared)
 
     def _variances(self) -> tuple[Array, Array]:
         """Return the prior variances of the shared unknowns, and of an order's own."""
@@ -118,9 +146,9 @@ class DetectorPrior:
         )
         return self._variance(self._shared) * active[self._coefficient], own
 
-    def _solve(self, likelihoods: Sequence[Likelihood], position: Array) -> _Solved:
+    def _solve(self, likelihoods: Sequence[Likelihood], position: Array, widening: float = 1.0) -> _Solved:
         across = legvander(2 * (position - position.min()) / max(np.ptp(position), 1) - 1, self._n_across - 1)
-        shared_variance, own_variance = self._variances()
+        shared_variance, own_variance = (widening * variance for variance in self._variances())
 
         # Integrate out each order's own part. What is left speaks of the shared part alone.
         own_covariance = [_covariance(part.normal, own_variance) for part in likelihoods]
@@ -165,6 +193,19 @@ class DetectorPrior:
             self._active[self._shape[terms[kept[worst]]]] = False
             kept = np.delete(kept, worst)
 
+    def _drop_departures(self, mean: Array, covariance: Array, prior: Array) -> None:
+        """Switch off each kind of departure that the data do not demand, by the Savage-Dickey ratio.
+
+        While a source may depart from the profile, it cannot tell that profile any better than the lamp does.
+        """
+        for shapes in self._departures:
+            terms = np.flatnonzero((shapes & self._active)[self._shape[self._coefficient]])
+            unit = np.sqrt(prior[terms])
+            scaled, pull = covariance[np.ix_(terms, terms)] / unit / unit[:, None], mean[terms] / unit
+            evidence = pull @ np.linalg.solve(scaled, pull) + np.linalg.slogdet(scaled)[1]
+            if evidence < _DEPARTURE_EVIDENCE * terms.size:
+                self._active[shapes] = False
+
     def _maximise(self, evidence: Sequence[tuple[tuple[Array, Array], Array, Array, Array]]) -> None:
         """Climb the marginal likelihood as if each variance changed alone, which is exact at the top.
 
@@ -197,6 +238,9 @@ def _features(basis: Basis, coefficient: Integers, across: Integers, own: bool) 
         np.maximum(spread, 1e-9) * _VARYING**varying * _PER_DEGREE ** (along + across) * _OWN**own
     )
 
+    lopsided = (family == Family.DEPARTURE) & basis.odd[shape]
+    guess += 2 * np.log(_LOPSIDED) * lopsided
+
     # Within a family of the process's functions, later ones have finer features.
     fineness = (shape - np.searchsorted(basis.family, family)) / np.bincount(basis.family)[family]
     ramps = [np.interp(fineness, np.linspace(0, 1, 5), unit) for unit in np.eye(5)]
@@ -206,8 +250,8 @@ def _features(basis: Basis, coefficient: Integers, across: Integers, own: bool) 
     columns += [core * own * fineness, core * varying * fineness * np.log1p(along + across)]
     columns += [(shape == term) * part for term in range(PRINCIPAL) for part in (1, varying, own)]
     columns += [(shape < PRINCIPAL) * varying * trend for trend in (*trends, np.log1p(across))]
-    columns += [2 * departure, departure * fineness]
-    columns += [shape == term for term in np.flatnonzero(basis.family >= Family.PEDESTAL)]
+    columns += [2 * departure * ~lopsided, lopsided, departure * fineness]
+    columns += [shape == term for term in np.flatnonzero(basis.family >= Family.DOME)]
     for part in (family == each for each in np.unique(basis.family)):
         columns += [part * varying * trend for trend in (*trends, np.log1p(across), across / 2)]
         columns += [part * own * trend for trend in trends]

@@ -53,7 +53,7 @@ def identify(
         f"{_modes(by)}: the approximate solution, and so the result, is probably that far off in one of them."
         for one, other, by in unlike_overlaps({k: numbered[k] for k in numbered if k not in wrong})
     ]
-    return Survey(numbered, numbering.velocity, numbering.miss, tuple(notes))
+    return Survey(numbered, numbering.velocity, tuple(notes))
 
 
 def unchosen_concerns(frame: Frame, detections: Mapping[int, Detection], comb: Comb) -> list[str]:

@@ -19,7 +19,7 @@ _NODES = 25
 _HARMONICS = np.arange(-4, 5)
 #: The prior mean and standard deviation of the damping, which is about 3 over the finesse.
 _DAMPING = 0.3, 0.3
-_ASYMMETRY_SPREAD = 0.3
+_ASYMMETRY_SPREAD = 0.03
 #: A comb has no damping, and noise may make its estimate a little negative.
 _LEAST_DAMPING = -0.03
 
