@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from plain_orders import bare_order
 from scipy.linalg import block_diag
 from scipy.special import eval_legendre
 
@@ -9,8 +10,8 @@ from specutils_ip.methods.joint.basis import Basis
 from specutils_ip.methods.joint.forward import Likelihood
 from specutils_ip.methods.joint.pooling import DetectorPrior
 
-BASIS = Basis(3.5, 10.0, 512, support=5.3)
-SIZE, HYPERPRIOR = BASIS.shape.size, 4.0
+BASIS = Basis([bare_order(10.0, 512)], support=5.3)
+SIZE, HYPERPRIOR, PRIOR_DOUBT = BASIS.shape.size, 4.0, 5.0
 POSITION = np.array([3.0, 4, 5, 7, 8, 12])
 BROAD = (BASIS.shape >= BASIS.n_core) & (BASIS.degree == 0)
 
@@ -42,10 +43,9 @@ def dense_prior(prior, position, change=0.0):
 
 
 def learn_gently(prior, likelihoods, position):
-    """Go half as far as the prior would, since its whole steps can swing about the top for ever."""
-    before = prior._hyperparameters
+    """Take half a step. The prior's own steps grow ever shorter, and would need hundreds to reach the top."""
+    prior._steps = 2
     prior.learn(likelihoods, position)
-    prior._hyperparameters = (before + prior._hyperparameters) / 2
 
 
 def stated_gradient(prior, likelihoods, position):
@@ -65,7 +65,7 @@ def n_hyperparameters(prior):
 
 def dense_posterior(covariance, likelihoods):
     """Return the mean, the covariance and the log marginal likelihood."""
-    gradient = np.concatenate([each.gradient for each in likelihoods])
+    gradient = np.concatenate([each.right for each in likelihoods])
     widening = np.eye(gradient.size) + covariance @ block_diag(*(each.normal for each in likelihoods))
     posterior = np.linalg.solve(widening, covariance)
     mean = posterior @ gradient
@@ -77,11 +77,13 @@ def test_each_orders_posterior_is_its_block_of_the_dense_one(n_orders):
     position = POSITION[:n_orders]
     prior, likelihoods = build(position)
     prior.learn(likelihoods, position)
-    mean, covariance, _ = dense_posterior(dense_prior(prior, position)[0], likelihoods)
-    for k, found in enumerate(prior.posteriors(likelihoods, position, with_covariance=True)):
+    dense = dense_prior(prior, position)[0]
+    mean = dense_posterior(dense, likelihoods)[0]
+    np.testing.assert_allclose(np.concatenate(prior.means(likelihoods, position)), mean, atol=1e-10)
+    covariance = dense_posterior(PRIOR_DOUBT * dense, likelihoods)[1]
+    for k, found in enumerate(prior.covariances(likelihoods, position)):
         own = slice(k * SIZE, (k + 1) * SIZE)
-        np.testing.assert_allclose(found.mean, mean[own], atol=1e-10)
-        np.testing.assert_allclose(found.covariance, covariance[own, own], atol=1e-12)
+        np.testing.assert_allclose(found, covariance[own, own], atol=1e-12)
 
 
 def test_the_gradient_by_the_hyperparameters_is_that_of_the_dense_marginal_likelihood():
@@ -117,5 +119,17 @@ def test_learning_rests_where_the_dense_marginal_likelihood_is_level():
 def test_broad_gaussians_are_switched_off_only_if_they_would_be_negative(halo):
     prior, likelihoods = build(POSITION, halo)
     prior.learn(likelihoods, POSITION)
-    found = np.array([each.mean[BROAD] for each in prior.posteriors(likelihoods, POSITION, False)])
+    found = np.array([mean[BROAD] for mean in prior.means(likelihoods, POSITION)])
     assert found.mean(axis=0) == pytest.approx(max(halo, 0), abs=0.03)
+
+
+@pytest.mark.parametrize(("jump", "followed"), [(0.02, False), (1.0, True)])
+def test_one_order_has_a_pedestal_of_its_own_only_if_its_data_insist(jump, followed):
+    prior, likelihoods = build(POSITION)
+    normal, right = likelihoods[2].normal, likelihoods[2].right
+    likelihoods[2] = Likelihood(normal, right + normal @ (jump * BROAD))
+    for _ in range(3):
+        prior.learn(likelihoods, POSITION)
+    found = np.array([mean[BROAD].mean() for mean in prior.means(likelihoods, POSITION)])
+    excess = found[2] - (found[1] + found[3]) / 2
+    assert excess == pytest.approx(jump * followed, abs=0.1 * jump)

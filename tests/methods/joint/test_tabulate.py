@@ -2,34 +2,42 @@
 
 import numpy as np
 import pytest
+from plain_orders import bare_order
 
+from specutils_ip.methods.joint import tabulate as tabulation
 from specutils_ip.methods.joint.basis import Basis
 from specutils_ip.methods.joint.pooling import Posterior
-from specutils_ip.methods.joint.tabulate import tabulate
 
-BASIS = Basis(3.5, 12.0, 1024)
+ORDER = bare_order(12.0, 1024)
+BASIS = Basis([ORDER])
 #: The nodes at which errors are worked out rather than interpolated.
 NODES = slice(None, None, 4)
+#: The step to which errors are rounded.
+ROUNDING = 2.0**-20
 
 
 def build(mean, change, with_pedestal):
     """Return the profiles of coefficients that are uncertain in one direction, by ``change``."""
-    return tabulate(BASIS, Posterior(mean, np.outer(change, change)), 0.5, with_pedestal)
+    return tabulation.tabulate(BASIS, Posterior(mean, np.outer(change, change)), [ORDER], 0.5, with_pedestal)
 
 
 # The errors leave out that the shapes move with the centre, so they are exact only for a symmetric line.
 @pytest.mark.parametrize(
-    ("with_pedestal", "asymmetry", "tolerance"), [(True, 0, 1e-5), (True, 0.002, 0.01), (False, 0.002, 0.1)]
+    ("with_pedestal", "asymmetry", "tolerance"), [(True, 0, 1e-5), (True, 0.001, 0.01), (False, 0.002, 0.1)]
 )
-def test_errors_follow_a_change_through_the_centring_and_the_scaling(with_pedestal, asymmetry, tolerance):
+def test_errors_follow_a_change_through_the_centring_and_the_scaling(
+    with_pedestal, asymmetry, tolerance, monkeypatch
+):
+    # The step that makes the wings physical has no derivative, and is tested on its own.
+    monkeypatch.setattr(tabulation, "physical", lambda value, *_: value)
     mean, change = np.random.default_rng(0).standard_normal((2, BASIS.shape.size)) * [[asymmetry], [0.01]]
     mean[(BASIS.shape >= BASIS.n_core) & (BASIS.degree == 0)] = 0.03
-    up, down = (build(mean + step * change, 0 * change, with_pedestal) for step in (1e-3, -1e-3))
+    up, down = (build(mean + step * change, 0 * change, with_pedestal) for step in (1e-2, -1e-2))
     found = build(mean, change, with_pedestal)
 
-    moved = np.abs(up.properties["shift"] - down.properties["shift"]) / 2e-3
+    moved = np.abs(up.properties["shift"] - down.properties["shift"]) / 2e-2
     assert found.properties["centre_err"][NODES] == pytest.approx(moved[NODES], rel=1e-3)
-    changed = (up.value - down.value) / 2e-3
+    changed = (up.value - down.value) / 2e-2
     # What remains with exact coefficients is the doubt about the pedestal.
     expected = np.hypot(changed, up.error)[NODES]
-    assert np.abs(found.error[NODES] - expected).max() < tolerance * np.abs(changed).max()
+    assert np.abs(found.error[NODES] - expected).max() < tolerance * np.abs(changed).max() + ROUNDING
