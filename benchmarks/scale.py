@@ -74,20 +74,22 @@ def simulated():
     frames = [harps.etalon_frame(1, solution_error=2), harps.lamp_frame(2)]
     both = sip.calibrate(frames, [sip.Etalon(), harps.lamp()])
     (alone, _), (anchored, truth) = simulated_column(lamp, harps), simulated_column(both, harps)
-    drift = sip.measure_drift(both, harps.etalon_frame(3, drift=10 * u.m / u.s), both.etalon)
+    later = [harps.etalon_frame(seed, drift=10 * u.m / u.s) for seed in range(3, 8)]
+    drifts = [sip.measure_drift(both, frame, both.etalon) for frame in later]
     peaks = both.lines[both.lines["used"] & (both.lines["exposure"] == 0)]
     weight = (peaks["photon_err"] * peaks["pixel_velocity"].value) ** -2
-    # The drift is a difference of two exposures.
-    limit = np.sqrt([2 / weight[peaks["order"] == k].sum() for k in drift.orders["order"]])
+    limit = np.array([weight[peaks["order"] == k].sum() for k in both.orders]) ** -0.5
+    miss = np.array([each.orders["drift"].value - 10 for each in drifts]) / limit
     return [
         heading("Simulated HARPS"),
         table(["", "Lamp, seams given", "Etalon and lamp"], list(alone), alone.values(), anchored.values()),
-        f"With the etalon, {len(both.seams)} seams are found, and there are {len(harps.seams)}. The gap "
-        f"is right to {truth['gap_rms'].value:.1f} m/s rms\n({truth['gap_pull']:.1f} times its stated "
-        f"error), and the finesse to {truth['finesse_error']:.0%}. A drift of 10 m/s is measured "
-        f"as\n{drift.velocity.value:.2f} ± {drift.velocity_err.value:.2f} m/s. The {limit.size} orders' "
-        f"drifts scatter by {rms((drift.orders['drift'].value - 10) / limit):.2f} times the photon limit, "
-        f"and their\nstated errors are {rms(drift.orders['drift_err'].value / limit):.2f} times it.",
+        f"With the etalon, {len(both.seams)} seams are found, and there are {len(harps.seams)}. "
+        f"The gap is right to {truth['gap_rms'].value:.1f} m/s rms\n"
+        f"({truth['gap_pull']:.1f} times its stated error), and the finesse to {truth['finesse_error']:.1%}.",
+        f"In {len(later)} later exposures a drift of 10 m/s is measured as "
+        f"{np.mean([each.velocity.value for each in drifts]):.2f} m/s on average. The orders' drifts are off by\n"
+        f"{rms(miss) / np.sqrt(2):.2f} times the photon limit of a pair of exposures. From one later exposure "
+        f"to the next, they scatter by\n{rms(miss.std(axis=0, ddof=1)):.2f} times the limit of one.",
     ]
 
 
