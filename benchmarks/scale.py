@@ -87,9 +87,11 @@ def simulated():
         f"The gap is right to {truth['gap_rms'].value:.1f} m/s rms\n"
         f"({truth['gap_pull']:.1f} times its stated error), and the finesse to {truth['finesse_error']:.1%}.",
         f"In {len(later)} later exposures a drift of 10 m/s is measured as "
-        f"{np.mean([each.velocity.value for each in drifts]):.2f} m/s on average. The orders' drifts are off by\n"
-        f"{rms(miss) / np.sqrt(2):.2f} times the photon limit of a pair of exposures. From one later exposure "
-        f"to the next, they scatter by\n{rms(miss.std(axis=0, ddof=1)):.2f} times the limit of one.",
+        f"{np.mean([each.velocity.value for each in drifts]):.2f} m/s on average. "
+        "The orders' drifts are off by\n"
+        f"{rms(miss) / np.sqrt(2):.2f} times the photon limit of a pair of exposures. "
+        "From one later exposure to the next, they scatter by\n"
+        f"{rms(miss.std(axis=0, ddof=1)):.2f} times the limit of one.",
     ]
 
 

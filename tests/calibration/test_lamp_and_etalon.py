@@ -47,9 +47,12 @@ def test_a_later_etalon_exposure_gives_a_drift_and_a_calibration(anchored):
     alone = sip.calibrate(later, etalon)
     assert np.array_equal(alone.sources[0].cavity.gap, etalon.cavity.gap)
     peaks = alone.lines[alone.lines["used"] & (alone.lines["order"] == 121)]
-    assert np.mean(
-        peaks["pixel"] - anchored.solutions[121].pixel(peaks["wavelength"].value)
-    ) == pytest.approx(30 / 820, abs=0.04)
+    # Lamp lines know nothing of the stored cavity, so they test that it carries the scale.
+    thar = [cal.measure(INSTRUMENT.lamp_frame(4), LAMP) for cal in (anchored, alone)]
+    before, after = (
+        np.median(each["residual"][each["used"] & (each["pixel_err"] < 0.03)].value) for each in thar
+    )
+    assert after - before == pytest.approx(-30, abs=10)
     assert np.std(peaks["residual"] / peaks["residual_err"]).value == pytest.approx(1, abs=0.25)
 
 
