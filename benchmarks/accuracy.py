@@ -2,8 +2,10 @@
 
     python benchmarks/accuracy.py DATA
 
-writes docs/accuracy_results.rst. DATA is the folder of real spectra. It takes about ten minutes.
+writes docs/accuracy_results.rst. DATA is the folder of real spectra. It takes about fifteen minutes.
 """
+
+from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
@@ -20,6 +22,7 @@ from common import (
     table,
 )
 from fitting import convolution_error
+from held_out import hrs_section, mage_section
 
 import specutils_ip as sip
 from specutils_ip.diagnostics.star import star_errors
@@ -30,7 +33,7 @@ from specutils_ip.simulate import Instrument
 SEEDS = range(4)
 REAL = {
     "lines": ("Lines", "{:,}"),
-    "scatter": ("Scatter (m/s)", "{.value:.1f}"),
+    "scatter": ("Polynomial scatter (m/s)", "{.value:.1f}"),
     "pair_scatter": ("Pair scatter (m/s)", "{.value:.1f}"),
     "chi2_red": ("Median reduced chi-squared", "{:.2f}"),
     "imbalance_correlation": ("Correlation with neighbour imbalance", "{:.3f}"),
@@ -79,10 +82,18 @@ def real_section(title, frame, comb, orders=None):
     return joint, [
         heading(title),
         by_method([polynomial_scatter(calibration, orders) for calibration in calibrations], REAL),
-        f"The joint method uses {used_share(joint, orders):.1%} of the modes, and the stack "
+        f"If no fringes are taken out, the joint method's polynomial scatter is "
+        f"{polynomial_scatter(with_fringes_left(joint), orders)['scatter'].value:.1f} m/s. "
+        f"It uses {used_share(joint, orders):.1%} of the modes, and the stack "
         f"{used_share(calibrations[1], orders):.1%}. The pedestal holds {min(shares):.0%} to "
         f"{max(shares):.0%} of a line's light. Seams found, in pixels: {seams}.",
     ]
+
+
+def with_fringes_left(calibration):
+    lines = calibration.lines.copy()
+    lines["pixel"] = lines["pixel"] + lines["fringe_shift"]
+    return replace(calibration, lines=lines)
 
 
 def used_share(calibration, orders):
@@ -113,7 +124,9 @@ def spaced(widths):
 def simulated_sections():
     variants = VARIANTS | {f"Spacing {widths:g} FWHM": spaced(widths) for widths in SPACINGS}
     rows = {key: row for key, row in SIMULATED.items() if key != "chi2_red"} | {"seams": ("Seams", "{:.0f}")}
-    found = [cells(simulated(Instrument(**changes)), rows) for changes in variants.values()]
+    variants = {name: Instrument(**changes) for name, changes in variants.items()}
+    variants |= {"Like HRS": Instrument.hrs_like(), "Like HRS, without wings": Instrument.hrs_like(wings=0.0)}
+    found = [cells(simulated(instrument), rows) for instrument in variants.values()]
     return [
         heading("The simulated frame"),
         by_method([simulated(Instrument(), method, star=True) for method in METHODS], SIMULATED | STAR),
@@ -154,10 +167,11 @@ def other_section(hpf, second_exposure):
 
 def main():
     data = data_folder(__doc__)
-    _, hrs = real_section("HRS, orders 84 to 122", hrs_frame(data), HRS_COMB, HRS_ORDERS)
+    from_comb, hrs = real_section("The comb of HRS, orders 84 to 122", hrs_frame(data), HRS_COMB, HRS_ORDERS)
     first, second = hpf_frames(data)
-    calibration, hpf = real_section("HPF", first, HPF_COMB)
-    publish("accuracy", [*hrs, *hpf, *simulated_sections(), *other_section(calibration, second)])
+    calibration, hpf = real_section("The comb of HPF", first, HPF_COMB)
+    held_out = [*hrs_section(data, from_comb), *mage_section(data)]
+    publish("accuracy", [*held_out, *hrs, *hpf, *simulated_sections(), *other_section(calibration, second)])
 
 
 if __name__ == "__main__":

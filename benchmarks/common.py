@@ -20,9 +20,9 @@ def data_folder(description):
     return parser.parse_args().data
 
 
-def hrs_frame(data):
+def hrs_frame(data, name="comb"):
     return sip.Frame.read(
-        data / "hrs/comb.fits", wavelength=data / "hrs/wavelength.fits", first_order=77, read_noise=19.4
+        data / f"hrs/{name}.fits", wavelength=data / "hrs/wavelength.fits", first_order=77, read_noise=19.4
     )
 
 

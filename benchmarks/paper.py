@@ -39,7 +39,7 @@ PUBLISHED = {
     "Reduced chi-squared, 95th percentile": ("4.19", "270.3"),
     "Error of a centre, median (m/s)": ("1.79", NONE),
     "Photon limit, median (m/s)": ("2.00", NONE),
-    "Centroid less Gaussian centre, median (px)": (NONE, "0.020"),
+    "Centroid minus Gaussian centre, median (px)": (NONE, "0.020"),
     "Scatter about the solution, 3-sigma clipped (m/s)": ("3.72", "3.82"),
     "The same for held-out lines (m/s)": (NONE, NONE),
     "Wavelength error, median (m/s)": ("-0.21", "-3.59"),
@@ -51,7 +51,7 @@ PUBLISHED = {
     "Their MAD (m/s)": ("3.59", "4.34"),
     "Within 20, 10 and 5 m/s (%)": ("99.9, 92.0, 64.1", "84.3, 28.8, 8.4"),
 }
-#: The paper's Gaussian less its empirical results. `differences` makes the same rows.
+#: The paper's Gaussian minus its empirical results. `differences` makes the same rows.
 PUBLISHED_DIFFERENCES = {
     "Centres, median (px)": "0.039",
     "Centres, central 68% (px)": "0.020 to 0.083",
@@ -139,7 +139,7 @@ def frame_section(title, introduction, calibrations):
             *(figures(calibrations[method]) for method in METHODS),
         ),
         table(
-            ["Gaussian less empirical", "Paper", *(f"``{method}``" for method in empirical)],
+            ["Gaussian minus empirical", "Paper", *(f"``{method}``" for method in empirical)],
             PUBLISHED_DIFFERENCES,
             PUBLISHED_DIFFERENCES.values(),
             *(differences(gaussian, calibrations[method]) for method in empirical),
@@ -164,7 +164,7 @@ def stack_section(path):
         ),
         table(
             ["Sampling", "Paper", "``sample_profile``"],
-            ["Greatest R-hat", "Least effective sample size", "Median less most likely profile, at most"],
+            ["Greatest R-hat", "Least effective sample size", "Median minus most likely profile, at most"],
             ["1.091", "55", "within the noise"],
             [
                 f"{posterior.diagnostics['r_hat'].max():.3f}",

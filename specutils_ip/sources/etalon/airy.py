@@ -20,8 +20,6 @@ _HARMONICS = np.arange(-4, 5)
 #: The prior mean and standard deviation of the damping, which is about 3 over the finesse.
 _DAMPING = 0.3, 0.3
 _ASYMMETRY_SPREAD = 0.03
-#: A comb has no damping, and noise may make its estimate a little negative.
-_LEAST_DAMPING = -0.03
 
 
 def damping_of(finesse: Array | float) -> Array:
@@ -56,7 +54,11 @@ def _transforms(spacing: Array, frequency: Array, values: Array) -> Array:
     n = np.rint(cycles) + _HARMONICS
     twice = 2 * (cycles - n)
     window = np.sinc(twice) + (np.sinc(twice - 1) + np.sinc(twice + 1)) / 2
-    damping, asymmetry = np.maximum(values[:, 0], _LEAST_DAMPING)[:, None, None], values[:, 1, None, None]
-    term = window * np.exp(-damping * np.abs(n) + 1j * asymmetry * (damping * n) ** 3)
+    fitted, asymmetry = values[:, 0, None, None], values[:, 1, None, None]
+    damping, below = np.maximum(fitted, 0), np.minimum(fitted, 0)
+    # Peaks that are not resolved may be fitted with a negative damping. The model goes on linearly there.
+    airy = window * np.exp(-damping * np.abs(n) + 1j * asymmetry * (damping * n) ** 3)
     by_damping = -np.abs(n) + 3j * asymmetry * damping**2 * n**3
-    return np.array([term, term * by_damping, term * 1j * (damping * n) ** 3]).sum(axis=3)
+    return np.array([airy * (1 - below * np.abs(n)), airy * by_damping, airy * 1j * (damping * n) ** 3]).sum(
+        axis=3
+    )

@@ -1,0 +1,78 @@
+"""The profile against real lamp lines that the calibration has not seen."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from common import HRS_COMB, HRS_ORDERS, heading, hrs_frame, table
+
+import specutils_ip as sip
+
+
+def lowest(calibration):
+    return min(
+        (grid.value.min(axis=1) / grid.value.max(axis=1)).min() for grid in calibration.profiles.values()
+    )
+
+
+def stated_and_real(calibration, truth):
+    """Return the medians of a profile's greatest stated error, and of its greatest distance from another."""
+    stated, real = [], []
+    for order in HRS_ORDERS:
+        for pixel in np.linspace(0.1, 0.9, 9) * calibration.n_pixels:
+            own, other = (each.profiles[order].at(pixel) for each in (calibration, truth))
+            stated.append(own.error.max() / own.peak)
+            real.append(np.abs(own.value - other(own.grid)).max() / own.peak)
+    return np.median(stated), np.median(real)
+
+
+def only(calibration, orders):
+    return replace(calibration, profiles={k: calibration.profiles[k] for k in orders})
+
+
+def hrs_section(data, from_comb):
+    lamp = sip.Lamp.read(data / "line_lists/NIST_ThAr_vacuum.ascii")
+    comb, first, second = (hrs_frame(data, name) for name in ("comb", "thar_1", "thar_2"))
+    calibrations = {
+        "The lamp alone (``thar_1``)": sip.calibrate(first, lamp),
+        "The comb and that lamp": sip.calibrate([comb, first], [HRS_COMB, lamp]),
+        "The comb alone": from_comb,
+    }
+    checks = [only(each, HRS_ORDERS).check(second, lamp) for each in calibrations.values()]
+    stated, real = stated_and_real(from_comb, next(iter(calibrations.values())))
+    lines = checks[0].lines
+    return [
+        heading("Held-out lamp lines on HRS"),
+        table(
+            ["Profile from", "Shape error", "Median reduced chi-squared", "Lowest point over the peak"],
+            [*calibrations, "A Gaussian of free width for each line"],
+            [*(f"{check.shape_error:.2%}" for check in checks), f"{checks[0].gaussian_shape_error:.2%}"],
+            [*(f"{check.chi2_red:.2f}" for check in checks), f"{checks[0].gaussian_chi2_red:.2f}"],
+            [*(f"{lowest(each):.1%}" for each in calibrations.values()), ""],
+        ),
+        f"These are ``cal.check`` on {len(lines)} isolated lines of ``thar_2``, in orders {HRS_ORDERS[0]} to "
+        f"{HRS_ORDERS[-1]} and pixels {lines['pixel'].min():.0f} to {lines['pixel'].max():.0f}. Noise alone "
+        f"gives a shape error of about {2 * checks[0].shape_error_err:.1%}. At unit area, the profile from "
+        f"the comb alone differs from the lamp's by {real:.1%} of the peak, and its stated error is "
+        f"{stated:.1%}.",
+    ]
+
+
+def mage_section(data):
+    """Mask the lines that a check judges, and calibrate on the others, which are nearly all blended."""
+    frame = sip.Frame.read(data / "lamps/magellan_mage.fits")
+    whole, pixel = sip.calibrate(frame, sip.Lamp()), np.arange(frame.shape[1])
+    with warnings.catch_warnings():
+        # Both checks are of the frame that was calibrated on, and say so.
+        warnings.simplefilter("ignore", sip.CalibrationWarning)
+        mask = frame.mask.copy()
+        for order, centre in whole.check(frame, sip.Lamp()).lines["order", "pixel"]:
+            mask[frame.row(order)] |= np.abs(pixel - centre) < 2.5 * whole.profiles[order].at(centre).fwhm
+        check = sip.calibrate(frame.replace(mask=mask), sip.Lamp()).check(frame, sip.Lamp())
+    unseen = sum(mask[frame.row(order), round(centre)] for order, centre in check.lines["order", "pixel"])
+    return [
+        heading("Masked lamp lines on MagE"),
+        f"With no line list, the shape error is {check.shape_error:.1%}, and a Gaussian's is "
+        f"{check.gaussian_shape_error:.1%}. That is on {len(check.lines)} isolated lines in "
+        f"{len(check.orders)} orders, of which {unseen} were masked while calibrating.",
+    ]
