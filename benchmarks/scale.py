@@ -52,28 +52,42 @@ def line_pulls(cal):
     return rms((lines["residual"] / lines["residual_err"]).value)
 
 
-def simulated_column(cal, harps):
+SEEDS = range(4)
+FIGURES = {
+    "Solution, rms": "{:.1f} m/s",
+    "... over its stated error": "{:.2f}",
+    "A fitted line, rms": "{:.1f} m/s",
+    "... over the solution's own error": "{:.2f}",
+    "Lines' residuals over their errors": "{:.2f}",
+    "Profile error over its peak": "{:.2%}",
+}
+
+
+def simulated_figures(cal, harps):
     truth, rows = against_truth(cal, harps), []
     for k in cal.orders:
         x = np.arange(*cal.coverage(k), 3.1)
         rows.append(differences(cal, k, x, harps.wavelength(k, x).value, partial(harps.profile, k)))
     _, fitted, stated = np.hstack(rows)
-    return {
-        "Solution, rms": f"{truth['wavelength_rms'].value:.1f} m/s",
-        "... over its stated error": f"{truth['wavelength_pull']:.2f}",
-        "A fitted line, rms": f"{rms(fitted):.1f} m/s",
-        "... over the solution's own error": f"{rms(fitted / stated):.2f}",
-        "Lines' residuals over their errors": f"{line_pulls(cal):.2f}",
-        "Profile error over its peak": f"{truth['profile_error']:.2%}",
-    }, truth
+    solution = truth["wavelength_rms"].value, truth["wavelength_pull"]
+    return *solution, rms(fitted), rms(fitted / stated), line_pulls(cal), truth["profile_error"]
+
+
+def simulated_column(calibrations, harps):
+    """Return each figure's root mean square over the draws of the noise."""
+    draws = np.transpose([simulated_figures(cal, harps) for cal in calibrations])
+    return [form.format(rms(values)) for form, values in zip(FIGURES.values(), draws, strict=True)]
 
 
 def simulated():
-    harps = Instrument()
-    lamp = sip.calibrate(harps.lamp_frame(0, solution_error=2), harps.lamp(), seams=tuple(harps.seams))
-    frames = [harps.etalon_frame(1, solution_error=2), harps.lamp_frame(2)]
-    both = sip.calibrate(frames, [sip.Etalon(), harps.lamp()])
-    (alone, _), (anchored, truth) = simulated_column(lamp, harps), simulated_column(both, harps)
+    harps, lamps, etalons = Instrument(), [], []
+    for seed in SEEDS:
+        lamp = harps.lamp_frame(seed, solution_error=2)
+        lamps.append(sip.calibrate(lamp, harps.lamp(), seams=tuple(harps.seams)))
+        frames = [harps.etalon_frame(10 + seed, solution_error=2), harps.lamp_frame(20 + seed)]
+        etalons.append(sip.calibrate(frames, [sip.Etalon(), harps.lamp()]))
+    both = etalons[0]
+    truth, columns = against_truth(both, harps), [simulated_column(each, harps) for each in (lamps, etalons)]
     later = [harps.etalon_frame(seed, drift=10 * u.m / u.s) for seed in range(3, 8)]
     drifts = [sip.measure_drift(both, frame, both.etalon) for frame in later]
     peaks = both.lines[both.lines["used"] & (both.lines["exposure"] == 0)]
@@ -82,8 +96,9 @@ def simulated():
     miss = np.array([each.orders["drift"].value - 10 for each in drifts]) / limit
     return [
         heading("Simulated HARPS"),
-        table(["", "Lamp, seams given", "Etalon and lamp"], list(alone), alone.values(), anchored.values()),
-        f"With the etalon, {len(both.seams)} seams are found, and there are {len(harps.seams)}. "
+        table(["", "Lamp, seams given", "Etalon and lamp"], list(FIGURES), *columns),
+        f"Each figure is the root mean square over {len(SEEDS)} draws of the noise.\n"
+        f"In the first with the etalon, {len(both.seams)} seams are found, and there are {len(harps.seams)}. "
         f"The gap is right to {truth['gap_rms'].value:.1f} m/s rms\n"
         f"({truth['gap_pull']:.1f} times its stated error), and the finesse to {truth['finesse_error']:.1%}.",
         f"In {len(later)} later exposures a drift of 10 m/s is measured as "
