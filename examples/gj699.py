@@ -5,7 +5,7 @@
 The exposure is from HPF, and is distributed with the hpfspec package. The comb is in one fibre and the
 star in another, which has its own wavelengths and a slightly different profile. So the star keeps the
 wavelengths that HPF's pipeline gave it, and only borrows the comb fibre's profile at the same pixel.
-The velocities are no better than those wavelengths, and the widths no better than that loan.
+So the velocities have the errors of those wavelengths, and the widths those of the borrowed profile.
 """
 
 import argparse
@@ -73,8 +73,8 @@ def plot(star, table, path):
         axes.plot(speed, star.flux[row, near], "k.", label="data")
         axes.plot(fine_speed, line["model"](fine), label="fit")
         axes.plot(fine_speed, continuum(fine) * blurred.model(fine), ":", label="intrinsic")
-        axes.set(title=f"{line['rest_wavelength']:.2f}", xlabel="km/s from the expected place")
-    figure.axes[0].set_ylabel(f"flux ({star.unit})")
+        axes.set(title=f"{line['rest_wavelength']:.2f}", xlabel="Offset from the expected place (km/s)")
+    figure.axes[0].set_ylabel(f"Flux ({star.unit})")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     figure.savefig(path)
 

@@ -44,8 +44,8 @@ _GAUSSIAN_SCALE = 5
 class Check:
     """What `~specutils_ip.Calibration.check` found. Print it for a short table.
 
-    Each figure has a twin for a Gaussian, which is fitted to every line with its own height, centre and width
-    on a sloping background.
+    Each figure is also given for a Gaussian, which is fitted to every line with its own height, centre and
+    width on a sloping background.
 
     Attributes
     ----------
@@ -65,7 +65,7 @@ class Check:
         order. Positive is a redshift.
     lines : `~astropy.table.QTable`
         The lines that were used: ``order``, ``pixel``, ``chi2_red``, ``residual`` (with the drift removed),
-        and the Gaussian's twins of the last two.
+        and the last two for the Gaussian.
     shapes : `~astropy.table.QTable`
         The median ``residual``, its ``error``, and ``gaussian_residual``, by ``part`` of the detector and
         ``offset`` in FWHM.
@@ -159,7 +159,7 @@ def check(calibration: Calibration, frame: Frame, source: Source | None, workers
         warnings.warn(notes[0], CalibrationWarning, stacklevel=3)
     if nature.train:
         notes.append(
-            f"The {nature.kind}'s lines overlap and its background is fitted, so an error in the profile's "
+            f"The {nature.kind}'s background is fitted together with its lines, so an error in the profile's "
             "wings hardly shows here. A lamp would show it."
         )
     if not enough:

@@ -34,7 +34,7 @@ def lamp(calibration: Calibration) -> str:
     if source is None:
         return ""
     if (known := source.lines) is None:
-        return "No line list was given, so the lamp serves the profiles only."
+        return "No line list was given, so the lamp gives profiles only."
     lines = used_lines(calibration, "lamp")
     lines = lines[np.isfinite(lines["wavelength"])]
     names, counts = np.unique(np.asarray(lines["species"]), return_counts=True)
@@ -81,7 +81,7 @@ def noise(calibration: Calibration) -> str:
         f"{number(found['gain'], 2)} and a share of {found['share']:.2%}"
         for kind, found in reversed(first.items())
     ]
-    meaning = "A pixel's variance is floor^2 + gain x flux + (share x flux)^2."
+    meaning = "A pixel's variance is floor^2 + gain x flux + (share x flux)^2, in the frame's flux unit."
     return f"Learned from the residuals: {'; '.join(parts)}. {meaning}" if parts else ""
 
 
@@ -151,6 +151,8 @@ def advice(calibration: Calibration, error: float, crowded: bool) -> str:
     }
     limit = "A comb alone cannot tell its own pedestal from the profile's wings"
     if not (found := [reason for reason, holds in reasons.items() if holds]):
-        return f"{limit}. Here its lines stand well apart, so a lamp would add little."
+        return (
+            f"{limit}. Here the pedestal is weak and the lines stand well apart, so a lamp would add little."
+        )
     method = "" if calibration.traits.forward else ", with the default method"
     return f"A lamp would help, because {listed(found)}. {limit}. Calibrate from both together{method}."

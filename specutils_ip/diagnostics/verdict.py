@@ -114,7 +114,7 @@ def _profile(shapes: QTable, error: float) -> str:
         text += f", resolving power {number(median(bare(shapes, 'resolving_power')))}"
     if not error > 0:
         return f"{text}. It is assumed to be a Gaussian, so it has no stated error."
-    return f"{text}. Its stated error is typically {percent(error)} of the peak, at the worst offset."
+    return f"{text}. Its largest stated error is typically {percent(error)} of the peak."
 
 
 def _fits(calibration: Calibration) -> str:
@@ -144,7 +144,7 @@ def _accuracy(calibration: Calibration, lines: QTable, held_out: QTable | None) 
     if main_source(calibration) == "lamp":
         best = lines[lines["centre_err"] <= np.percentile(lines["centre_err"], 25)]
         text += (
-            f" Many are faint: the best quarter scatter by {amount(scatter(bare(best, 'residual')) * M_S)}."
+            f" The most precise quarter of them scatter by {amount(scatter(bare(best, 'residual')) * M_S)}."
         )
     elif "residual_without_fringes" in lines.colnames:
         plain = amount(scatter(bare(lines, "residual_without_fringes")) * M_S)
@@ -163,7 +163,7 @@ def _accuracy(calibration: Calibration, lines: QTable, held_out: QTable | None) 
     )
     text += f" The solution's median error is {alone}"
     if centred != alone:
-        text += f" for a line fitted through the profile, and {centred} for one measured in any other way"
+        text += f" for a line fitted through the profile, or {centred} with the error of the profile's centre"
     return f"{text}."
 
 
@@ -173,7 +173,7 @@ def _overlaps(pairs: QTable) -> str:
     difference = bare(pairs, "difference")
     return (
         f"For {counted(len(pairs), 'line')} seen in two orders, the median difference is "
-        f"{np.median(difference):+.2f} m/s, and half of them agree within "
+        f"{number(median(difference), 2)} m/s, and half of them agree within "
         f"{number(median(np.abs(difference)), 2)} m/s."
     )
 

@@ -77,4 +77,4 @@ def say(ax: Axes, text: str) -> None:
 def residual_band(ax: Axes) -> None:
     """Mark one standard deviation in a panel of normalised residuals."""
     ax.axhspan(-1, 1, color="0.88", zorder=0)
-    ax.set_ylabel("Residual\n(in errors)")
+    ax.set_ylabel("Residual\n/ error")

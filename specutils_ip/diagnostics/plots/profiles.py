@@ -151,7 +151,7 @@ def plot_wings(calibration: Calibration, ax: Axes | None = None, *, top: float =
     reach = min(x[-1], 5 * profile.fwhm)
     ax.set(xlim=(-reach, reach), ylim=(-40 * top, 100 * top))
     ax.set(xlabel="Offset (px)", ylabel="Profile (% of the peak)")
-    ax.legend(loc="upper right", fontsize="small")
+    ax.legend(loc="lower center", ncols=3, fontsize="small")
     return ax
 
 
@@ -188,12 +188,12 @@ def plot_stack(fit: ProfileFit, axes: Panels = None) -> list[Axes]:
     unit = unit_name(profile.unit or u.pix)
     main.set_ylabel(f"Profile (per {unit})")
     departure.axhline(0, ls="--", color=OTHER)
-    departure.set_ylabel(f"Minus mean\n(per {unit})")
+    departure.set_ylabel(f"Minus the mean\nfunction (per {unit})")
 
     bounds = fit.bin_variance * np.abs(np.exp(np.outer([-1, 1], fit.bin_log_error)) - 1)
     excess.errorbar(np.asarray(fit.bin_offset), fit.bin_variance, bounds, fmt="s", ms=3, lw=0.6, color=DATA)
     excess.plot(grid, fit.excess_variance, color=MODEL)
-    excess.set(yscale="log", ylabel="Excess over\nstated variance")
+    excess.set(yscale="log", ylabel="Variance /\nstated variance")
     plain_log_ticks(excess.yaxis)
     residual.plot(x, fit.residual, ".", ms=3, color=DATA)
     residual_band(residual)

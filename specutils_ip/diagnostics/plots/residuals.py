@@ -51,7 +51,7 @@ def plot_errors(
         ms=3,
         lw=0.9,
         color=DATA,
-        label="Order's mean and spread",
+        label="Mean and std of each order",
     )
     if np.isfinite(fit["slope"]):
         slope, error, unit = fit["slope"].value, fit["slope_err"].value, unit_name(table[column].unit)

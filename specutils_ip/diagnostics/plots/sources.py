@@ -32,7 +32,7 @@ def plot_cavity(calibration: Calibration, axes: Panels = None) -> list[Axes]:
             say(ax, "The peaks are not resolved")
     gap.set_title(f"The median gap is {number(median(bare(table, 'gap')), 7)} mm", fontsize="small")
     error.plot(wavelength, bare(table, "gap_change_err"), color=DATA, lw=1)
-    error.set(ylabel="Its error (m/s)", ylim=(0, None))
+    error.set(ylabel="Gap's error\n(m/s)", ylim=(0, None))
     finesse.set_xlabel("Wavelength (nm)")
     return [gap, error, finesse]
 
@@ -49,6 +49,6 @@ def plot_check(check: Check, ax: Axes | None = None) -> Axes:
         ax.plot(x, 100 * gaussian, "--", lw=0.9, color=OTHER, label=None if part else "Gaussian")
         ax.errorbar(x, 100 * residual, 100 * error, lw=1, color=MODEL, label=None if part else "Profile")
     ax.axhline(0, color=FAINT, lw=0.6, zorder=0)
-    ax.set(xlabel="Offset (FWHM)", ylabel="Data minus fit (% of the peak)")
+    ax.set(xlabel="Offset from the centre (FWHM)", ylabel="Data minus fit (% of the peak)")
     ax.legend(fontsize="small")
     return ax

@@ -9,15 +9,19 @@ from ...frame import Frame
 from ..statistics import line_fits
 from ..statistics.columns import bare, covered
 from ..statistics.exposures import source_of
-from ..wording import number
+from ..wording import number, unit_name
 from .axes import DATA, MODEL, OTHER, THIRD, Panels, panels, residual_band, with_unit
 
 _WIDTHS_SHOWN = 70
 _KINDS = {
-    "empirical": ("Empirical", MODEL, "-"),
+    "empirical": ("Profile", MODEL, "-"),
     "nearest": ("Nearest segment's", THIRD, ":"),
     "gaussian": ("Gaussian", OTHER, "--"),
 }
+
+
+def _flux_unit(frame: Frame) -> str:
+    return unit_name(frame.unit) or "arbitrary units"
 
 
 def plot_spectrum(
@@ -49,7 +53,7 @@ def plot_spectrum(
     main.plot(x, bare(table, "background"), color=OTHER, label="Background")
     top = main.dataLim.y1
     main.set(ylim=(min(0, main.dataLim.y0), 1.2 * top), xlim=(x[0], x[-1]))
-    main.set_ylabel(with_unit("Flux" if frame.blaze is None else "Flux over blaze", frame.unit))
+    main.set_ylabel(with_unit("Flux" if frame.blaze is None else "Flux over blaze", _flux_unit(frame)))
     main.legend(loc="upper right", ncols=3, fontsize="small")
     residual.plot(x, (flux - model) / error, ".", ms=3.5, color=DATA)
     residual_band(residual)
@@ -74,8 +78,8 @@ def plot_line(
         text = rf"{name}: centre {fit['centre']:.3f} px, $\chi^2_\nu$ = {number(fit['chi2_red'])}"
         main.plot(fine, fit["curve"](fine), style, color=colour, label=text)
         residual.plot(x, (flux - bare(table, kind)) / error, "o" + style, ms=4, lw=0.6, color=colour)
-    main.set_ylabel(with_unit("Flux above background", frame.unit))
-    main.set_ylim(top=(1.08 + 0.1 * len(table.meta["fits"])) * main.dataLim.y1)
+    main.set_ylabel(with_unit("Flux above background", _flux_unit(frame)))
+    main.set_ylim(top=(1.08 + 0.13 * len(table.meta["fits"])) * main.dataLim.y1)
     main.legend(loc="upper left", fontsize="small")
     residual_band(residual)
     residual.set_xlabel(f"Position in order {order} (px)")
