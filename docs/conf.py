@@ -8,6 +8,8 @@ extensions = ["matplotlib.sphinxext.plot_directive", "numpydoc", "sphinx_automod
 default_role = "py:obj"
 exclude_patterns = ["_build", "*_results.rst"]
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["wide.css"]
 
 numpydoc_show_class_members = False
 automodapi_inheritance_diagram = False

@@ -1,4 +1,4 @@
-"""Instrumental profiles and wavelength solutions from laser frequency combs."""
+"""Instrumental profiles and wavelength solutions from lamps, laser frequency combs and etalons."""
 
 import sys
 from typing import TYPE_CHECKING

@@ -104,7 +104,7 @@ def _lines(calibration: Calibration) -> str:
         name = f"{kind.capitalize()}: " if len(present) > 1 else ""
         sentences.append(f"{name}{lines['used'].sum():,} used of {len(lines):,} measured{reasons}.")
     if missing := len(calibration.missing_lines):
-        sentences.append(f"{counted(missing, 'more line')} could not be measured.")
+        sentences.append(f"In addition, {counted(missing, 'line')} could not be measured.")
     return " ".join(sentences)
 
 

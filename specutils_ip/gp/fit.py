@@ -39,7 +39,7 @@ class ProfileFit:
     total_error : array
         The samples' errors with the excess variance and the jitter.
     residual : array
-        The samples less the profile, over `total_error`.
+        The samples minus the profile, over `total_error`.
     bin_offset, bin_variance, bin_log_error : array
         What the excess variance was trained on: the variance of the residuals over the given errors, in
         bins of offset, and the standard deviation of its natural logarithm.

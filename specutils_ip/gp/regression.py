@@ -124,7 +124,7 @@ class Regression:
 
     @cached_property
     def residual(self) -> Array:
-        """The samples less the profile, in units of the final errors."""
+        """The samples minus the profile, in units of the final errors."""
         return (self.samples.y - self.posterior.mean(self.samples.x)) / np.sqrt(self.noise)
 
     @property

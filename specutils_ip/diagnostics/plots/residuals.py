@@ -85,7 +85,7 @@ def plot_pairs(calibration: Calibration, ax: Axes | None = None, *, name: str | 
     counts, edges = np.histogram(
         difference, int(np.clip(np.sqrt(len(pairs)), 9, 60)), (-1.2 * reach, 1.2 * reach)
     )
-    text = f"{name or calibration.method}: median {np.median(difference):+.2f} m/s"
+    text = f"{name or calibration.method}: median {number(float(np.median(difference)), 2)} m/s"
     ax.stairs(counts / np.diff(edges), edges, lw=1.5, label=text)
     ax.axvline(0, color=FAINT, lw=0.6, zorder=0)
     ax.set_ylim(0, 1.25 * ax.dataLim.y1)
@@ -99,7 +99,8 @@ def plot_trend(calibration: Calibration, against: str, ax: Axes | None = None) -
     ax.axhline(0, color=FAINT, lw=0.6)
     x, shift, error = (bare(trend, name) for name in (against, "shift", "error"))
     ax.errorbar(x, shift, error, fmt="o", ms=3, lw=0.9, color=DATA)
-    unit = " (over the line's flux)" if against == "imbalance" else ""
+    plain = {"imbalance": " (over the line's flux)", "flux": " (arbitrary units)"}
+    unit = "" if unit_name(trend[against].unit) else plain[against]
     ax.set(xlabel=label(trend, against) + unit, ylabel=label(trend, "shift"))
     if against == "flux" and 0 < 10 * x[0] < x[-1]:
         ax.set_xscale("log")
