@@ -1,29 +1,30 @@
-"""Running one step over many orders, on threads, so that no order costs the others."""
+"""Running steps over many orders in parallel, so that no order costs the others."""
 
 import os
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cache
-from typing import TypeVar
+from functools import cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from .errors import InputError, OrderSkipped, log
+from .workers import Processes, Step, Threads, can_fork
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+#: Takes a step, each order's argument and a description, and returns each order's result.
+Steps = Callable[[Step, Mapping[int, Any], str], dict[int, Any]]
+#: With fewer orders, starting processes costs about as much as it saves.
+_FEWEST_TO_FORK = 4
 
 
 @dataclass
 class Runner:
-    """Maps functions over orders, and remembers why each order that failed did so.
-
-    Threads, unlike processes, need no ``__main__`` guard and are safe after JAX has started.
-    """
+    """Maps functions over orders, and remembers why each order that failed did so."""
 
     workers: int | None = None
     progress: bool = False
@@ -34,35 +35,60 @@ class Runner:
             raise InputError(f"workers must be at least 1, not {self.workers}.")
 
     def map(
-        self, step: Callable[[Item], Result], items: Mapping[int, Item], description: str
+        self, step: Callable[[Item], Result], items: Mapping[int, Item], description: str, *, pure: bool = False
     ) -> dict[int, Result]:
         """Apply ``step`` to each order's item. Orders that fail go to `skipped`, not into the result.
 
         An order fails by raising `OrderSkipped`, or when its numbers break a calculation that works for
         others. Any other error, and so any `InputError`, ends the run and reaches the caller as it is.
+
+        A ``pure`` step changes nothing, and its result pickles, so it may run in another process.
         """
+        with self.keeping({order: partial(step, item) for order, item in items.items()}, fork=pure) as steps:
+            return steps(_call, dict.fromkeys(items), description)
+
+    @contextmanager
+    def keeping(self, states: Mapping[int, Any], *, fork: bool = True) -> Iterator[Steps]:
+        """Hand each order's state to a worker, and yield a function that applies steps to them, as `map` does.
+
+        A step takes the state and an argument, and may change the state, but only later steps can count on
+        seeing that. Steps, arguments and results must pickle.
+        """
+        with closing(self._start(states, fork)) as workers:
+            yield partial(self._collect, workers)
+
+    def _start(self, states: Mapping[int, Any], fork: bool) -> Threads | Processes:
+        count = self.workers or _default_workers()
+        if fork and count > 1 and len(states) >= _FEWEST_TO_FORK and can_fork():
+            # The system may refuse more processes.
+            with suppress(OSError):
+                return Processes(states, min(count, len(states)))
+        return Threads(states, count)
+
+    def _collect(
+        self, workers: Threads | Processes, step: Step, arguments: Mapping[int, Any], description: str
+    ) -> dict[int, Any]:
         results, breakdowns = {}, []
-        pool = ThreadPoolExecutor(self.workers or _default_workers())
-        try:
-            futures = {order: pool.submit(step, item) for order, item in items.items()}
-            with tqdm(futures, description, unit="order", leave=False, disable=not self.progress) as bar:
-                for order in bar:
-                    try:
-                        results[order] = futures[order].result()
-                    except OrderSkipped as reason:
-                        self.skipped[order] = str(reason)
-                    except Exception as error:
-                        if not _is_breakdown(error):
-                            error.add_note(f"This happened in order {order}, in the step '{description}'.")
-                            raise
-                        log.debug("%s failed in order %s", description, order, exc_info=error)
-                        self.skipped[order] = f"{description} failed ({type(error).__name__}: {error})"
-                        breakdowns.append(error)
-        finally:
-            pool.shutdown(cancel_futures=True)
-        if len(breakdowns) == len(items) > 1:
+        with tqdm(arguments, description, unit="order", leave=False, disable=not self.progress) as bar:
+            for order, outcome in zip(bar, workers.run(step, arguments), strict=True):
+                try:
+                    results[order] = outcome.result()
+                except OrderSkipped as reason:
+                    self.skipped[order] = str(reason)
+                except Exception as error:
+                    if not _is_breakdown(error):
+                        error.add_note(f"This happened in order {order}, in the step '{description}'.")
+                        raise
+                    log.debug("%s failed in order %s", description, order, exc_info=error)
+                    self.skipped[order] = f"{description} failed ({type(error).__name__}: {error})"
+                    breakdowns.append(error)
+        if len(breakdowns) == len(arguments) > 1:
             raise breakdowns[0]
         return results
+
+
+def _call(work: Callable[[], Result], _: None) -> Result:
+    return work()
 
 
 def _is_breakdown(error: Exception) -> bool:
@@ -74,7 +100,7 @@ def _is_breakdown(error: Exception) -> bool:
 
 def _default_workers() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    # Beyond a few threads the interpreter lock takes back what the cores give.
+    # Beyond a few workers, the steps that need all orders at once take most of the time.
     return min(cores, 4)
 
 

@@ -70,6 +70,10 @@ class Parameter:
     spread: float
 
 
+def _no_width(order: "SourceOrder") -> None:
+    return None
+
+
 @dataclass(frozen=True)
 class Nature:
     """What the forward model needs to know about a kind of source.
@@ -93,7 +97,7 @@ class Nature:
     pedestal: bool
     directness: int
     parameters: tuple[Parameter, ...] = ()
-    intrinsic: Callable[["SourceOrder"], Intrinsic | None] = lambda order: None
+    intrinsic: Callable[["SourceOrder"], Intrinsic | None] = _no_width
 
 
 COMB = Nature("comb", train=True, pedestal=True, directness=1)

@@ -7,6 +7,7 @@ import numpy as np
 from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans, Integers
 from ...core.cells import cut_cells
 from ...profiles.grid import ProfileGrid, SplineRows
+from ...settings import Settings
 from ...sources.records import DETECTION_THRESHOLD, Flag, LineFit, SourceOrder
 from .blocks import combine
 from .blur import Blur
@@ -22,6 +23,15 @@ _POOR_FIT = 8.0
 #: A line is a blend if it is likely to hide another, or its centre is this many times less certain than it
 #: would be alone.
 _ENTANGLED = 3.0
+
+
+def measure(order: SourceOrder, profiles: ProfileGrid, settings: Settings) -> LineFit:
+    """Fit the lines of one order with fixed profiles."""
+    known = profiles.properties
+    # Only a comb's background is the same from one exposure to the next.
+    roughness = known.get("background_roughness") if order.nature.pedestal else None
+    start = order.centre + profiles.mix(known["shift"], order.centre)
+    return fit_lines(order, profiles, None if roughness is None else float(roughness[0]), start)
 
 
 def fit_lines(

@@ -1,0 +1,83 @@
+"""All that the rounds of learning ask of one order. It stays with one worker from the first to the last."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import OrderSkipped
+from ...dispersion.combine import positions_of
+from ...dispersion.positions import Positions
+from ...settings import Settings
+from ...sources.records import SourceOrder
+from ..interface import OrderFit
+from .basis import Basis
+from .forward import Exposure, Likelihood
+from .lines import ROUGH, fit_lines, measure
+from .pooling import Posterior
+from .tabulate import as_fitted, tabulate
+
+
+@dataclass(eq=False)
+class OrderEvidence:
+    """The exposures of one order, and their fits."""
+
+    orders: Sequence[SourceOrder]
+    basis: Basis
+    settings: Settings
+
+    @cached_property
+    def _exposures(self) -> list[Exposure]:
+        return [Exposure(order, self.basis) for order in self.orders]
+
+    def linearise(self, mean: Array, rough: bool) -> Likelihood:
+        """Return the likelihood of all exposures around these coefficients."""
+        return reduce(add, (each.linearise(mean, rough=rough) for each in self._exposures))
+
+    def follow(self, mean: Array) -> int:
+        """Move the trains' centres to suit new coefficients, and return the number of lines."""
+        for each in self._exposures:
+            each.follow(mean)
+        return sum(each.model.order.centre.size for each in self._exposures)
+
+    def free_positions(self, mean: Array) -> dict[int, Positions]:
+        """Return where each train's lines lie if they are free, by the number of its exposure."""
+        found = {}
+        for number, each in enumerate(self._exposures):
+            if each.nature.train:
+                model, order = each.model, each.model.order
+                profiles = as_fitted(self.basis, mean, order)
+                lines = fit_lines(order, profiles, model.roughness, model.centre[model.reach.own], ROUGH)
+                # An exposure with too few good lines stays as it is, and costs the others nothing.
+                with suppress(OrderSkipped):
+                    found[number] = positions_of(order, lines, profiles)
+        return found
+
+    def restart(self, centres: dict[int, Array], basis: Basis) -> None:
+        """Take new centres for some trains, and the basis after it was aligned."""
+        self.basis = basis
+        for number, each in enumerate(self._exposures):
+            each.basis = basis
+            if number in centres:
+                each.tie_to(centres[number])
+
+    def finish(self, posterior: Posterior, half_width: float) -> OrderFit:
+        """Centre and tabulate the profiles, and free the lines."""
+        whole_line = self.settings.pedestal == "profile"
+        profiles = tabulate(self.basis, posterior, self.orders, half_width, whole_line)
+        models = [each.model for each in self._exposures]
+        del self._exposures
+        if comb := next((model for model in models if model.order.nature.pedestal), None):
+            profiles.properties["background_roughness"] = np.full(profiles.pixel.size, comb.roughness)
+            profiles = replace(profiles, fringes=np.zeros(0) if comb.frequencies is None else comb.frequencies)
+        orders = [
+            replace(each.order, fringes=each.frequencies)
+            if each.order.nature.train
+            else each.order.with_lines(np.argsort(each.centre), np.sort(each.centre))
+            for each in models
+        ]
+        return OrderFit(profiles, [measure(order, profiles, self.settings) for order in orders])
