@@ -3,9 +3,12 @@
 import astropy.units as u
 import numpy as np
 
+from .core.arrays import Array
 from .core.errors import InputError
 
 __all__ = ["air_to_vacuum", "vacuum_to_air"]
+
+_SHORTEST = 200 * u.nm
 
 
 def check_medium(medium: str) -> str:
@@ -18,17 +21,25 @@ def check_medium(medium: str) -> str:
 
 def vacuum_to_air(wavelength: u.Quantity) -> u.Quantity:
     """Convert to standard air with the refractive index of Morton (2000)."""
-    from specutils.utils import wcs_utils
-
-    return wcs_utils.vac_to_air(wavelength, method="Morton2000")
+    return wavelength / _refractive_index(wavelength)
 
 
 def air_to_vacuum(wavelength: u.Quantity) -> u.Quantity:
     """Invert `vacuum_to_air` to rounding error. NaN stays NaN."""
-    from specutils.utils import wcs_utils
-
-    # specutils' one-step inverse is 0.9 m/s off. Each step here gains a factor of about 1e5.
+    # A one-step inverse is 0.9 m/s off. Each step here gains a factor of about 1e5.
     vacuum = u.Quantity(wavelength, dtype=np.float64)
     for _ in range(4):
-        vacuum = wavelength * wcs_utils.refraction_index(vacuum, method="Morton2000")
+        vacuum = wavelength * _refractive_index(vacuum)
     return vacuum.to(wavelength.unit)
+
+
+def _refractive_index(vacuum: u.Quantity) -> Array:
+    """The index that specutils uses too, which takes longer to import than a calibration takes to run."""
+    if np.min(vacuum) < _SHORTEST:
+        raise InputError(
+            f"Air wavelengths are not defined below {_SHORTEST:g}, but one is {np.min(vacuum):g}."
+        )
+    wavenumber_squared = (1 / vacuum.to_value(u.um)) ** 2
+    return 1 + (
+        8.34254e-5 + 2.406147e-2 / (130 - wavenumber_squared) + 1.5998e-4 / (38.9 - wavenumber_squared)
+    )

@@ -16,13 +16,13 @@ def linear_fits(design: Array, data: Array, taper: Array | None = None) -> tuple
     propagate each point's noise itself.
     """
     weighted = design if taper is None else design * taper[:, None]
-    normal = weighted @ design.mT
+    normal = weighted @ design.mT.copy()
     diagonal = np.einsum("lkk->lk", normal)
     # A fit with no good points must not make the batch singular.
     diagonal += 1e-10 * diagonal + (1e-14 * diagonal.max() or 1.0)
     inverse = np.linalg.inv(normal)
     variance = np.einsum("lkk->kl", inverse) if taper is None else np.sum((inverse @ weighted) ** 2, axis=2).T
-    return np.linalg.solve(normal, weighted @ data[:, :, None])[:, :, 0].T, np.sqrt(variance)
+    return (inverse @ (weighted @ data[:, :, None]))[:, :, 0].T, np.sqrt(variance)
 
 
 def gauss_newton(

@@ -20,6 +20,7 @@ Result = TypeVar("Result")
 Steps = Callable[[Step, Mapping[int, Any], str], dict[int, Any]]
 #: With fewer orders, starting processes costs about as much as it saves.
 _FEWEST_TO_FORK = 4
+_LARGE_BLOCK = 30 * 2**20  # bytes
 
 
 @dataclass
@@ -35,7 +36,12 @@ class Runner:
             raise InputError(f"workers must be at least 1, not {self.workers}.")
 
     def map(
-        self, step: Callable[[Item], Result], items: Mapping[int, Item], description: str, *, pure: bool = False
+        self,
+        step: Callable[[Item], Result],
+        items: Mapping[int, Item],
+        description: str,
+        *,
+        pure: bool = False,
     ) -> dict[int, Result]:
         """Apply ``step`` to each order's item. Orders that fail go to `skipped`, not into the result.
 
@@ -49,16 +55,19 @@ class Runner:
 
     @contextmanager
     def keeping(self, states: Mapping[int, Any], *, fork: bool = True) -> Iterator[Steps]:
-        """Hand each order's state to a worker, and yield a function that applies steps to them, as `map` does.
+        """Hand each order's state to a worker, and yield a function that maps steps over them.
 
-        A step takes the state and an argument, and may change the state, but only later steps can count on
-        seeing that. Steps, arguments and results must pickle.
+        A step takes the state and an argument, and fails as in `map`. It may change the state, but only later
+        steps can count on seeing that. Steps, arguments and results must pickle.
         """
         with closing(self._start(states, fork)) as workers:
             yield partial(self._collect, workers)
 
     def _start(self, states: Mapping[int, Any], fork: bool) -> Threads | Processes:
         count = self.workers or _default_workers()
+        # Once it has freed a block this large, glibc keeps the steps' many smaller ones for use again, and
+        # does not ask the system for fresh pages each time.
+        np.empty(_LARGE_BLOCK, dtype=np.uint8)
         if fork and count > 1 and len(states) >= _FEWEST_TO_FORK and can_fork():
             # The system may refuse more processes.
             with suppress(OSError):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from ..core.arrays import Array, Integers
+from ..core.arrays import Array, Integers, cubic_weights
 from ..profiles.grid import ProfileGrid
 from .batch import Batch, LinearFit, first_weights, reweigh
 from .displacement import Pattern, find_waves, fit_displacement, ripples_needed
@@ -202,6 +202,5 @@ def _splines(place: Array, intervals: Integers) -> Array:
     first = np.clip((place * intervals).astype(int), 0, intervals - 1)
     t = place * intervals - first
     columns = np.zeros((*place.shape, intervals.max() + 3))
-    values = [(1 - t) ** 3, 4 + t * t * (3 * t - 6), 1 + 3 * t * (1 + t - t * t), t**3]
-    np.put_along_axis(columns, first[..., None] + np.arange(4), np.stack(values, axis=-1) / 6, axis=-1)
+    np.put_along_axis(columns, first[..., None] + np.arange(4), np.moveaxis(cubic_weights(t), 0, -1), axis=-1)
     return columns

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import spline_filter1d
 
-from ..core.arrays import Array
+from ..core.arrays import Array, cubic_weights
 from .profile import Profile
 
 __all__ = ["ProfileGrid"]
@@ -108,31 +108,43 @@ class SplineRows:
         )
         return cls(offset[0], (offset[-1] - offset[0]) / (offset.size - 1), coefficients)
 
-    def curvature(self) -> "SplineRows":
-        """Return splines that approximate the second derivatives."""
-        bend = np.diff(self.coefficients, 2) / self.step**2
-        return replace(self, coefficients=np.pad(bend, ((0, 0), (1, 1))))
-
     def __call__(self, offset: Array, line: ArrayLike | None = None) -> tuple[Array, Array]:
         """Return the values and the slopes.
 
         ``line`` says which spline each offset belongs to, and broadcasts against ``offset``. By
         default the first axis of ``offset`` runs over the lines.
         """
+        value, slope = self.derivatives(offset, line, 2)
+        return value, slope
+
+    def at(self, offset: Array) -> Array:
+        """Return the value of every spline at the same offsets, with the shape (lines, offsets)."""
+        place, last = (offset - self.start) / self.step, self.coefficients.shape[1] - 3
+        first = np.clip(place, 0, last - 1).astype(np.intp)
+        weights = cubic_weights(place - first) * ((place >= 0) & (place <= last))
+        return np.einsum("ko,kol->lo", weights, self.coefficients.T[first + np.arange(4)[:, None]])
+
+    def derivatives(self, offset: Array, line: ArrayLike | None, count: int) -> Array:
+        """Return the first ``count`` of the values, the slopes and the curvatures, along a new first axis."""
         n_lines, n_coefficients = self.coefficients.shape
         if line is None:
             line = np.arange(n_lines).reshape((-1,) + (1,) * (offset.ndim - 1))
+        offset, row = np.broadcast_arrays(offset, np.asarray(line) * n_coefficients)
         place = (offset - self.start) / self.step
-        inside = (place >= 0) & (place <= n_coefficients - 3)
-        place = np.where(inside, place, 0.0)
+        # In padded windows most offsets are out of range, so only the others are worked on.
+        inside = np.flatnonzero((place >= 0) & (place <= n_coefficients - 3))
+        place = place.take(inside)
         interval = np.minimum(place.astype(np.intp), n_coefficients - 4)
-        t = place - interval
-        first = interval + np.asarray(line) * n_coefficients
-        flat = self.coefficients.ravel()
+        t, first, flat = place - interval, interval + row.take(inside), self.coefficients.ravel()
         c0, c1, c2, c3 = (flat[k:].take(first) for k in range(4))
-        linear = (c2 - c0) / 2
-        square = (c0 + c2) / 2 - c1
-        cubic = (c3 - c0) / 6 + (c1 - c2) / 2
-        value = c1 + square / 3 + t * (linear + t * (square + t * cubic))
-        slope = (linear + t * (2 * square + 3 * t * cubic)) / self.step
-        return value * inside, slope * inside
+        linear = 0.5 * (c2 - c0)
+        square = linear + c0 - c1
+        cubic = t * ((c3 - c0) * (1 / 6) + 0.5 * (c1 - c2))
+        found = np.zeros((count, offset.size))
+        found[0][inside] = c1 + square * (1 / 3) + t * (linear + t * (square + cubic))
+        if count > 1:
+            half_bend = square + 3 * cubic
+            found[1][inside] = (linear + t * (square + half_bend)) * (1 / self.step)
+            if count > 2:
+                found[2][inside] = half_bend * (2 / self.step**2)
+        return found.reshape(count, *offset.shape)

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter, percentile_filter, uniform_filter1d
-from scipy.signal import find_peaks, peak_widths
 
 from ..core.arrays import Array, Integers
 from ..core.robust import clipped_polynomial
@@ -11,6 +10,8 @@ from .rows import NotFound
 #: The fewest lines from which an order can be calibrated.
 MIN_LINES = 12
 _SMOOTHING = 1.0  # pixels
+#: In pixels: how far from a peak its base is looked for.
+_REACH = 200
 
 
 def find_train(flux: Array, noise: Array) -> tuple[Array, Integers, float]:
@@ -29,15 +30,49 @@ def find_train(flux: Array, noise: Array) -> tuple[Array, Integers, float]:
 def _significant_peaks(flux: Array, noise: Array) -> tuple[Array, Array]:
     smooth = gaussian_filter1d(flux, _SMOOTHING)
     smooth_noise = np.sqrt(gaussian_filter1d(noise**2, _SMOOTHING) / (2 * np.sqrt(np.pi) * _SMOOTHING))
-    peak, found = find_peaks(smooth, prominence=7 * smooth_noise, wlen=401)
+    peak = np.flatnonzero((smooth[1:-1] > smooth[:-2]) & (smooth[1:-1] >= smooth[2:])) + 1
+    prominence = _prominences(smooth, peak)
+    significant = prominence >= 7 * smooth_noise[peak]
+    peak, prominence = peak[significant], prominence[significant]
     if peak.size < MIN_LINES:
         raise NotFound("dark, or too few lines above the noise")
     # Ripples and leaked side modes can be significant too, but they are small beside real lines.
-    prominence = found["prominences"]
     tall = prominence > 0.08 * percentile_filter(prominence, 80, size=15, mode="mirror")
-    bases = (prominence[tall], found["left_bases"][tall], found["right_bases"][tall])
-    width, _, left, right = peak_widths(smooth, peak[tall], prominence_data=bases)
-    return (left + right) / 2, width
+    half = (smooth[peak] - prominence / 2)[tall]
+    left, right = (_crossings(smooth, peak[tall], half, side) for side in (-1, 1))
+    return (left + right) / 2, right - left
+
+
+def _prominences(flux: Array, peak: Integers) -> Array:
+    """Return how far the flux falls, on the side where it falls less, before it rises above each peak.
+
+    scipy.signal has this too, but importing it takes a quarter as long as a whole calibration.
+    """
+    valley, height = np.minimum.reduceat(flux, np.append(0, peak)), flux[peak]
+    bases = []
+    for side in (-1, 1):
+        base = valley[(side > 0) :][: peak.size].copy()
+        going = other = np.arange(peak.size)
+        while going.size:
+            other = other + side
+            there = np.clip(other, 0, peak.size - 1)
+            on = (
+                (there == other)
+                & (height[there] <= height[going])
+                & (np.abs(peak[there] - peak[going]) <= _REACH)
+            )
+            going, other = going[on], other[on]
+            base[going] = np.minimum(base[going], valley[other + (side > 0)])
+        bases.append(base)
+    return height - np.maximum(*bases)
+
+
+def _crossings(flux: Array, peak: Integers, level: Array, side: int) -> Array:
+    """Return where the flux first falls to each peak's level, on one side of it."""
+    place = peak + side
+    while (above := flux[place] > level).any():
+        place = place + side * above
+    return place - side * (level - flux[place]) / (flux[place - side] - flux[place])
 
 
 def _count_along(centre: Array) -> tuple[Integers, Integers]:

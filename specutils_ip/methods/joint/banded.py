@@ -4,16 +4,17 @@ A pixel sees only the few lines around it. With the unknowns sorted by their pla
 normal equations are therefore banded, and solving them costs no more than fitting the lines one by one.
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dpbtrf, dpbtrs, dtbtrs
+from scipy.linalg.lapack import dpbtrf, dpbtrs
 
-from ...core.arrays import Array, Integers
+from ...core.arrays import Array, Integers, gram
 from ...core.errors import OrderSkipped
 from .blocks import Reach
+from .tiles import TiledRoot
 
-_SECOND_DIFFERENCE = (1.0, -2.0, 1.0)
+_SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
 #: The prior standard deviation of a background coefficient, over the local flux level. It only matters where
 #: no good pixel is near.
 _BACKGROUND_PRIOR = 10.0
@@ -52,19 +53,19 @@ class BandedFit:
         self._real = np.hstack([reach.is_wide, knots >= 0, *[reach.is_near] * extra])
         # Padding has no light, so it may point anywhere that does not widen the band.
         self.column = np.where(self._real, column, knots[:, 1:2])
-        self._width = int(np.ptp(self.column, axis=1).max()) + 1
-        self._pairs = np.ravel_multi_index(np.tril_indices(column.shape[1]), (column.shape[1],) * 2)
-        self._entries = self._in_band(self.column[:, :, None], self.column[:, None, :])
-        self._lower = self._entries.reshape(len(blocks), -1)[:, self._pairs].ravel()
+        # Every pair of unknowns that meet in a block: its place in the blocks' products, and in the band.
+        later, earlier = (np.where(self._real, column, fill).astype(np.int32) for fill in (-1, self.size))
+        apart = later[:, :, None] - earlier[:, None, :]
+        self._pairs = np.flatnonzero(apart >= 0)
+        below = apart.take(self._pairs)
+        self._width = int(below.max()) + 1
+        self._entries = (column.take(self._pairs // column.shape[1]) - below) * self._width + below
 
         # The prior of the background [6]: its second differences are small.
-        penalty = np.outer(_SECOND_DIFFERENCE, _SECOND_DIFFERENCE) / blocks.level[1:-1, None, None] ** 2
-        self._smoothness = self._band_of(
-            self._in_band(knots[:, :, None], knots[:, None, :]).ravel(), (penalty * np.tri(3)).ravel()
-        )
-
-    def _in_band(self, one: Integers, other: Integers) -> Integers:
-        return np.minimum(one, other) * self._width + np.abs(one - other)
+        one, other = np.nonzero(np.tri(3))
+        penalty = _SECOND_DIFFERENCE[one] * _SECOND_DIFFERENCE[other] / blocks.level[1:-1, None] ** 2
+        entries = knots[:, other] * self._width + knots[:, one] - knots[:, other]
+        self._smoothness = self._band_of(entries.ravel(), penalty.ravel())
 
     def _band_of(self, entries: Integers, values: Array) -> Array:
         """Sum values into LAPACK's lower band storage."""
@@ -73,8 +74,7 @@ class BandedFit:
     def load(self, design: Array, target: Array, precision: Array, mean: Array) -> None:
         """Take a weighted design, the weighted data, and the lines' priors, shaped as ``line`` is."""
         self._design, self._target, self._priors = design, target, (precision, mean)
-        normal = (design @ design.mT).reshape(len(design), -1)
-        self._band = self._band_of(self._lower, normal[:, self._pairs].ravel())
+        self._band = self._band_of(self._entries, gram(design).take(self._pairs))
         self.right = _accumulate(self.column.ravel(), (design @ target[:, :, None]).ravel(), self.size)
         self._band[0, self.background] += (_BACKGROUND_PRIOR * self._level) ** -2
         self._band[0, self.line] += precision
@@ -91,22 +91,34 @@ class BandedFit:
 
     def factor(self, roughness: float) -> None:
         """Factorise, with a background whose second differences are ``roughness`` times the flux level."""
-        self._root, failed = dpbtrf(self._band + self._smoothness / roughness**2, lower=1, overwrite_ab=1)
+        band = self._smoothness * roughness**-2
+        band += self._band
+        self._root, failed = dpbtrf(band, lower=1, overwrite_ab=1)
+        self._tiles: TiledRoot | None = None
         self._inverse: Array | None = None
         if failed:
             raise OrderSkipped("the lines and the background cannot be told apart")
 
-    def choose_roughness(self) -> float:
-        """Factorise with the background's roughness of greatest marginal likelihood, and return it."""
+    def choose_roughness(self, near: float | None = None) -> float:
+        """Factorise with the background's roughness of greatest marginal likelihood, and return it.
 
-        def cost(roughness: float) -> float:
-            self.factor(roughness)
-            volume = 2 * np.log(self._root[0]).sum() + 2 * (self.background.size - 2) * np.log(roughness)
-            return volume - self.right @ self.solve()
+        Given an earlier choice, climb from ``near`` that to the first maximum.
+        """
+        roots = {}
 
-        best = float(min(_ROUGHNESSES, key=cost))
-        self.factor(best)
-        return best
+        @cache
+        def cost(place: int) -> float:
+            self.factor(_ROUGHNESSES[place])
+            roots[place] = self._root
+            volume = np.log(self._root[0]).sum() + (self.background.size - 2) * np.log(_ROUGHNESSES[place])
+            return 2 * volume - self.right @ self.solve()
+
+        every = range(_ROUGHNESSES.size)
+        best = min(every, key=cost if near is None else lambda place: abs(_ROUGHNESSES[place] - near))
+        while (better := min(every[max(best - 1, 0) : best + 2], key=cost)) != best:
+            best = better
+        self._root = roots[best]
+        return float(_ROUGHNESSES[best])
 
     def solve(self, right: Array | None = None) -> Array:
         """Return the unknowns, or apply their covariance to other columns."""
@@ -116,8 +128,8 @@ class BandedFit:
     def _users(self) -> tuple[Integers, Array]:
         """For each unknown, its entries in the flattened ``column``, and which of those are not padding."""
         entry = np.flatnonzero(self._real)
-        entry = entry[np.argsort(self.column.flat[entry], kind="stable")]
-        count = np.bincount(self.column.flat[entry], minlength=self.size)
+        entry = entry[np.argsort(self.column.take(entry), kind="stable")]
+        count = np.bincount(self.column.take(entry), minlength=self.size)
         place = np.arange(count.max())
         users = entry[np.minimum((np.cumsum(count) - count)[:, None] + place, entry.size - 1)]
         return users, (place < count[:, None]).astype(float)
@@ -130,17 +142,18 @@ class BandedFit:
         """Project every column times every one of each block's ``factors``, without forming the products."""
         users, real = self._users
         local = (self._design @ columns).reshape(-1, columns.shape[2])
-        return (factors[users // self.column.shape[1]] * real[:, :, None]).mT @ local[users]
+        factors = factors.take(users // self.column.shape[1], axis=0) * real[:, :, None]
+        return factors.mT @ local.take(users, axis=0)
 
     def residual(self, columns: Array | None = None) -> Array:
         """Return what the fit leaves of such columns, or by default of the data."""
         right = self.right[:, None] if columns is None else self.project(columns)
         given = self._target[:, :, None] if columns is None else columns
-        return given - self._design.mT @ self.solve(right)[self.column]
+        return given - self._design.mT @ self.solve(right).take(self.column, axis=0)
 
     def whiten(self, columns: Array) -> Array:
         """Apply the inverse of the Cholesky factor."""
-        return dtbtrs(self._root, columns, uplo="L")[0]
+        return self._tiled().whiten(columns)
 
     def variance(self) -> Array:
         """Return the variance of each unknown."""
@@ -148,30 +161,17 @@ class BandedFit:
 
     def leverage(self) -> Array:
         """Return the share of its own noise that the fit follows, for each pixel."""
-        local = self._covariance().ravel()[self._entries]
+        # A pair off the diagonal stands for its mirror image too.
+        counted = self._covariance() * np.where(np.arange(self._width), 2.0, 1.0)
+        local = np.zeros((*self.column.shape, self.column.shape[1]))
+        local.ravel()[self._pairs] = counted.take(self._entries)
         return np.einsum("bkp,bkp->bp", local @ self._design, self._design)
+
+    def _tiled(self) -> TiledRoot:
+        self._tiles = self._tiles or TiledRoot(self._root)
+        return self._tiles
 
     def _covariance(self) -> Array:
         if self._inverse is None:
-            self._inverse = _selected_inverse(self._root)
+            self._inverse = self._tiled().selected_inverse()
         return self._inverse
-
-
-def _selected_inverse(root: Array) -> Array:
-    """Return the band of a matrix's inverse, one row for each column, from its banded Cholesky factor.
-
-    This is Takahashi's recursion, on square tiles that are as wide as the band.
-    """
-    width, size = root.shape
-    n_tiles, column, below = -(-size // width), np.arange(width)[:, None], np.arange(width)
-    padded = np.zeros((n_tiles * width, width))
-    padded[:size] = np.where(np.arange(size)[:, None] + below < size, root.T, 0)
-    padded[size:, 0] = 1
-    tiles = np.zeros((n_tiles, 2 * width, width))
-    tiles[:, column + below, column] = padded.reshape(n_tiles, width, width)
-    inverse = np.linalg.inv(tiles[:, :width])
-    gain, tiles[:, :width] = -tiles[:, width:] @ inverse, inverse.mT @ inverse
-    for k in range(n_tiles - 2, -1, -1):
-        tiles[k, width:] = tiles[k + 1, :width] @ gain[k]
-        tiles[k, :width] += gain[k].T @ tiles[k, width:]
-    return tiles[:, column + below, column].reshape(-1, width)[:size]

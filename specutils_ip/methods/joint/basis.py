@@ -271,8 +271,7 @@ class Basis:
 
     def light(self, offset: Array) -> Array:
         """Return the Gaussian, and below it every shape, at any offsets."""
-        tabulated = SplineRows(self.offset[0], self.step, self._splines)
-        core, _ = tabulated(np.broadcast_to(offset, (len(self._splines), offset.size)))
+        core = SplineRows(self.offset[0], self.step, self._splines).at(offset)
         parameters = np.zeros((np.count_nonzero(self.family == Family.PARAMETER), offset.size))
         return np.vstack([core, unit_gaussians(offset, self.pedestal_width), parameters])
 

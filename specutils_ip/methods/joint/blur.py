@@ -30,23 +30,24 @@ class Blur:
         self._pad = int(np.ceil(intrinsic.reach / self._step)) + 1
         self._size = next_fast_len(offset.size + 2 + 2 * self._pad, real=True)
         self._start, self._mix = offset[0] - self._pad * self._step, intrinsic.mix
-        self._transforms = intrinsic.transforms(rfftfreq(self._size, self._step), values)
-
-    def _spectrum(self, tables: Array) -> Array:
-        return rfft(np.pad(tables, ((0, 0), (self._pad, 0))), self._size)
+        frequency = rfftfreq(self._size, self._step)
+        # Tables are padded at their end, and this moves them to the middle.
+        delay = np.exp(-2j * np.pi * self._pad * self._step * frequency)
+        self._transforms = intrinsic.transforms(frequency, values) * delay
 
     def __call__(self, splines: SplineRows, parameter: int | None = None) -> SplineRows:
         """Return each line's convolved spline, or its derivative by one of the source's parameters."""
-        transform = self._mix @ self._transforms[0 if parameter is None else 1 + parameter]
-        coefficients = irfft(self._spectrum(splines.coefficients) * transform, self._size)
-        return SplineRows(self._start, self._step, coefficients)
+        transforms = np.ascontiguousarray(self._transforms[0 if parameter is None else 1 + parameter])
+        spectrum = rfft(splines.coefficients, self._size)
+        spectrum *= (self._mix @ transforms.view(float)).view(complex)
+        return SplineRows(self._start, self._step, irfft(spectrum, self._size, overwrite_x=True))
 
     def lookup(self, functions: Array, offset: Array, line: Integers) -> Array:
         """Return convolved functions on a new last axis, at offsets from the given lines."""
         stride = -(-self._mix.shape[1] // _LOOKUP_SPECTRA)
         nearest = np.minimum(np.rint(self._mix.argmax(axis=1) / stride) * stride, self._mix.shape[1] - 1)
         used, which = np.unique(nearest.astype(int), return_inverse=True)
-        product = self._spectrum(functions).T * self._transforms[0, used, :, None] * LOOKUP_PER_SAMPLE
+        product = rfft(functions * LOOKUP_PER_SAMPLE, self._size).T * self._transforms[0, used, :, None]
         size = self._size * LOOKUP_PER_SAMPLE
         tables = irfft(product.astype(np.complex64), size, axis=1)
         place = np.rint((offset - self._start) * (LOOKUP_PER_SAMPLE / self._step)).astype(np.intp)

@@ -73,7 +73,9 @@ class OrderEvidence:
         del self._exposures
         if comb := next((model for model in models if model.order.nature.pedestal), None):
             profiles.properties["background_roughness"] = np.full(profiles.pixel.size, comb.roughness)
-            profiles = replace(profiles, fringes=np.zeros(0) if comb.frequencies is None else comb.frequencies)
+            profiles = replace(
+                profiles, fringes=np.zeros(0) if comb.frequencies is None else comb.frequencies
+            )
         orders = [
             replace(each.order, fringes=each.frequencies)
             if each.order.nature.train

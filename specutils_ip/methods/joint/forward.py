@@ -121,7 +121,8 @@ class Exposure:
         ]
         if blur:
             for parameter in range(len(self.nature.parameters)):
-                columns.append(combine(blur(tables, parameter)(model.offset, near)[0], flux[reach.near]))
+                change = blur(tables, parameter).derivatives(model.offset, near, 1)[0]
+                columns.append(combine(change, flux[reach.near]))
         return np.dstack(columns)
 
     def _eliminate(self, along: Array, derivatives: Array, others: Array) -> Likelihood:
@@ -137,14 +138,15 @@ class Exposure:
         flat = others.reshape(residual.size, -1)
 
         # The polynomials hardly change across a block, which makes the sums over pixels separable.
-        products = (derivatives.mT @ derivatives).reshape(n_blocks, -1)
+        products = (derivatives.mT @ derivatives.copy()).reshape(n_blocks, -1)
         moments = self.basis.along(self.model.blocks.middle, 2 * MAX_TERMS - 1).T @ products
         own = (PRODUCTS @ moments).reshape(MAX_TERMS, MAX_TERMS, n_shapes, n_shapes)
         own = own[degree[:, None], degree, shape[:, None], shape]
         mixed = derivatives.mT @ np.concatenate([others, residual], axis=2)
         mixed = (along.T @ mixed.reshape(n_blocks, -1)).reshape(MAX_TERMS, n_shapes, -1)[degree, shape]
         normal = np.block([[own, mixed[:, :-1]], [mixed[:, :-1].T, flat.T @ flat]])
-        cross = system.project_separable(derivatives, along)[:, degree, shape]
+        cross = system.project_separable(derivatives, along).reshape(system.size, -1)
+        cross = cross.take(degree * n_shapes + shape, axis=1)
         whitened = system.whiten(np.hstack([cross, system.project(others)]) if flat.size else cross)
         return Likelihood(normal - whitened.T @ whitened, np.append(mixed[:, -1], residual.ravel() @ flat))
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans, Integers
+from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans, Integers, gram
 from ...core.cells import cut_cells
 from ...profiles.grid import ProfileGrid, SplineRows
 from ...settings import Settings
@@ -123,9 +123,11 @@ def _describe(model: OrderModel, splines: SplineRows, background: Array) -> Line
     poor = ~measured | (hit.sum(axis=1) > 2) | (around(model.noise.misfit).max(axis=1) > _POOR_FIT)
     significance = flux * np.linalg.norm(core * weight, axis=1)
     flag = _flags(significance, poor, hit, residual, _blends(model, variance))
-    fringe_shift = system.solve(system.project((model.ripple * model.weight)[:, :, None]))[
-        system.line[1][own], 0
-    ]
+    fringe_shift = np.zeros(centre.size)
+    if model.ripple.any():
+        fringe_shift = system.solve(system.project((model.ripple * model.weight)[:, :, None]))[
+            system.line[1][own], 0
+        ]
     return LineFit(
         centre=np.where(measured, centre, np.nan),
         centre_err=error,
@@ -148,7 +150,7 @@ def _stretch(
 ) -> tuple[Array, Array]:
     """Estimate each line's stretch from its residuals, which leaves its centre as it was."""
     design = np.stack([offset * slope, core, slope, np.ones_like(core)], axis=1) * weight[:, None, :]
-    normal = design @ design.mT
+    normal = gram(design)
     inverse = np.linalg.inv(normal + 1e-12 * normal.max() * np.eye(4))
     change = np.einsum("lk,lkp,lp->l", inverse[:, 0], design, residual * weight)
     positive = np.where(flux > 0, flux, np.nan)

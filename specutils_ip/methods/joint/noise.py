@@ -1,6 +1,7 @@
 """The weights of an order's pixels, with the noise learned from the residuals [5]."""
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.optimize import nnls
 
@@ -21,6 +22,8 @@ _DISTRUST = 3.0
 #: The share's variance is at most this multiple of what so many of the brightest pixels show.
 _SHARE_MARGIN, _BRIGHTEST = 1.5, 24
 
+_RIDGE = 1e-9 * np.eye(4)
+
 
 class PixelNoise:
     """A pixel's variance is a sum of four terms: the stated one, a floor, photon noise, and a share of flux.
@@ -37,9 +40,11 @@ class PixelNoise:
     """
 
     def __init__(self, blocks: Blocks, scale: float, share: float, least_share: float = 0.0) -> None:
-        self.blocks, self._stated = blocks, scale**2 * blocks.variance
-        self._least_share = least_share
-        self._known = np.isfinite(blocks.variance)
+        self.blocks, self._least_share = blocks, least_share
+        self._known = known = np.isfinite(blocks.variance)
+        self._blaze, self._terms = blocks.blaze[known], np.empty((4, np.count_nonzero(known)))
+        self._terms[:2] = scale**2 * blocks.variance[known], self._blaze**-2
+        self._least = _LEAST * self._terms[0]
         self._amounts = np.array([1.0, 0.0, 0.0, share**2])
         self.outlier = np.zeros(blocks.flux.shape, dtype=bool)
         # Before there is a model, neither a spike nor a dead pixel may set its own weight.
@@ -47,21 +52,22 @@ class PixelNoise:
         flux[blocks.inside] = median_filter(flux[blocks.inside], 3)
         self._take_flux(np.maximum(flux, 0.2 * blocks.level[1:-1, None]))
         self._trust: Array = np.ones(flux.shape)
-        self._weigh()
+        self._weigh(np.sqrt(self._variance(self._amounts)))
 
     def _take_flux(self, flux: Array) -> None:
-        flux, blaze = flux[self._known], self.blocks.blaze[self._known]
-        self._terms = np.array([self._stated[self._known], blaze**-2, flux / blaze, flux**2])
+        flux = flux[self._known]
+        self._terms[2], self._terms[3] = flux / self._blaze, flux**2
 
     def _variance(self, amounts: Array) -> Array:
-        return np.maximum(amounts @ self._terms, _LEAST * self._terms[0])
+        return np.maximum(amounts @ self._terms, self._least)
 
-    def _weigh(self) -> None:
+    def _weigh(self, learned: Array) -> None:
+        self._learned = learned
+        if self._amounts[3] < self._least_share**2:
+            learned = np.sqrt(self._variance(np.append(self._amounts[:3], self._least_share**2)))
         #: Each pixel's whole standard deviation.
         self.deviation = np.full(self._known.shape, np.inf)
-        self.deviation[self._known] = np.sqrt(
-            self._variance(np.maximum(self._amounts, [0, 0, 0, self._least_share**2]))
-        )
+        self.deviation[self._known] = learned
         #: One over that, zero for outliers, and smaller where a whole line fits badly.
         self.weight = ~self.outlier * self._trust / self.deviation
 
@@ -70,20 +76,21 @@ class PixelNoise:
 
         ``owner`` numbers the groups of pixels that are trusted or distrusted together.
         """
-        known, before = self._known, np.sqrt(self._variance(self._amounts))
-        residual = np.abs(self.blocks.flux - model) / np.sqrt(np.maximum(1 - leverage, 0.1))
+        known = self._known
+        residual = (np.abs(self.blocks.flux - model) / np.sqrt(np.maximum(1 - leverage, 0.1)))[known]
         self._take_flux(np.maximum(np.abs(model), 1e-3 * self.blocks.level[1:-1, None]))
-        self._learn(residual[known] ** 2, self._trust[known] ** 2)
+        self._learn(residual**2, self._trust[known] ** 2)
         deviation = np.sqrt(self._variance(self._amounts))
+        residual /= deviation
         score = np.zeros(known.shape)
-        score[known] = residual[known] / deviation
-        score /= max(1.4826 * median(score[known]), 1.0)
+        score[known] = residual / max(1.4826 * median(residual), 1.0)
 
-        # An outlier drags the fit, so only the worst pixel in a neighbourhood is rejected at a time.
-        fresh = np.where(self.outlier, 0, score)
-        worst = maximum_filter1d(fresh.max(axis=1), 3)[:, None]
-        outlier: Booleans = (self.outlier & (score > _READMIT)) | ((fresh > _REJECT) & (fresh == worst))
-        changed = not np.array_equal(outlier, self.outlier) or np.std(np.log(deviation / before)) > 0.3
+        outlier: Booleans = self.outlier & (score > _READMIT)
+        fresh = score * ~self.outlier
+        if fresh.max() > _REJECT:
+            # An outlier drags the fit, so only the worst pixel in a neighbourhood is rejected at a time.
+            outlier |= (fresh > _REJECT) & (fresh == maximum_filter1d(fresh.max(axis=1), 3)[:, None])
+        changed = not np.array_equal(outlier, self.outlier) or np.std(np.log(deviation / self._learned)) > 0.3
         self.outlier = outlier
 
         kept = (known & ~outlier).ravel()
@@ -92,7 +99,7 @@ class PixelNoise:
         #: The chi-squared per pixel of each pixel's group, over the order's median.
         self.misfit = (chi2 / max(median(chi2[count > 0]), 1.0))[owner]
         self._trust = np.minimum(1, _DISTRUST / np.maximum(self.misfit, 1))
-        self._weigh()
+        self._weigh(deviation)
         return bool(changed)
 
     def _learn(self, square: Array, trust: Array) -> None:
@@ -101,28 +108,32 @@ class PixelNoise:
         # Whatever is wrong at middling fluxes must not pass for a share, and so silence the brightest lines.
         brightest = np.argpartition(-self._terms[3], _BRIGHTEST)[:_BRIGHTEST]
         most = _SHARE_MARGIN * median(square[brightest] / self._terms[3, brightest]) / MEDIAN_CHI2
+        variance = self._variance(free)
         for _ in range(3):
-            variance = self._variance(free)
             capped = np.minimum(square, _WINSOR * variance) / _WINSORISED_MEAN
             weighted = self._terms * (trust / variance**2)
             normal, right = weighted @ self._terms.T, weighted @ capped
             free = _non_negative(normal, right)
             if free[3] > most:
                 free = np.append(_non_negative(normal[:3, :3], right[:3] - most * normal[:3, 3]), most)
-        plain[3] = np.clip((right[3] - normal[3, 0]) / normal[3, 3], 0, most)
-        costs = [trust @ (np.log(v) + capped / v) for v in map(self._variance, (plain, free))]
-        self._amounts = free if costs[0] - costs[1] > _EVIDENCE else plain
+            variance = self._variance(free)
+        plain[3] = min(max((right[3] - normal[3, 0]) / normal[3, 3], 0), most)
+        stated = self._variance(plain)
+        gain = trust @ (np.log(stated / variance) + capped / stated - capped / variance)
+        self._amounts = free if gain > _EVIDENCE else plain
 
     def summary(self) -> dict[str, float]:
         """Return the floor and the gain that describe the noise of the recorded flux, and the share."""
         variance = self._amounts[:3] @ self._terms[:3]
-        weight = 1 / np.maximum(variance, _LEAST * self._terms[0])
+        weight = 1 / np.maximum(variance, self._least)
         floor, gain = nnls((self._terms[1:3] * weight).T, variance * weight)[0]
         return {"floor": float(floor**0.5), "gain": float(gain), "share": float(self._amounts[3] ** 0.5)}
 
 
 def _non_negative(normal: Array, right: Array) -> Array:
     """Solve normal equations for unknowns that cannot be negative."""
-    unit = np.sqrt(np.diag(normal))
-    root = np.linalg.cholesky(normal / unit / unit[:, None] + 1e-9 * np.eye(unit.size))
-    return nnls(root.T, np.linalg.solve(root, right / unit))[0] / unit
+    unit = np.sqrt(normal.diagonal())
+    root, failed = dpotrf(normal / unit / unit[:, None] + _RIDGE[: unit.size, : unit.size])
+    if failed:
+        raise np.linalg.LinAlgError("the noise's normal equations are not positive definite")
+    return nnls(root, dtrtrs(root, right / unit, trans=1)[0])[0] / unit

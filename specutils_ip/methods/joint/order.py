@@ -62,6 +62,7 @@ class OrderModel:
         self.blocks = Blocks(order)
         self.noise = PixelNoise(self.blocks, order.noise_scale, share, least_share)
         self.roughness: float | None = _STIFF if order.nature.train else None
+        self._chosen: float | None = None
         self.frequencies = order.fringes if order.nature.pedestal else np.zeros(0)
         self.ripple: Array = np.zeros(self.blocks.flux.shape)
         self.take_lines(order)
@@ -100,13 +101,15 @@ class OrderModel:
         if choose:
             self._step(design)
             self._learn_noise(True)
-            self._load(design, self.blocks.flux)
             if self.order.nature.pedestal:
-                self.frequencies = self._search(self.system)
-            self.roughness = None
+                self.frequencies = self._search(self._load(design, self.blocks.flux))
+            # The fringes are fitted under a stiff background, which cannot take their place.
+            self.roughness = _STIFF
         for attempt in range(3):
             if self.frequencies is not None and self.frequencies.size:
                 self._fit_ripple(design)
+            if choose and attempt == 0:
+                self.roughness = None
             self._step(design)
             if attempt == 2 or not self._learn_noise(attempt == 0 and not choose):
                 break
@@ -125,6 +128,7 @@ class OrderModel:
                     median_filter(self.centre - anchor, 5, mode="mirror"), 4, mode="mirror"
                 )
                 self._fit_ripple(self._design(splines, pedestals, anchor + moved))
+                has_fringes = self.frequencies is not None and self.frequencies.size > 0
             before = np.maximum(self.flux, 0)
             slopes = self._slopes(splines, pedestals, before)
             self._step(slopes, anchor)
@@ -144,16 +148,16 @@ class OrderModel:
     def _design(self, splines: SplineRows, pedestals: Array, centre: Array) -> Array:
         """Return the columns of the fluxes and the background."""
         self.offset = self.reach.offsets(centre)
-        core, self.slope = splines(self.offset, self.reach.near[:, :, None])
+        near = self.reach.near[:, :, None]
+        core, self.slope, *self._bend = splines.derivatives(self.offset, near, 3 if self.widths else 2)
         shapes = self.reach.with_pedestals(core, pedestals) if self.pedestal_width.size else core
         return np.concatenate([shapes, self.blocks.background_basis], axis=1)
 
     def _slopes(self, splines: SplineRows, pedestals: Array, flux: Array) -> Array:
         """Return those columns, and then the derivatives by each centre and by each doubtful width."""
-        near = self.reach.near[:, :, None]
-        columns = [self._design(splines, pedestals, self.centre), -self.slope * flux[near]]
-        if self.widths:
-            columns.append(splines.curvature()(self.offset, near)[0] * flux[near] / 2)
+        near = flux[self.reach.near[:, :, None]]
+        columns = [self._design(splines, pedestals, self.centre), self.slope * -near]
+        columns += [bend * (near / 2) for bend in self._bend]
         return np.concatenate(columns, axis=1)
 
     def _load(self, design: Array, target: Array, anchor: Array | None = None) -> BandedFit:
@@ -168,12 +172,14 @@ class OrderModel:
         self.system, self.weight = self._systems[len(priors)], self.noise.weight
         precision, mean = np.swapaxes(priors, 0, 1)
         self.system.load(design * self.weight[:, None, :], target * self.weight, precision, mean)
-        self.system.factor(self.roughness or _STIFF)
+        if self.roughness is None:
+            self.roughness = self._chosen = self.system.choose_roughness(self._chosen)
+        else:
+            self.system.factor(self.roughness)
         return self.system
 
     def _step(self, design: Array, anchor: Array | None = None) -> None:
         system = self._load(design, self.blocks.flux - self.ripple, anchor)
-        self.roughness = self.roughness or system.choose_roughness()
         self.solution = system.solve()
         self.model = combine(design, self.solution[system.column]) + self.ripple
         self.flux = self.solution[system.line[0]]
@@ -217,4 +223,4 @@ class OrderModel:
     def release(self) -> None:
         """Forget the large arrays of the last fit, since all orders are held at once."""
         self._systems = {}
-        del self.system, self.offset, self.slope
+        del self.system, self.offset, self.slope, self._bend

@@ -34,47 +34,64 @@ USUAL = Convention(1.0, 1.3)
 CAUTIOUS = Convention(1.35, 1.6)
 
 
-def divide(
-    basis: Basis, weights: Array, centre: Array, convention: Convention = USUAL
-) -> tuple[Array, Array]:
-    """Find the pedestal of the lines that have these weights of the basis's shapes.
+class Division:
+    """Finds the pedestal of the lines that have these weights of the basis's shapes.
 
     It is symmetric about each line's ``centre``, which therefore does not depend on the division.
 
-    Returns
-    -------
-    pedestal : array, shape (lines, offsets)
-        At the basis's offsets from the centre.
-    response : array, shape (lines, offsets, shapes)
-        Its derivatives by the weights.
+    Attributes
+    ----------
+    light : array, shape (lines, offsets)
+        All the lines' light, at the basis's offsets from the centre.
     """
-    wing = np.arange(0, 2 * basis.offset[-1] / basis.step, 4) * basis.step
-    x, full = wing / basis.fwhm, convention.foot + _RAMP
-    emphasis = np.clip((x - convention.foot) / _RAMP, 0, 1) ** 2 * (full / np.maximum(x, full)) ** _FALL
-    design, at_offsets = _shapes(x, convention), _shapes(basis.offset / basis.fwhm, convention)
-    sides = [basis.light(side * wing)[1:] for side in (-1, 1)]
-    left, right = (basis.whole(weights, centre[:, None] + side * wing)[0] for side in (-1, 1))
 
-    amounts = np.zeros((len(weights), design.shape[1]))
-    change = np.zeros((*amounts.shape, basis.n_shapes))
-    for line, left_is_fainter in enumerate(left < right):
-        fainter, weight = np.minimum(left[line], right[line]), emphasis
-        for _ in range(3):
-            amounts[line] = nnls(design * weight[:, None], fainter * weight)[0]
-            above = (design @ amounts[line] > fainter) & (x < full) & (weight < _CEILING)
-            if not above.any():
-                break
-            weight = np.where(above, _CEILING, weight)
-        if (active := amounts[line] > 0).any():
-            shapes = np.where(left_is_fainter, *sides) * weight
-            change[line, active] = np.linalg.lstsq(design[:, active] * weight[:, None], shapes.T)[0]
+    def __init__(self, basis: Basis, weights: Array, centre: Array) -> None:
+        self._basis, self._wing = basis, np.arange(0, 2 * basis.offset[-1] / basis.step, 4) * basis.step
+        offset = np.concatenate([-self._wing, self._wing, basis.offset])
+        light = basis.whole(weights, centre[:, None] + offset)[0]
+        left, right, self.light = np.split(light, [self._wing.size, 2 * self._wing.size], axis=1)
+        self._fainter, self._left_is_fainter = np.minimum(left, right), left < right
+        self._fits: dict[Convention, tuple[Array, Array]] = {}
 
-    light, own = basis.whole(weights, centre[:, None] + basis.offset)[0], basis.light(basis.offset)[1:].T
-    mirrored = light[:, ::-1] < light
-    far = np.clip((np.abs(basis.offset) / basis.fwhm - full) / _RAMP, 0, 1)
-    pedestal = (1 - far) * (amounts @ at_offsets.T) + far * np.where(mirrored, light[:, ::-1], light)
-    # Either wing may be the fainter, so the far pedestal is taken to move with their mean.
-    return pedestal, (1 - far[:, None]) * (at_offsets @ change) + far[:, None] * (own + own[::-1]) / 2
+    def pedestal(self, convention: Convention = USUAL) -> Array:
+        """Return it, with the shape of ``light``."""
+        x, far = self._basis.offset / self._basis.fwhm, self._far(convention)
+        near = self._fit(convention)[0] @ _shapes(x, convention).T
+        return (1 - far) * near + far * np.minimum(self.light, self.light[:, ::-1])
+
+    def response(self) -> Array:
+        """Return the usual pedestal's derivatives by the weights, shaped (lines, offsets, shapes)."""
+        basis, (amounts, weight) = self._basis, self._fit(USUAL)
+        offset = np.concatenate([-self._wing, self._wing, basis.offset])
+        left, right, own = np.split(basis.light(offset)[1:].T, [self._wing.size, 2 * self._wing.size])
+        # A shape that is not in use has no column, and so does not change.
+        design = _shapes(self._wing / basis.fwhm, USUAL) * weight[:, :, None] * (amounts > 0)[:, None, :]
+        shapes = np.where(self._left_is_fainter[:, :, None], left, right) * weight[:, :, None]
+        change, far = np.linalg.pinv(design, rtol=1e-13) @ shapes, self._far(USUAL)[:, None]
+        # Either wing may be the fainter, so the far pedestal is taken to move with their mean.
+        return (1 - far) * _shapes(basis.offset / basis.fwhm, USUAL) @ change + far * (own + own[::-1]) / 2
+
+    def _far(self, convention: Convention) -> Array:
+        return np.clip((np.abs(self._basis.offset) / self._basis.fwhm - convention.foot) / _RAMP - 1, 0, 1)
+
+    def _fit(self, convention: Convention) -> tuple[Array, Array]:
+        """Return the amount of each broad shape in each line, and the weights that they were fitted with."""
+        if convention not in self._fits:
+            x, full = self._wing / self._basis.fwhm, convention.foot + _RAMP
+            emphasis = (
+                np.clip((x - convention.foot) / _RAMP, 0, 1) ** 2 * (full / np.maximum(x, full)) ** _FALL
+            )
+            design, weights = _shapes(x, convention), np.tile(emphasis, (len(self.light), 1))
+            amounts = np.zeros((len(weights), design.shape[1]))
+            for amount, fainter, weight in zip(amounts, self._fainter, weights, strict=True):
+                for _ in range(3):
+                    amount[:] = nnls(design * weight[:, None], fainter * weight)[0]
+                    above = (design @ amount > fainter) & (x < full) & (weight < _CEILING)
+                    if not above.any():
+                        break
+                    weight[above] = _CEILING
+            self._fits[convention] = amounts, weights
+        return self._fits[convention]
 
 
 def _shapes(x: Array, convention: Convention) -> Array:

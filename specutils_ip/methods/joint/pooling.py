@@ -8,10 +8,11 @@ exactly as far as the bright ones turn out to resemble each other.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtri
 
 from ...core.arrays import Array, Integers, unit_gaussians
 from .basis import PRINCIPAL, Basis, Family
@@ -19,6 +20,8 @@ from .forward import Likelihood
 
 _MAX_ACROSS = 6
 _LOG_VARIANCE_RANGE = (-40.0, 4.0)
+#: A prior variance below this belongs to a shape that is switched off.
+_SWITCHED_OFF = 1e-25
 #: The prior standard deviation of each hyperparameter about its first guess.
 _HYPERPRIOR = 4.0
 #: The kth step in the hyperparameters, counted from zero, is shortened by a factor of one plus k times this.
@@ -50,16 +53,59 @@ class Posterior:
     covariance: Array
 
 
-@dataclass(frozen=True, eq=False)
 class _Solved:
-    #: What each order says of the shared part, and the covariance of its own part given that one.
-    marginal: Likelihood
-    own_covariance: list[Array]
-    #: The posterior of the shared unknowns, and of the shared part at each order.
-    mean: Array
-    covariance: Array
-    order_mean: Array
-    order_covariance: Array
+    """The posterior of the shared unknowns, for given prior variances.
+
+    Attributes
+    ----------
+    own_roots : list of arrays
+        For each order, a root of the covariance of its own part given the shared one.
+    marginal : Likelihood
+        What each order says of the shared part, with its own integrated out.
+    mean, covariance : array
+        Of the shared unknowns.
+    order_mean, order_covariance : array
+        Of the shared part at each order.
+    """
+
+    def __init__(
+        self,
+        likelihoods: Sequence[Likelihood],
+        across: Array,
+        unknowns: tuple[Integers, Integers],
+        shared_variance: Array,
+        own_variance: Array,
+    ) -> None:
+        size = own_variance.size
+        self.own_roots = [_covariance_root(part.normal, own_variance) for part in likelihoods]
+        self.marginal = Likelihood(np.empty((len(across), size, size)), np.empty((len(across), size)))
+        for order, (part, root) in enumerate(zip(likelihoods, self.own_roots, strict=True)):
+            absorbed = root @ part.normal
+            self.marginal.normal[order] = part.normal - absorbed.T @ absorbed
+            self.marginal.right[order] = part.right - root @ part.right @ absorbed
+
+        degree, coefficient = unknowns
+        self._products, self._scale = across[:, :, None] * across[:, None, :], np.sqrt(shared_variance)
+        blocks = np.tensordot(self._products, self.marginal.normal, (0, 0))
+        self._shape = blocks.shape
+        self._place = np.add.outer(
+            (degree * across.shape[1] * size + coefficient) * size, degree * size**2 + coefficient
+        )
+        self._root = _scaled_root(blocks.take(self._place), self._scale)
+        right = (across.T @ self.marginal.right)[unknowns]
+        self.mean = self._scale * dpotrs(self._root, self._scale * right, lower=1)[0]
+        self.order_mean = (across[:, degree] * self.mean) @ (coefficient[:, None] == np.arange(size))
+
+    @cached_property
+    def covariance(self) -> Array:
+        lower = dpotri(self._root, lower=1)[0]
+        return (lower + np.tril(lower, -1).T) * self._scale * self._scale[:, None]
+
+    @cached_property
+    def order_covariance(self) -> Array:
+        blocks = np.zeros(self._shape)
+        blocks.ravel()[self._place] = self.covariance
+        return np.tensordot(self._products, blocks, 2)
 
 
 class DetectorPrior:
@@ -94,10 +140,8 @@ class DetectorPrior:
         """Return the posterior mean of each order, given their likelihoods and their rows' positions."""
         solved = self._solve(likelihoods, position)
         return [
-            shared + own @ (likelihood.right - likelihood.normal @ shared)
-            for likelihood, own, shared in zip(
-                likelihoods, solved.own_covariance, solved.order_mean, strict=True
-            )
+            shared + root @ (likelihood.right - likelihood.normal @ shared) @ root
+            for likelihood, root, shared in zip(likelihoods, solved.own_roots, solved.order_mean, strict=True)
         ]
 
     def covariances(
@@ -105,9 +149,10 @@ class DetectorPrior:
     ) -> list[Array]:
         """Return the posterior covariance of each order."""
         solved, found = self._solve(likelihoods, position, widening or self._doubt), []
-        for likelihood, own, shared in zip(
-            likelihoods, solved.own_covariance, solved.order_covariance, strict=True
+        for likelihood, root, shared in zip(
+            likelihoods, solved.own_roots, solved.order_covariance, strict=True
         ):
+            own = root.T @ root
             gain = np.eye(len(own)) - own @ likelihood.normal
             found.append(own + gain @ shared @ gain.T)
         return found
@@ -149,31 +194,7 @@ class DetectorPrior:
     def _solve(self, likelihoods: Sequence[Likelihood], position: Array, widening: float = 1.0) -> _Solved:
         across = legvander(2 * (position - position.min()) / max(np.ptp(position), 1) - 1, self._n_across - 1)
         shared_variance, own_variance = (widening * variance for variance in self._variances())
-
-        # Integrate out each order's own part. What is left speaks of the shared part alone.
-        own_covariance = [_covariance(part.normal, own_variance) for part in likelihoods]
-        gains = [
-            np.eye(len(own)) - own @ part.normal
-            for own, part in zip(own_covariance, likelihoods, strict=True)
-        ]
-        marginal = Likelihood(
-            np.array([part.normal @ gain for part, gain in zip(likelihoods, gains, strict=True)]),
-            np.array([part.right @ gain for part, gain in zip(likelihoods, gains, strict=True)]),
-        )
-
-        products = across[:, :, None] * across[:, None, :]
-        place = (self._across[:, None], self._across, self._coefficient[:, None], self._coefficient)
-        blocks = np.tensordot(products, marginal.normal, (0, 0))
-        covariance = _covariance(blocks[place], shared_variance)
-        mean = covariance @ (across.T @ marginal.right)[self._across, self._coefficient]
-
-        means = np.zeros((self._n_across, own_variance.size))
-        means[self._across, self._coefficient] = mean
-        blocks[:] = 0
-        blocks[place] = covariance
-        return _Solved(
-            marginal, own_covariance, mean, covariance, across @ means, np.tensordot(products, blocks, 2)
-        )
+        return _Solved(likelihoods, across, (self._across, self._coefficient), shared_variance, own_variance)
 
     def _prune(self, mean: Array, covariance: Array) -> None:
         """Switch off the broad Gaussians that would be negative.
@@ -217,7 +238,7 @@ class DetectorPrior:
             curvature = np.eye(gradient.size) / _HYPERPRIOR**2
             for features, before, pull, precision in evidence:
                 variance = self._variance(features)
-                live = before > 1e-25
+                live = before > _SWITCHED_OFF
                 precision, pull = np.clip(precision, 0, (1 - 1e-9) / before) * live, pull * live
                 widening = 1 + precision * (variance - before)
                 seen, expected = variance * (pull / widening) ** 2, variance * precision / widening
@@ -258,11 +279,22 @@ def _features(basis: Basis, coefficient: Integers, across: Integers, own: bool) 
     return guess, np.column_stack(columns).astype(float)
 
 
-def _covariance(normal: Array, prior_variance: Array) -> Array:
-    """Return the posterior covariance of unknowns that have independent priors."""
-    scale = np.sqrt(prior_variance)
-    root, failed = dpotrf(scale[:, None] * normal * scale + np.eye(scale.size), lower=1)
+def _scaled_root(normal: Array, scale: Array) -> Array:
+    """Return the Cholesky factor of the posterior precision, in units of the priors' ``scale``."""
+    precision = normal * scale
+    precision *= scale[:, None]
+    precision.flat[:: scale.size + 1] += 1
+    root, failed = dpotrf(precision.T, lower=1, overwrite_a=1)
     if failed:
         raise np.linalg.LinAlgError("the profile's normal equations are not positive definite")
-    root = dtrtri(root, lower=1)[0] * scale
-    return root.T @ root
+    return root
+
+
+def _covariance_root(normal: Array, prior_variance: Array) -> Array:
+    """Return ``R``, with a row for each free unknown, such that ``R.T @ R`` is the posterior covariance."""
+    free = np.flatnonzero(prior_variance > _SWITCHED_OFF)
+    root, scale = np.zeros((free.size, prior_variance.size), order="F"), np.sqrt(prior_variance[free])
+    if free.size:
+        factor = _scaled_root(normal.take(free, axis=0).take(free, axis=1), scale)
+        root[:, free] = dtrtri(factor, lower=1, overwrite_c=1)[0] * scale
+    return root

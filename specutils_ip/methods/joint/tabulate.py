@@ -11,7 +11,7 @@ from ...profiles.grid import ProfileGrid
 from ...sources.records import Nature, SourceOrder
 from .basis import Basis, fading
 from .order import PEDESTAL_REACH
-from .pedestal import CAUTIOUS, divide
+from .pedestal import CAUTIOUS, Division
 from .pooling import Posterior
 from .wings import physical
 
@@ -80,13 +80,13 @@ def tabulate(
     value, slope = basis.whole(weights, at)
     changes, doubts, properties = basis.light(offset)[1:].T @ root, [], {}
     if basis.defining.pedestal:
-        pedestal, response = divide(basis, weights[few], shift[few])
-        narrow = basis.whole(weights[few], basis.offset + shift[few, None])[0] - pedestal
-        share = 1 - basis.step * (narrow @ basis.window) / basis.area(weights[few])
+        division = Division(basis, weights[few], shift[few])
+        pedestal = division.pedestal()
+        share = 1 - basis.step * ((division.light - pedestal) @ basis.window) / basis.area(weights[few])
         properties["pedestal_share"] = spread @ np.clip(share, 0, 1)
         if not whole_line:
-            value, changes = value - spread @ pedestal, changes - response @ root
-            doubts.append(divide(basis, weights[few], shift[few], CAUTIOUS)[0] - pedestal)
+            value, changes = value - spread @ pedestal, changes - division.response() @ root
+            doubts.append(division.pedestal(CAUTIOUS) - pedestal)
 
     # A change of shape also changes the centre and the area, which are then put right again.
     left, right = (basis.light(shift[few] + side)[1:].T for side in (-half_width, half_width))
@@ -149,17 +149,12 @@ def _comparison(basis: Basis, nature: Nature, weights: Array, at: Array, profile
     light = basis.whole(weights, at)[0]
     widths = basis.pedestal_width if nature.pedestal else np.zeros(0)
     broad = unit_gaussians(basis.offset, widths)
-    amounts = np.array(
-        [
-            np.linalg.lstsq(np.vstack([own, broad]).T, line)[0]
-            for own, line in zip(profile, light, strict=True)
-        ]
-    )
-    narrow = amounts[:, :1] * profile
-    found = {
-        f"{nature.kind}_departure": np.abs(light - narrow - amounts[:, 1:] @ broad).max(axis=1)
-        / narrow.max(axis=1)
-    }
+    # With the broad shapes fitted out of both, one amount is left to find for each line.
+    broad = np.linalg.qr(broad.T)[0]
+    own, rest = (each - each @ broad @ broad.T for each in (profile, light))
+    amount = np.sum(own * rest, axis=1, keepdims=True) / np.sum(own**2, axis=1, keepdims=True)
+    narrow = amount * profile
+    found = {f"{nature.kind}_departure": np.abs(rest - amount * own).max(axis=1) / narrow.max(axis=1)}
     if nature.pedestal:
         found["pedestal_share"] = np.clip(1 - basis.step * narrow.sum(axis=1) / basis.area(weights), 0, 1)
     return found

@@ -25,12 +25,23 @@ def physical(value: Array, offset: Array, error: Array | float) -> Array:
     first, last = high.argmax(axis=1), offset.size - high[:, ::-1].argmax(axis=1)
     envelope = np.maximum(np.abs(offset), 0.1) ** _SLOWEST_FALL
 
+    # Both wings of every profile in one run, each from the inside outwards.
+    wings = [
+        part
+        for a, b in zip(first, last, strict=True)
+        for part in (np.arange(a, -1, -1), np.arange(b - 1, offset.size))
+    ]
+    wing, column = np.repeat(np.arange(len(wings)), [part.size for part in wings]), np.concatenate(wings)
+    place, scale = wing // 2 * offset.size + column, envelope[column]
+
     def falling(rows: Array) -> Array:
-        fitted = rows / envelope
-        for row, start, stop in zip(fitted, first, last, strict=True):
-            for wing in (slice(start, None, -1), slice(stop - 1, None)):
-                row[wing] = isotonic_regression(row[wing], weights=envelope[wing] ** 2, increasing=False).x
-        return fitted * envelope
+        run, fitted = rows.take(place) / scale, rows.copy()
+        # Each wing is set below all before it, so that one regression keeps them apart.
+        drop = 2 * np.ptp(run) * wing
+        fitted.put(
+            place, (isotonic_regression(run - drop, weights=scale**2, increasing=False).x + drop) * scale
+        )
+        return fitted
 
     steady = np.maximum(falling(value), 0)
     # The change from dropping a lobe to keeping it is gradual, so that neighbouring profiles stay alike.

@@ -6,7 +6,7 @@ from plain_orders import bare_order
 from scipy.stats import norm
 
 from specutils_ip.methods.joint.basis import Basis
-from specutils_ip.methods.joint.pedestal import CAUTIOUS, divide
+from specutils_ip.methods.joint.pedestal import CAUTIOUS, Division
 from specutils_ip.methods.joint.wings import physical
 
 X = np.linspace(-4, 4, 193)  # FWHM
@@ -71,7 +71,7 @@ BROAD = norm.pdf(BASIS.offset[:, None], 0, BASIS.pedestal_width) @ AREAS
 
 
 def test_the_pedestal_is_the_broad_light():
-    pedestal, peak = divide(BASIS, line(AREAS), np.zeros(1))[0][0], BASIS.gaussian.max()
+    pedestal, peak = Division(BASIS, line(AREAS), np.zeros(1)).pedestal()[0], BASIS.gaussian.max()
     far = np.abs(BASIS.offset) > 2 * BASIS.fwhm
     assert pedestal[far] == pytest.approx(BROAD[far], abs=1e-4 * peak)
     # Under the line it is extrapolated from the foot, where the Gaussian still has 1% of its peak.
@@ -79,24 +79,27 @@ def test_the_pedestal_is_the_broad_light():
 
 
 def test_a_tail_on_one_side_stays_in_the_profile():
-    plain, tailed = (divide(BASIS, line(AREAS, tail), np.zeros(1))[0][0] for tail in (0.0, 0.03))
+    plain, tailed = (Division(BASIS, line(AREAS, tail), np.zeros(1)).pedestal()[0] for tail in (0.0, 0.03))
     assert tailed == pytest.approx(plain, abs=0.001 * BASIS.gaussian.max())
     assert tailed == pytest.approx(tailed[::-1], abs=1e-12)
 
 
 def test_a_line_without_broad_light_has_no_pedestal():
-    assert divide(BASIS, line(0 * AREAS), np.zeros(1))[0].max() < 0.003 * BASIS.gaussian.max()
+    assert Division(BASIS, line(0 * AREAS), np.zeros(1)).pedestal().max() < 0.003 * BASIS.gaussian.max()
 
 
 def test_the_cautious_division_leaves_the_narrowest_of_the_broad_light_in_the_profile():
     weights = line(0.3 * np.eye(AREAS.size)[0])
-    usual, cautious = divide(BASIS, weights, np.zeros(1))[0], divide(BASIS, weights, np.zeros(1), CAUTIOUS)[0]
+    usual, cautious = (
+        Division(BASIS, weights, np.zeros(1)).pedestal(),
+        Division(BASIS, weights, np.zeros(1)).pedestal(CAUTIOUS),
+    )
     assert usual.sum() * BASIS.step == pytest.approx(0.3, abs=0.03)
     assert cautious.sum() < 0.9 * usual.sum()
 
 
 def test_the_pedestals_response_to_the_weights_is_its_finite_difference():
     weights, change = line(AREAS, 0.03), line(np.random.default_rng(0).standard_normal(AREAS.size))
-    up, down = (divide(BASIS, weights + step * change, np.zeros(1))[0] for step in (1e-7, -1e-7))
-    found = divide(BASIS, weights, np.zeros(1))[1] @ change[0]
+    up, down = (Division(BASIS, weights + step * change, np.zeros(1)).pedestal() for step in (1e-7, -1e-7))
+    found = Division(BASIS, weights, np.zeros(1)).response() @ change[0]
     assert found == pytest.approx((up - down) / 2e-7, abs=1e-3 * np.abs(found).max())

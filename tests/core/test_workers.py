@@ -1,0 +1,155 @@
+"""Forking needs a process without other threads or JAX, so these programs run in one of their own."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from textwrap import dedent
+
+import pytest
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+
+PREAMBLE = """
+import multiprocessing, os, signal, sys, threading, time, warnings
+import numpy as np
+import pytest
+from specutils_ip.core.errors import InputError, OrderSkipped
+from specutils_ip.core.runner import Runner
+
+ITEMS = {order: order for order in range(6)}
+
+def processes(**options):
+    return set(Runner(2, **options).map(lambda _: os.getpid(), ITEMS, "Asking", pure=True).values())
+"""
+
+
+def command(program):
+    return [sys.executable, "-W", "error", "-c", PREAMBLE + dedent(program)]
+
+
+def run(program):
+    done = subprocess.run(command(program), capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+
+
+def test_workers_keep_their_states_and_report_as_threads_do():
+    run("""
+    def add(state, amount):
+        state.append(amount)
+        return sum(state), os.getpid()
+
+    with Runner(2).keeping({order: [order] for order in ITEMS}) as steps:
+        steps(add, dict.fromkeys(ITEMS, 10), "Adding")
+        totals, workers = zip(*steps(add, {5: 100, 0: 200}, "Adding").values())
+    assert totals == (115, 210) and len({*workers, os.getpid()}) == 3
+
+    def uneven(order):
+        if order == 1:
+            raise OrderSkipped("dark")
+        if order == 2:
+            warnings.warn("odd", UserWarning)
+        return np.linalg.inv([[order]])
+
+    runner = Runner(2)
+    with pytest.warns(UserWarning, match="odd"):
+        assert list(runner.map(uneven, ITEMS, "Inverting", pure=True)) == [2, 3, 4, 5]
+    assert runner.skipped == {0: "Inverting failed (LinAlgError: Singular matrix)", 1: "dark"}
+
+    def refuse(order):
+        if order > 2:
+            raise InputError(f"no {order}")
+
+    with pytest.raises(InputError, match="no 3") as caught:
+        Runner(2).map(refuse, ITEMS, "Refusing", pure=True)
+    assert "in refuse" in str(caught.value.__cause__) and "order 3" in caught.value.__notes__[0]
+
+    with pytest.raises(RuntimeError, match="workers=1"):
+        Runner(2).map(lambda order: order == 3 and os._exit(1), ITEMS, "Dying", pure=True)
+    assert not multiprocessing.active_children()
+    """)
+
+
+def test_threads_take_over_wherever_forking_is_not_safe():
+    run("""
+    own = {os.getpid()}
+    assert not processes(progress=True) & own and not processes() & own
+
+    done = threading.Event()
+    other = threading.Thread(target=done.wait)
+    other.start()
+    found = processes()
+    done.set()
+    other.join()
+    assert found == own
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "jax", None)
+        assert processes() == own
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(multiprocessing.current_process(), "daemon", True)
+        assert processes() == own
+
+    def refuse():
+        raise BlockingIOError
+
+    os.fork = refuse
+    assert processes() == own
+    """)
+
+
+def is_running(process):
+    try:
+        return Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except (FileNotFoundError, ProcessLookupError):
+        return False
+
+
+@pytest.mark.parametrize("ending", ["interrupted", "killed"])
+def test_no_worker_outlives_its_parent(ending):
+    program = """
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    def linger(order):
+        os.write(1, b"%d\\n" % os.getpid())
+        time.sleep(0.2)
+    try:
+        Runner(2).map(linger, {order: order for order in range(1000)}, "Waiting", pure=True)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    """
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command(program), start_new_session=True, **pipes) as parent:
+        workers = set()
+        while len(workers) < 2:
+            workers.add(int(parent.stdout.readline()))
+        if ending == "interrupted":
+            os.killpg(parent.pid, signal.SIGINT)
+        else:
+            parent.kill()
+        assert parent.communicate(timeout=60)[1] == b""
+    assert parent.returncode == {"interrupted": 130, "killed": -signal.SIGKILL}[ending]
+    deadline = time.monotonic() + 30
+    while any(map(is_running, workers)):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_processes_give_the_very_numbers_of_one_worker():
+    run("""
+    import specutils_ip as sip
+    from specutils_ip.simulate import Instrument
+
+    instrument, forks = Instrument(orders=(111, 110, 109, 108), n_pixels=1024), []
+    os.register_at_fork(after_in_parent=lambda: forks.append(1))
+    frames = [instrument.comb_frame(), instrument.lamp_frame()]
+    warnings.simplefilter("ignore", sip.CalibrationWarning)
+    one, three = (sip.calibrate(frames, [instrument.comb, sip.Lamp()], workers=n) for n in (1, 3))
+    assert forks and len(one.orders) == 4
+    for name in ("pixel", "pixel_err", "flux", "flag"):
+        np.testing.assert_array_equal(one.lines[name], three.lines[name])
+    for order in one.orders:
+        np.testing.assert_array_equal(one.profiles[order].value, three.profiles[order].value)
+        np.testing.assert_array_equal(one.profiles[order].error, three.profiles[order].error)
+    """)
