@@ -15,6 +15,7 @@ from numpy.polynomial.polynomial import polyval
 from specutils import SpectralAxis, Spectrum, SpectrumList
 
 from .air import air_to_vacuum, check_medium, vacuum_to_air
+from .calibration.placement import for_specutils
 from .core.arrays import SPEED_OF_LIGHT, Array
 from .core.errors import CalibrationWarning, InputError
 from .core.robust import clipped_polynomial
@@ -203,7 +204,7 @@ class Distortion:
         corrected = gwcs.WCS([(wcs.input_frame, transform), (wcs.output_frame, None)])
         if wcs.bounding_box is not None:
             corrected.bounding_box = wcs.bounding_box.bounding_box()
-        return corrected
+        return for_specutils(corrected)
 
 
 def _floats(column: Any, unit: u.UnitBase) -> Array:

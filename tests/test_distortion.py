@@ -105,6 +105,13 @@ def test_a_corrected_wcs_agrees_with_the_arrays_inverts_and_can_be_stored(harps,
         assert file["wcs"].world_to_pixel_values(expected.value) == pytest.approx(pixel, abs=1e-6)
 
 
+def test_a_spectrum_with_a_corrected_wcs_converts_its_units(harps, gaussian):
+    spectrum = Spectrum(np.ones(4096) * u.Jy, wcs=harps.correct(gaussian.wcs(110), 110))
+    expected = harps.correct(u.Quantity(gaussian.wcs(110).pixel_to_world(np.arange(4096))), 110)
+    converted = spectrum.with_spectral_axis_unit(u.nm).spectral_axis
+    assert velocity(u.Quantity(converted), expected) == pytest.approx(0, abs=1e-4)
+
+
 def test_a_spectrum_keeps_everything_but_its_wavelengths(harps):
     axis = np.linspace(691, 684, 30) * u.nm
     meta, mask = {"order": 89, "medium": "air"}, np.arange(30) == 4

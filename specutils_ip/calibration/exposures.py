@@ -17,7 +17,7 @@ from ..sources.etalon.source import Etalon
 from ..sources.interface import Source, Survey, finder_of
 from ..sources.lamp.source import Lamp
 from ..sources.records import LineFit
-from ..sources.rows import Detection
+from ..sources.rows import Detection, NoSource
 
 
 @dataclass(eq=False)
@@ -50,6 +50,16 @@ class Exposure:
         self._identify(
             finder_of(self.source).detect(self.frame, rows, self.source, saturation, self.runner), approximate
         )
+
+    def shows_source(self, rows: Mapping[int, int], saturation: float | None) -> bool:
+        """Return whether the source is found in any of these rows."""
+        try:
+            runner = replace(self.runner, skipped={})
+            return bool(
+                rows and finder_of(self.source).detect(self.frame, rows, self.source, saturation, runner)
+            )
+        except NoSource:
+            return False
 
     def take_fits(self, fits: Mapping[int, LineFit], approximate: Mapping[int, Array]) -> None:
         """Keep the fitted lines. If the fit found others than it was given, identify those afresh."""

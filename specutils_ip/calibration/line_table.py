@@ -1,6 +1,6 @@
 """The table of fitted lines."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import astropy.units as u
@@ -103,6 +103,14 @@ def order_columns(
             "pixel_velocity": velocity,
         }
     return columns | fit.columns
+
+
+def add_approximate_offsets(orders: Sequence[Columns], approximate: Mapping[int, Array]) -> None:
+    """Add how much redder than each line the approximate vacuum wavelengths of its order are, in m/s."""
+    for columns in orders:
+        rough = approximate.get(columns["order"][0], np.array([np.nan]))
+        ratio = np.interp(columns["pixel"], np.arange(rough.size), rough) / columns["wavelength"]
+        columns["approximate_offset"] = (ratio - 1) * SPEED_OF_LIGHT
 
 
 def line_tables(orders: Sequence[Columns], flux_unit: u.UnitBase) -> tuple[QTable, QTable]:

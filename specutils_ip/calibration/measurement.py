@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
+from ..core.arrays import Array
 from ..core.errors import CalibrationWarning, InputError
 from ..core.runner import Runner, single_threaded_blas
 from ..dispersion.seams import Seams
@@ -20,7 +21,7 @@ from ..sources.records import LineFit
 from ..sources.rows import Detection
 from .choice import header_concerns, source_for
 from .exposures import Exposure, check_method
-from .line_table import line_tables, order_columns
+from .line_table import add_approximate_offsets, line_tables, order_columns
 
 if TYPE_CHECKING:
     from .result import Calibration
@@ -37,6 +38,10 @@ class Measurement:
     unit: u.UnitBase
     #: What the exposure was taken to show.
     source: Source | None = None
+    #: The frame's own vacuum wavelengths in each order, if it has any.
+    approximate: Mapping[int, Array] = field(default_factory=dict)
+    #: What looked wrong when its lines were identified.
+    notes: tuple[str, ...] = ()
 
     def table(self) -> QTable:
         """Return the table of lines."""
@@ -46,6 +51,7 @@ class Measurement:
             order_columns(order, 0, self.detections[order], fit, profiles[order], solutions.get(order), seams)
             for order, fit in self.fits.items()
         ]
+        add_approximate_offsets(columns, self.approximate)
         lines, _ = line_tables(columns, self.unit)
         lines.meta["skipped"] = dict(self.skipped)
         return lines
@@ -88,4 +94,15 @@ def measure(
     fits = {k: exposure.fits[k] for k in exposure.detections}
     if not fits:
         raise InputError(f"No order could be measured: {next(iter(runner.skipped.values()))}.")
-    return Measurement(exposure.detections, fits, calibration, runner.skipped, frame.unit, source)
+    own = frame.vacuum_wavelength
+    approximate = {} if own is None else {k: own.value[rows[k]] for k in fits}
+    return Measurement(
+        exposure.detections,
+        fits,
+        calibration,
+        runner.skipped,
+        frame.unit,
+        source,
+        approximate,
+        exposure.survey.notes,
+    )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import SPEED_OF_LIGHT, Array
+from ..core.arrays import Array
 from ..core.errors import CalibrationWarning, InputError
 from ..core.runner import Runner, single_threaded_blas
 from ..frame import Frame
@@ -17,9 +17,10 @@ from ..sources.comb import survey
 from ..sources.comb.modes import estimate_frequencies
 from ..sources.comb.source import Comb
 from ..sources.interface import Source
+from ..sources.rows import NoSource
 from .compatibility import matching_rows
 from .exposures import Exposure, check_method, checked_exposures, one_source
-from .line_table import line_tables, order_columns
+from .line_table import add_approximate_offsets, line_tables, order_columns
 from .provenance import concerns, describe_inputs
 from .result import Calibration
 from .scale import Scale, find_scale
@@ -121,7 +122,13 @@ def _find_lines(
     first = exposures[0].frame
     for each in exposures:
         rows = matching_rows(each.frame, first.orders.tolist(), first.shape[1], first.meta)
-        each.find_lines({k: rows[k] for k in chosen}, approximate, settings.saturation)
+        try:
+            each.find_lines({k: rows[k] for k in chosen}, approximate, settings.saturation)
+        except NoSource:
+            # A later exposure may be dark in the chosen orders, but one that is dark in all is a mistake.
+            others = {k: row for k, row in rows.items() if k not in chosen}
+            if each is exposures[0] or not each.shows_source(others, settings.saturation):
+                raise
 
 
 def _learn_profiles(
@@ -184,11 +191,7 @@ def _result(
         for k, fit in fits.items()
         if k in each.fits and k in each.detections
     ]
-    approximate = _approximate(first.frame, list(fits))
-    for each in columns:
-        rough = approximate.get(each["order"][0], np.full(first.frame.shape[1], np.nan))
-        ratio = np.interp(each["pixel"], np.arange(rough.size), rough) / each["wavelength"]
-        each["approximate_offset"] = (ratio - 1) * SPEED_OF_LIGHT
+    add_approximate_offsets(columns, _approximate(first.frame, list(fits)))
     lines, missing = line_tables(columns, first.frame.unit)
     notes = [*concerns(exposures, lines, fits[min(fits)].profiles, TRAITS[settings.method]), *scale.notes]
     if first.frame.wavelength is None and any(isinstance(each.source, Comb) for each in exposures):

@@ -23,8 +23,12 @@ _FEWEST_NODES = 33
 
 def wcs_of(solution: Solution) -> "gwcs.WCS":
     """Return a solution's WCS, ready to serve in a spectrum."""
-    wcs = solution.to_gwcs()
-    # specutils calls this to convert a spectrum's units. gwcs lacks it, and ASDF could not store a subclass.
+    return for_specutils(solution.to_gwcs())
+
+
+def for_specutils(wcs: "gwcs.WCS") -> "gwcs.WCS":
+    """Give a WCS the method with which specutils converts a spectrum's units, and return it."""
+    # gwcs lacks it, and ASDF could not store a subclass.
     wcs.deepcopy = partial(copy.deepcopy, wcs)
     return wcs
 

@@ -14,6 +14,8 @@ from ..methods import Traits
 from ..profiles.grid import ProfileGrid
 from ..sources.comb.source import Comb
 from ..sources.comb.survey import unchosen_concerns
+from ..sources.lamp.source import Lamp
+from ..sources.records import Flag
 from ..sources.rows import Detection
 from .compatibility import check_wavelengths
 from .exposures import Exposure
@@ -22,6 +24,8 @@ _PACKAGES = ("specutils_ip", "astropy", "specutils", "gwcs", "asdf", "numpy", "s
 _FACTS = ("name", "format", "mjd")
 #: How far off a solution made with a lamp may be: the larger of a velocity in m/s and a share of the FWHM.
 _LAMP_ERROR, _LAMP_ERROR_IN_FWHM = 200.0, 0.05
+#: The least share of a lamp's brighter lines that should fit the profile.
+_FITTING_LINES = 0.25
 
 
 def describe_inputs(given: Sequence[Exposure]) -> dict[str, Any]:
@@ -63,6 +67,10 @@ def concerns(
             notes += _offset_concerns(each, first.frame)
             if not any("grating equation" in note for note in notes):
                 notes += unchosen_concerns(first.frame, _numbered(each), each.source)
+        if isinstance(each.source, Lamp):
+            notes += _lamp_concerns(each)
+        if not each.fits:
+            notes.append("It shows none of the calibrated orders, so it was not used.")
         if number:
             notes += _pairing_concerns(each.frame, first.frame)
         found += [name + note for note in notes]
@@ -100,6 +108,21 @@ def _noise_concerns(frame: Frame, lines: QTable, traits: Traits, name: str) -> I
         yield (
             f"The median reduced chi-squared is {chi2:.0f}: the flux is not in electrons, the uncertainties "
             "are understated, or the lines are saturated."
+        )
+
+
+def _lamp_concerns(exposure: Exposure) -> Iterator[str]:
+    """Say if even the lamp's brighter lines do not have the profile."""
+    if not exposure.fits:
+        return
+    flag, flux = np.hstack([(fit.flag, fit.flux) for fit in exposure.fits.values()])
+    judged = ~np.isin(flag, [Flag.MISSING, Flag.EDGE, Flag.SATURATED])
+    bright = flag[judged & (flux >= np.percentile(flux[judged], 50))] if judged.any() else flag[:0]
+    fitting = np.isin(bright, [Flag.OK, Flag.OUTLIER, Flag.UNIDENTIFIED]).sum()
+    if fitting <= _FITTING_LINES * bright.size:
+        yield (
+            f"Only {fitting} of the lamp's {bright.size} brighter lines fit the profile, so it may be "
+            "wrong. They may be saturated, blended or cosmic rays, or taken with another slit or focus."
         )
 
 

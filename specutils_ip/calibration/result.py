@@ -17,7 +17,7 @@ from ..core.runner import Runner
 from ..dispersion.solution import Solution
 from ..frame import Frame
 from ..methods import TRAITS, Traits
-from ..profiles.grid import ProfileGrid
+from ..profiles.grid import ProfileGrid, VelocityGrid
 from ..profiles.profile import Profile
 from ..profiles.table import ProfileTable
 from ..settings import Settings
@@ -75,6 +75,8 @@ class Calibration:
     sources: tuple[Source | None, ...] = ()
 
     def __post_init__(self) -> None:
+        in_velocity = {k: VelocityGrid.of(grid) for k, grid in self.velocity_profiles.items()}
+        object.__setattr__(self, "velocity_profiles", in_velocity)
         # Profiles keep splines of their tables, and shifted copies share them, so a change would go astray.
         for parts in (self.profiles, self.velocity_profiles, self.solutions):
             for part in parts.values():
@@ -229,10 +231,10 @@ class Calibration:
         Its residuals are against these solutions, so they show the drift. The source is the one given, under
         either name, or else the frame's or this calibration's. ``meta["skipped"]`` lists the dark orders.
         """
-        lines = self.measurement(frame, one_source(source, comb), self.orders, Runner(workers)).table()
-        for note in blaze_concerns(frame, self.meta):
+        measurement = self.measurement(frame, one_source(source, comb), self.orders, Runner(workers))
+        for note in (*measurement.notes, *blaze_concerns(frame, self.meta)):
             warnings.warn(note, CalibrationWarning, stacklevel=2)
-        return lines
+        return measurement.table()
 
     def model(
         self, frame: Frame, order: int, source: Source | None = None, *, comb: Comb | None = None

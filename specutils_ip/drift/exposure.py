@@ -64,7 +64,8 @@ def measure_drift(
 def compare(calibration: Calibration, frame: Frame, given: Source | None, workers: int | None) -> Drift:
     """Do the work of `measure_drift`, leaving the notes for the caller to show."""
     source = _checked_source(calibration, frame, given)
-    table = calibration.measurement(frame, source, calibration.orders, Runner(workers)).table()
+    measurement = calibration.measurement(frame, source, calibration.orders, Runner(workers))
+    table = measurement.table()
     new, reference, seen = _lines(table, calibration, source)
     skipped, rows, lines = dict(table.meta["skipped"]), [], []
     for order in calibration.orders:
@@ -91,6 +92,7 @@ def compare(calibration: Calibration, frame: Frame, given: Source | None, worker
     )
     notes = (
         *header_concerns(calibration, frame, given),
+        *measurement.notes,
         *(comb_concerns(drift, new, reference) if drift.comb and seen else ()),
         *source_concerns(drift, new, seen),
         *fit_concerns(drift, calibration, frame),

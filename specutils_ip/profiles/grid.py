@@ -1,7 +1,8 @@
 """The profiles along one order, and their evaluation for many lines at once."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,6 +56,8 @@ class ProfileGrid:
     fringes: Array = field(default_factory=lambda: np.zeros(0))
     shoulder: Array | None = None
     departures: dict[str, Array] = field(default_factory=dict)
+    #: Whether the offsets are pixels, so that a profile from `at` is refused on a spectral axis.
+    in_pixels: ClassVar[bool] = True
 
     def mix(self, table: Array, pixel: ArrayLike) -> Array:
         """Interpolate a table that has one row per node."""
@@ -67,7 +70,7 @@ class ProfileGrid:
     def at(self, pixel: float) -> Profile:
         """Return the profile of a line centred on ``pixel``."""
         error = None if self.error is None else self.mix(self.error, pixel)
-        return Profile(self.offset, self.mix(self.value, pixel), error)
+        return Profile(self.offset, self.mix(self.value, pixel), error, self.in_pixels)
 
     def for_lines(self, pixel: ArrayLike) -> "SplineRows":
         """Return the profiles of many lines, ready for repeated evaluation."""
@@ -89,6 +92,17 @@ class ProfileGrid:
         information = np.diff(self.value) ** 2 / (np.abs(self.value[:, 1:] + self.value[:, :-1]) / 2 + floor)
         before = np.pad(np.cumsum(information, axis=1), ((0, 0), (1, 0)))
         return before / before[:, -1:]
+
+
+class VelocityGrid(ProfileGrid):
+    """Profiles whose offsets are in km/s."""
+
+    in_pixels = False
+
+    @classmethod
+    def of(cls, grid: ProfileGrid) -> "VelocityGrid":
+        """Return the same tables, with their offsets taken to be velocities."""
+        return cls(**{each.name: getattr(grid, each.name) for each in fields(grid)})
 
 
 @dataclass(frozen=True, eq=False)

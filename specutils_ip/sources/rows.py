@@ -15,11 +15,15 @@ from .first_guess import GaussianGuess, fit_gaussians
 from .records import SourceOrder
 
 Found = TypeVar("Found")
-_MIN_PIXELS = 48
+_MIN_PIXELS, _TIES = 48, 4
 
 
 class NotFound(OrderSkipped):
     """A row does not show the source. The message says what it shows instead."""
+
+
+class NoSource(InputError):
+    """None of the rows that were searched shows the source."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +55,8 @@ class Row:
     def of(cls, frame: Frame, row: int, saturation: float) -> "Row":
         """Take one row of a frame."""
         bad = _bad_pixels(frame, row)
-        blaze = np.ones(bad.size) if frame.blaze is None else _bridge(frame.blaze[row], bad)
-        flux, noise = (_bridge(values[row], bad) / blaze for values in (frame.flux, frame.uncertainty))
+        blaze = np.ones(bad.size) if frame.blaze is None else bridge(frame.blaze[row], bad)
+        flux, noise = (bridge(values[row], bad) / blaze for values in (frame.flux, frame.uncertainty))
         saturated = (frame.flux[row] >= saturation) & ~frame.mask[row]
         return cls(flux, noise, blaze, bad, saturated, float(row), int(frame.slices[row]))
 
@@ -77,13 +81,14 @@ def search_rows(
     if detections := runner.map(search, rows, "Finding lines"):
         return detections
     name = frame.meta.get("name", "the frame")
-    if frame.poisson_noise and _quieter_than_photons(frame):
-        raise InputError(
+    # A lamp's noise is learned, so its flux may be on any scale.
+    if kind != "lamp" and frame.poisson_noise and _quieter_than_photons(frame):
+        raise NoSource(
             f"The flux of {name} is far less noisy than electrons are, so it is not in electrons: "
             "give an uncertainty."
         )
     reason = Counter(runner.skipped[order] for order in rows).most_common(1)[0][0]
-    raise InputError(f"No {kind} was found in {name}: {reason.removeprefix(f'no {kind}: ')}.")
+    raise NoSource(f"No {kind} was found in {name}: {reason.removeprefix(f'no {kind}: ')}.")
 
 
 def touches(marked: Booleans, centre: Array, reach: float) -> Booleans:
@@ -96,8 +101,11 @@ def _clipped_level(frame: Frame) -> float:
     """Return the level at which the flux was clipped, or infinity if there is no sign of that."""
     flux = frame.flux[~frame.mask]
     top = flux.max(initial=0.0)
-    # Independent pixels do not tie for the highest value.
-    return top if top > 0 and np.count_nonzero(flux == top) >= 4 else np.inf
+    ties = np.count_nonzero(flux == top)
+    # Independent pixels do not tie for the highest value. Those of a frame without noise tie for others too.
+    if top <= 0 or ties < _TIES or np.count_nonzero(flux == flux[flux < top].max(initial=0.0)) >= ties:
+        return np.inf
+    return top
 
 
 def _bad_pixels(frame: Frame, row: int) -> Booleans:
@@ -119,7 +127,8 @@ def _bad_pixels(frame: Frame, row: int) -> Booleans:
     return bad
 
 
-def _bridge(values: Array, bad: Booleans) -> Array:
+def bridge(values: Array, bad: Booleans) -> Array:
+    """Return the values with straight lines across the bad pixels."""
     if not bad.any():
         return values
     pixel = np.arange(values.size)

@@ -45,16 +45,35 @@ def test_the_lines_errors_are_the_size_of_their_true_misses(small_calibration, s
     assert np.std(miss * velocity / lines["residual_err"].to_value("m/s")) == pytest.approx(1, abs=0.1)
 
 
-def test_a_line_across_a_seam_is_listed_at_its_true_pixel(small_instrument):
+@pytest.fixture(scope="module")
+def seamed(small_instrument):
+    """An instrument with a seam through each of three lines."""
     plain = replace(small_instrument, orders=(107, 106, 105))
     mode = np.round(plain.comb.mode(plain.wavelength(106, [250, 500, 750])))
     seams = (np.floor(plain.pixel(106, plain.comb.wavelength(mode))) + 0.5).tolist()
-    instrument = replace(plain, seams=dict(zip(seams, (0.06, -0.06, 0.06), strict=True)))
-    lines = sip.calibrate(instrument.comb_frame(), seams=seams).lines
-    across = np.abs(lines["pixel"][:, None] - seams).min(axis=1) < 1
-    assert across.sum() >= 3
+    return replace(plain, seams=dict(zip(seams, (0.06, -0.06, 0.06), strict=True)))
+
+
+def lines_across_seams(frame, instrument):
+    seams = list(instrument.seams)
+    lines = sip.calibrate(frame, seams=seams).lines
+    lines = lines[np.abs(lines["pixel"][:, None] - seams).min(axis=1) < 1]
+    assert len(lines) >= 3
+    return lines
+
+
+def test_a_line_across_a_seam_is_listed_at_its_true_pixel(seamed):
+    # Under so large a stated noise the kink that a seam puts in a line costs it no pixel.
+    light = seamed.comb_frame(noise=False)
+    with pytest.warns(sip.CalibrationWarning, match="overstated"):
+        lines = lines_across_seams(light.replace(uncertainty=20 * light.uncertainty), seamed)
     # Left alone, such a line would be off by about half the step.
-    assert np.abs(misses(lines, instrument)[across]).max() < 0.01
+    assert np.abs(misses(lines, seamed)).max() < 0.01
+
+
+def test_a_bright_line_that_a_seam_bends_is_within_its_error(seamed):
+    lines = lines_across_seams(seamed.comb_frame(), seamed)
+    assert np.abs(misses(lines, seamed) * lines["pixel_velocity"] / lines["residual_err"]).max() < 3
 
 
 # In m/s. A Gaussian's centre is not the profile's own, which offsets that method by about 20.
@@ -88,6 +107,16 @@ def test_a_profile_on_a_spectral_axis_matches_the_pixels(small_instrument, desce
 def test_a_profile_in_pixels_is_refused_on_a_wavelength_axis(small_calibration):
     with pytest.raises(sip.InputError):
         small_calibration.ip(106, pixel=300.0)([299.0, 300.0] * u.AA)
+    with pytest.raises(sip.InputError):
+        sip.EmpiricalIP1D(small_calibration.profiles[106].at(300), 1, 300 * u.AA)([299.0, 300.0] * u.AA)
+
+
+def test_a_profile_in_velocity_is_not_taken_for_one_in_pixels(small_frame, tmp_path):
+    calibration = sip.calibrate(small_frame, method="stack", orders=[106])
+    calibration.write(tmp_path / "stack.asdf")
+    for each in (calibration, sip.Calibration.read(tmp_path / "stack.asdf")):
+        assert each.profiles[106].at(300).in_pixels
+        assert not each.velocity_profiles[106].at(300).in_pixels
 
 
 @pytest.mark.parametrize(

@@ -138,3 +138,36 @@ def test_the_two_hpf_exposures_have_the_same_seams(real_data):
     comb, files = sip.Comb(12.03 * u.GHz, 30 * u.GHz), sorted((real_data / "hpf").glob("Gold*"))
     first, second = (sip.calibrate(sip.Frame.read(file), comb, method="gaussian").seams for file in files)
     assert first == pytest.approx(second, abs=3)
+
+
+def darkened(frame, rows):
+    flux = frame.flux.copy()
+    flux[rows] = np.random.default_rng(0).normal(0, 10, flux[rows].shape)
+    return frame.replace(flux=flux)
+
+
+@pytest.mark.parametrize("source", ["comb", "lamp", "etalon"])
+def test_a_later_exposure_that_is_dark_in_the_chosen_order_is_left_out(small_instrument, small_frame, source):
+    later = darkened(getattr(small_instrument, f"{source}_frame")(2), [1])
+    sources = [small_frame.comb, {"comb": later.comb, "lamp": sip.Lamp(), "etalon": sip.Etalon()}[source]]
+    with pytest.warns(sip.CalibrationWarning, match="Exposure 1: It shows none of the calibrated orders"):
+        calibration = sip.calibrate([small_frame, later], sources, orders=[107])
+    assert worst(calibration, small_instrument, 107) < 8
+    assert "Order 107 of exposure 1: no " + source in " ".join(repr(calibration).split())
+
+
+@pytest.mark.parametrize("orders", [None, [107]])
+def test_a_later_exposure_that_is_dark_everywhere_is_refused(small_frame, orders):
+    with pytest.raises(sip.InputError, match="No comb was found"):
+        sip.calibrate([small_frame, darkened(small_frame, slice(None))], orders=orders)
+
+
+def test_what_looks_wrong_in_a_measured_exposure_is_passed_on(small_calibration, small_frame):
+    solutions = dict(small_calibration.solutions)
+    one_mode = float(small_frame.comb.fr / small_frame.wavelength[2, 512].to(u.GHz, u.spectral()))
+    solutions[106] = solutions[106].scaled(1 + one_mode)
+    calibration = replace(small_calibration, solutions=solutions)
+    with pytest.warns(sip.CalibrationWarning, match="grating equation"):
+        calibration.measure(small_frame)
+    with pytest.warns(sip.CalibrationWarning, match="grating equation"):
+        assert "order 106" in sip.measure_drift(calibration, small_frame).notes[0]

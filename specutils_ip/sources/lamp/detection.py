@@ -7,10 +7,10 @@ import numpy as np
 from scipy.ndimage import binary_dilation, gaussian_filter1d, median_filter
 from scipy.signal import find_peaks, peak_widths
 
-from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans
+from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans, Integers
 from ...core.errors import OrderSkipped
 from ..records import Flag, SourceOrder
-from ..rows import Detection, NotFound, Row, touches
+from ..rows import Detection, NoSource, NotFound, Row, bridge, touches
 from .doppler import LAMP
 
 #: A peak is clear if it stands this many standard deviations above the pixels on both its sides.
@@ -18,12 +18,31 @@ _CLEAR = 9.0
 _SMOOTHING = 0.6  # pixels
 #: Nothing narrower than this, in pixels, has come through a spectrograph's optics.
 _COSMIC_RAY = 1.35
+#: A peak is abrupt if, on both sides, it falls from the first share of its height to the second in one pixel.
+_ABRUPT = 0.3, 0.02
+#: In standard deviations. Noise could give a fainter pixel a dark neighbour.
+_SURELY_LIT = 25.0
+#: Abrupt peaks up to so many pixels long are cosmic rays, unless the other peaks are hardly wider.
+_LONGEST_RAY, _HARDLY_WIDER = 4, 1.25
+#: The least share of the higher peaks that are not abrupt in any spectrum, however sharp its lines.
+_GENTLE = 0.15
+#: The length, in pixels, over which a peak is judged. One that fills much of it is a bend of the continuum.
+_WINDOW, _WIDEST = 101, 45.0
+#: Peaks that fill this share of a row, and rise by less than this share of its flux, are ripples.
+_RIPPLES_FILL, _RIPPLES_RISE = 0.4, 0.3
+#: So are any peaks, if not one rises by this share.
+_LEAST_RISE = 0.15
 #: A peak within so many FWHM of one so many times higher may be a lobe of the profile.
 _LOBE_REACH, _LOBE_CONTRAST = 3.0, 10.0
 #: The highest lines are saturated if most of them are this much wider than the typical one.
 _SWOLLEN = 1.15
-#: So are all above a share of a ceiling that several pixels reach: the middle of an order fills first.
-_CEILING, _BELOW_CEILING = 0.995, 0.4
+#: So are all above a share of a ceiling that several lines reach, if those are wider than the lines below it.
+#: The middle of an order fills first.
+_CEILING, _BELOW_CEILING, _FLATTENED = 0.95, 0.4, 1.1
+#: Several pixels within this share of the highest are a ceiling too.
+_FULL = 0.995
+#: A row has no noise if it has less than this share of its range. Its highest pixel then gets this share.
+_NOISELESS, _BEST_PRECISION = 1e-6, 1e-3
 #: The doubt in the variance of a line that has not been identified, as a share of the profile's variance.
 WIDTH_DOUBT = 0.04
 
@@ -37,6 +56,8 @@ class Peaks:
     centre: Array
     fwhm: Array
     prominence: Array
+    #: Whether each rises as abruptly as a cosmic ray does.
+    abrupt: Booleans
 
     @property
     def recorded(self) -> Array:
@@ -51,22 +72,42 @@ class Peaks:
 def find_peaks_in(row: Row) -> Peaks:
     """Find the peaks that stand clear of the noise."""
     good = ~row.bad
-    contrast = (row.flux - median_filter(row.flux, 101, mode="mirror"))[good] * row.blaze[good]
+    contrast = (row.flux - median_filter(row.flux, _WINDOW, mode="mirror"))[good] * row.blaze[good]
     below, above = np.percentile(contrast, [1, 99])
     scale = _noise_scale(row)
-    if -below > max(1.5 * above, 10 * scale * np.median((row.noise * row.blaze)[good])):
-        raise NotFound("the lines are in absorption, as in a star")
     smooth = gaussian_filter1d(row.flux, _SMOOTHING)
     noise = scale * row.noise / np.sqrt(2 * np.sqrt(np.pi) * _SMOOTHING)
-    peak, found = find_peaks(smooth, prominence=_CLEAR * noise, wlen=101)
+    dips = -below > max(1.5 * above, 10 * scale * np.median((row.noise * row.blaze)[good]))
+    if dips and find_peaks(-smooth, prominence=_CLEAR * noise, wlen=_WINDOW)[0].size:
+        raise NotFound("the lines are in absorption, as in a star")
+    peak, found = find_peaks(smooth, prominence=_CLEAR * noise, wlen=_WINDOW)
     bases = (found["prominences"], found["left_bases"], found["right_bases"])
     width, _, left, right = peak_widths(smooth, peak, prominence_data=bases)
     width = np.sqrt(np.maximum(width**2 - (_SMOOTHING * FWHM_PER_SIGMA) ** 2, 0))
-    real = np.flatnonzero((width > _COSMIC_RAY) & good[peak])
+    real = np.flatnonzero((width > _COSMIC_RAY) & (width < _WIDEST) & good[peak])
     if not real.size:
-        raise NotFound("dark, or no line stands clear of the noise")
+        raise NotFound("dark, or flat: no line stands clear of the noise")
+    rise = np.max(found["prominences"][real] / np.maximum(smooth[peak[real]], found["prominences"][real]))
+    if rise < (_RIPPLES_RISE if width[real].sum() > _RIPPLES_FILL * good.sum() else _LEAST_RISE):
+        raise NotFound("it has only ripples, as in a flat field")
     real = real[np.argsort((left + right)[real])]
-    return Peaks(row, scale, (left + right)[real] / 2, width[real], found["prominences"][real])
+    abrupt = _abrupt(row.flux, scale * row.noise, peak[real])
+    return Peaks(row, scale, (left + right)[real] / 2, width[real], found["prominences"][real], abrupt)
+
+
+def _abrupt(flux: Array, noise: Array, peak: Integers) -> Booleans:
+    """Return which peaks have sharper edges than optics give."""
+    steps = np.arange(-_LONGEST_RAY, _LONGEST_RAY + 1)
+    pixel = np.clip(peak[:, None] + steps, 0, flux.size - 1)
+    light = flux[pixel] - np.percentile(flux[pixel], 20, axis=1, keepdims=True)
+    height, (high, low) = light.max(axis=1, keepdims=True), _ABRUPT
+    sigma = np.median(noise[pixel], axis=1, keepdims=True)
+    lit, dark = light > np.maximum(high * height, _SURELY_LIT * sigma), light < low * height + 2 * sigma
+    rises, falls = (
+        (dark[:, :-1] & lit[:, 1:])[:, :_LONGEST_RAY],
+        (lit[:, :-1] & dark[:, 1:])[:, _LONGEST_RAY:],
+    )
+    return rises.any(axis=1) & falls.any(axis=1) & (lit.sum(axis=1) <= _LONGEST_RAY)
 
 
 def _noise_scale(row: Row) -> float:
@@ -74,11 +115,12 @@ def _noise_scale(row: Row) -> float:
     wiggle = np.abs(np.diff(row.flux, 4)) / np.sqrt(70) / row.noise[2:-2]
     around = np.lib.stride_tricks.sliding_window_view(row.flux * row.blaze, 5).mean(axis=1)
     usable = ~binary_dilation(row.bad, iterations=2)[2:-2] & (wiggle > 0)
-    if usable.sum() < 10:
-        return 1.0
     # A frame without noise must still have weights.
-    least = float(1e-6 * np.ptp(row.flux) / np.median(row.noise))
-    return max(1.4826 * float(np.median(wiggle[usable & (around <= np.median(around[usable]))])), least)
+    noiseless = float(_BEST_PRECISION * np.ptp(row.flux) / row.noise[np.argmax(row.flux)]) or 1.0
+    if usable.sum() < 10:
+        return noiseless
+    scale = 1.4826 * float(np.median(wiggle[usable & (around <= np.median(around[usable]))]))
+    return scale if scale * np.median(row.noise) > _NOISELESS * np.ptp(row.flux) else noiseless
 
 
 def typical_scales(rows: Collection[Peaks]) -> tuple[float, float]:
@@ -86,16 +128,41 @@ def typical_scales(rows: Collection[Peaks]) -> tuple[float, float]:
 
     An order has too few lines to tell either.
     """
-    width, height = np.hstack([(peaks.fwhm, peaks.recorded) for peaks in rows])
-    # Blends are wider than single lines, and peaks on the flanks of others seem narrower.
-    fwhm = float(np.percentile(width[height >= np.percentile(height, 60)], 35))
+    width, height, abrupt = np.hstack([(peaks.fwhm, peaks.recorded, peaks.abrupt) for peaks in rows])
+    gentle = abrupt == 0
+    if gentle[height >= np.median(height)].mean() < _GENTLE and gentle.size >= 3:
+        raise NoSource("No lamp was found: every peak is as abrupt as a cosmic ray, as in a dark frame.")
+    if gentle.any() and _single_width(width[gentle], height[gentle]) > _HARDLY_WIDER * np.median(
+        width[~gentle] if abrupt.any() else 0
+    ):
+        width, height = width[gentle], height[gentle]
+    recorded = np.concatenate([(peaks.row.flux * peaks.row.blaze)[~peaks.row.bad] for peaks in rows])
+    level = _ceiling(width, height, bool(np.sum(recorded > _FULL * recorded.max()) >= 6))
+    fwhm = _single_width(width[height < level], height[height < level])
     by_height = np.argsort(-height)
     swollen = np.cumsum(np.where(width[by_height] > _SWOLLEN * fwhm, 1, -2)[: max(height.size // 8, 1)])
-    levels = [height[by_height[np.argmax(swollen)]] if swollen.max() >= 3 else np.inf]
-    recorded = np.concatenate([(peaks.row.flux * peaks.row.blaze)[~peaks.row.bad] for peaks in rows])
-    if np.count_nonzero(recorded > _CEILING * recorded.max()) >= 6:
-        levels.append(_BELOW_CEILING * recorded.max())
-    return fwhm, float(min(levels))
+    return fwhm, float(min(level, height[by_height[np.argmax(swollen)]] if swollen.max() >= 3 else np.inf))
+
+
+def _single_width(width: Array, height: Array) -> float:
+    """Blends are wider than single lines, and peaks on the flanks of others seem narrower."""
+    return float(np.percentile(width[height >= np.percentile(height, 60)], 35))
+
+
+def _ceiling(width: Array, height: Array, pixels_tie: bool) -> float:
+    """Return the height from which lines are saturated, if the highest are flattened against a ceiling.
+
+    Lines that are merely as bright as each other, or have flat tops, are no wider than the faint ones.
+    """
+    level = _BELOW_CEILING * height.max()
+    top, low = height > _CEILING * height.max(), height < level
+    if not ((pixels_tie or top.sum() >= 3) and low.any()):
+        return np.inf
+    return (
+        float(level)
+        if np.median(width[top]) > _FLATTENED * _single_width(width[low], height[low])
+        else np.inf
+    )
 
 
 def first_lines(peaks: Peaks, rows: Collection[Peaks], fwhm: float, saturation: float) -> Detection:
@@ -108,22 +175,26 @@ def first_lines(peaks: Peaks, rows: Collection[Peaks], fwhm: float, saturation: 
     for other in rows:
         if abs(other.row.position - row.position) == 1:
             spoiled |= other.saturated(saturation)
-    variance = np.where(spoiled | row.bad, np.inf, row.noise**2)
+    ray = peaks.abrupt & (_HARDLY_WIDER * peaks.fwhm < fwhm)
+    from_rays = np.abs(np.arange(spoiled.size)[:, None] - peaks.centre[ray]) - peaks.fwhm[ray] / 2
+    hit = from_rays.min(axis=1, initial=np.inf) < 0.5
+    variance = np.where(spoiled | hit | row.bad, np.inf, row.noise**2)
     if np.isfinite(variance).sum() < 12 * fwhm:
         raise OrderSkipped("nearly every pixel is bad, or spoiled by a saturated line")
     apart = np.abs(peaks.centre[:, None] - peaks.centre) / fwhm
-    contrast = peaks.prominence / peaks.prominence[:, None]
+    contrast = ~ray * peaks.prominence / peaks.prominence[:, None]
     hidden = ((apart < _LOBE_REACH) & (contrast > _LOBE_CONTRAST)) | ((apart < 0.7) & (contrast > 1))
-    kept = ~hidden.any(axis=1) & (peaks.fwhm > 0.5 * fwhm)
+    kept = ~hidden.any(axis=1) & ~ray & (peaks.fwhm > 0.5 * fwhm)
     if not kept.any():
         raise OrderSkipped("no line stands clear of the noise")
     centre, ones = peaks.centre[kept], np.ones(kept.sum())
     flag = np.where(touches(row.bad, centre, 0.75 * fwhm), Flag.BAD_PIXEL, Flag.OK)
+    flag[touches(hit, centre, 0.75 * fwhm)] = Flag.COSMIC_RAY
     flag[touches(spoiled, centre, 0.75 * fwhm)] = Flag.SATURATED
     flag[(centre < fwhm) | (centre > variance.size - 1 - fwhm)] = Flag.EDGE
     return Detection.of(
         SourceOrder(
-            flux=row.flux,
+            flux=bridge(row.flux, hit),
             variance=variance,
             centre=centre,
             mode=np.full(centre.size, -1),
