@@ -1,7 +1,7 @@
 """Finding the clear lines in one row of a lamp. Blended and faint ones show later, in a fit's residuals."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import binary_dilation, gaussian_filter1d, median_filter
@@ -41,7 +41,7 @@ _SWOLLEN = 1.15
 _CEILING, _BELOW_CEILING, _FLATTENED = 0.95, 0.4, 1.1
 #: Several pixels within this share of the highest are a ceiling too.
 _FULL = 0.995
-#: A row has no noise if it has less than this share of its range. Its highest pixel then gets this share.
+#: A row has no noise if it has less than this share of its range. Its pixels then get this share.
 _NOISELESS, _BEST_PRECISION = 1e-6, 1e-3
 #: The doubt in the variance of a line that has not been identified, as a share of the profile's variance.
 WIDTH_DOUBT = 0.04
@@ -75,6 +75,13 @@ def find_peaks_in(row: Row) -> Peaks:
     contrast = (row.flux - median_filter(row.flux, _WINDOW, mode="mirror"))[good] * row.blaze[good]
     below, above = np.percentile(contrast, [1, 99])
     scale = _noise_scale(row)
+    if not scale:
+        # A row without noise must still have weights, and its empty pixels must not outweigh its lines.
+        top = row.noise[np.argmax(row.flux)]
+        row, scale = (
+            replace(row, noise=np.maximum(row.noise, top)),
+            _BEST_PRECISION * np.ptp(row.flux) / top or 1.0,
+        )
     smooth = gaussian_filter1d(row.flux, _SMOOTHING)
     noise = scale * row.noise / np.sqrt(2 * np.sqrt(np.pi) * _SMOOTHING)
     dips = -below > max(1.5 * above, 10 * scale * np.median((row.noise * row.blaze)[good]))
@@ -111,16 +118,14 @@ def _abrupt(flux: Array, noise: Array, peak: Integers) -> Booleans:
 
 
 def _noise_scale(row: Row) -> float:
-    """Return the true over the stated noise, from the finest wiggles of the fainter pixels."""
+    """Return the true over the stated noise, from the finest wiggles of the fainter pixels, or zero."""
     wiggle = np.abs(np.diff(row.flux, 4)) / np.sqrt(70) / row.noise[2:-2]
     around = np.lib.stride_tricks.sliding_window_view(row.flux * row.blaze, 5).mean(axis=1)
     usable = ~binary_dilation(row.bad, iterations=2)[2:-2] & (wiggle > 0)
-    # A frame without noise must still have weights.
-    noiseless = float(_BEST_PRECISION * np.ptp(row.flux) / row.noise[np.argmax(row.flux)]) or 1.0
     if usable.sum() < 10:
-        return noiseless
+        return 0.0
     scale = 1.4826 * float(np.median(wiggle[usable & (around <= np.median(around[usable]))]))
-    return scale if scale * np.median(row.noise) > _NOISELESS * np.ptp(row.flux) else noiseless
+    return scale if scale * np.median(row.noise) > _NOISELESS * np.ptp(row.flux) else 0.0
 
 
 def typical_scales(rows: Collection[Peaks]) -> tuple[float, float]:
