@@ -8,10 +8,15 @@ import numpy as np
 
 from ..core.arrays import SPEED_OF_LIGHT, Array
 from ..core.errors import CalibrationWarning, InputError
+from ..core.robust import median
 from ..frame import Frame
 
 #: More than air against vacuum and any barycentric shift together, in m/s.
 _OTHER_INSTRUMENT = 150e3
+#: At low resolution that is only a pixel or two, and a lamp's approximate solution may be this many off.
+_OTHER_SET_UP = 10.0
+#: Wavelengths are compared at every so many pixels.
+COMPARED_EVERY = 16
 
 
 def matching_rows(
@@ -56,10 +61,15 @@ def blaze_concerns(frame: Frame, meta: Mapping[str, Any]) -> Iterator[str]:
 
 
 def check_wavelengths(approximate: Array, calibrated: Array) -> None:
-    """Refuse a frame whose own wavelengths are nowhere near the calibration's."""
+    """Refuse a frame whose own wavelengths are nowhere near the calibration's.
+
+    Both have a row for each order, and a column for every `COMPARED_EVERY` pixels.
+    """
     distance = np.abs(approximate / calibrated - 1) * SPEED_OF_LIGHT
     distance = distance[np.isfinite(distance)]
-    if distance.size and np.median(distance) > _OTHER_INSTRUMENT:
+    step = np.abs(np.diff(np.log(calibrated)))
+    pixel = median(step[np.isfinite(step)]) / COMPARED_EVERY * SPEED_OF_LIGHT
+    if distance.size and np.median(distance) > np.fmax(_OTHER_INSTRUMENT, _OTHER_SET_UP * pixel):
         raise InputError(
             f"The frame's own wavelengths are {np.median(distance) / 1000:.0f} km/s from the calibration's, "
             "so it is from another instrument or set-up."

@@ -17,7 +17,7 @@ from ..sources.comb.survey import unchosen_concerns
 from ..sources.lamp.source import Lamp
 from ..sources.records import Flag
 from ..sources.rows import Detection
-from .compatibility import check_wavelengths
+from .compatibility import COMPARED_EVERY, check_wavelengths
 from .exposures import Exposure
 
 _PACKAGES = ("specutils_ip", "astropy", "specutils", "gwcs", "asdf", "numpy", "scipy")
@@ -180,6 +180,6 @@ def _pairing_concerns(frame: Frame, first: Frame) -> Iterator[str]:
     if own is not None and wanted is not None:
         same_labels = set(frame.orders) == set(first.orders)
         rows = [frame.row(k) for k in first.orders] if same_labels else slice(None)
-        check_wavelengths(own.value[rows, ::16], wanted.value[:, ::16])
+        check_wavelengths(own.value[rows, ::COMPARED_EVERY], wanted.value[:, ::COMPARED_EVERY])
     if (frame.blaze is None) != (first.blaze is None):
         yield "Only one of this exposure and the first has a blaze, whose slope moves the lines."

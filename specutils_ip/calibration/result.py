@@ -25,7 +25,7 @@ from ..sources.comb.source import Comb
 from ..sources.etalon.source import Etalon
 from ..sources.interface import Source
 from . import placement
-from .compatibility import blaze_concerns, check_wavelengths, matching_rows
+from .compatibility import COMPARED_EVERY, blaze_concerns, check_wavelengths, matching_rows
 from .exposures import one_source
 from .measurement import Measurement, measure
 
@@ -319,7 +319,7 @@ class Calibration:
         """Return the frame's row for each order, or refuse a frame from another detector."""
         rows = matching_rows(frame, self.rows, self.n_pixels, self.meta)
         if frame.vacuum_wavelength is not None and self.solutions:
-            pixel = np.arange(0, self.n_pixels, 16)
+            pixel = np.arange(0, self.n_pixels, COMPARED_EVERY)
             check_wavelengths(
                 frame.vacuum_wavelength.value[[rows[order] for order in self.orders]][:, pixel],
                 np.array([self.solutions[order].wavelength(pixel) for order in self.orders]),

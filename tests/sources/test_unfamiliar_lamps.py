@@ -5,6 +5,7 @@ from dataclasses import replace
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.table import QTable
 from drawn_lamps import Arc
 
 import specutils_ip as sip
@@ -53,6 +54,15 @@ def test_any_number_and_width_of_lines_gives_the_true_profile(arc, limit):
     calibration = calibrate(arc.counts())
     assert_true(arc, calibration, limit)
     assert calibration.lines["used"].sum() >= 0.9 * arc.lines * arc.rows
+
+
+def test_a_lobe_that_every_line_has_stays_in_the_profile():
+    arc = Arc(shape="lobed", rows=2)
+    calibration = calibrate(arc.counts())
+    profile, lobe = calibration.profiles[1].at(512), 1.8 * arc.fwhm
+    assert profile(lobe) == pytest.approx(arc.profile(512, lobe), rel=0.1)
+    assert profile(lobe) > 1.2 * profile(np.linspace(0, lobe)).min()
+    assert len(calibration.lines) == 2 * arc.lines
 
 
 @pytest.mark.parametrize("stated", [False, True], ids=["no errors", "errors"])
@@ -141,6 +151,18 @@ def test_a_lamp_may_come_before_the_comb():
     calibration = sip.calibrate(frames, [sip.Lamp(), comb])
     assert_true(ARC, calibration, 0.003)
     assert calibration.solutions[0].pixel(wavelength.value[20:-20]) == pytest.approx(X[20:-20], abs=0.02)
+
+
+def test_at_low_resolution_a_frame_three_pixels_off_still_belongs_to_its_calibration():
+    def true(pixel):
+        return (5000 + pixel + 4e-5 * pixel**2) * u.AA
+
+    frame = sip.Frame(ARC.counts(), wavelength=true(X + 3))
+    calibration = sip.calibrate(frame, sip.Lamp(QTable({"wavelength": true(ARC.centres[0])})))
+    (spectrum,) = calibration.apply(frame)
+    assert spectrum.spectral_axis.value == pytest.approx(true(X).value, abs=0.03)
+    with pytest.raises(sip.InputError, match="another instrument or set-up"):
+        calibration.apply(frame.replace(wavelength=true(X + 30)))
 
 
 def test_4mosts_arcs_agree_with_each_other_and_its_continuum_source_is_refused(real_data):
