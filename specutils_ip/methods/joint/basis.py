@@ -20,6 +20,11 @@ from .blur import LOOKUP_PER_SAMPLE
 _TRAIN_SUPPORT, _LAMP_SUPPORT, _LEAST_SUPPORT = (2.5, 3.5), 4.0, 1.5
 #: The length scale of the process [3] in the core, that in the far wings, and where it is half way.
 _CORE_LENGTH, _WING_LENGTH, _WINGS_BEGIN = 0.25, 0.75, 2.0
+#: The length scale for the sharp edges of a slit's image.
+_SLIT_LENGTH = 0.16
+#: Where a line's foot is measured. There a Gaussian has 11% of its peak, and these shares are far from that.
+_FOOT, _SLIT_FOOT, _WINGED_FOOT = 0.9, 0.025, 0.18
+_FEW_LINES = 500
 #: Where the process's amplitude has fallen to a quarter.
 _TAPER = 0.8
 _NARROWEST_PEDESTAL = 0.95
@@ -71,6 +76,17 @@ def fading(offset: Array) -> Array:
     return 0.5 + 0.5 * np.cos(np.pi * np.clip(8 * np.abs(offset) / offset[-1] - 7, 0, 1))
 
 
+def _foot(lamps: Sequence[SourceOrder], fwhm: float) -> float:
+    """Return the typical height of the brighter lines' feet over their peaks, or NaN if there is no lamp."""
+    light = np.zeros((0, 5))
+    for order in lamps:
+        at = order.centre[:, None] + fwhm * np.array([-2.5, -_FOOT, 0, _FOOT, 2.5])
+        light = np.vstack([light, CubicSpline(np.arange(order.flux.size), order.flux)(at)])
+    light -= light[:, [0, 4]].min(axis=1, keepdims=True)
+    bright = light[light[:, 2] >= max(median(light[:, 2]), 1e-300)]
+    return median((bright[:, 1] + bright[:, 3]) / 2 / bright[:, 2])
+
+
 class Basis:
     """The *shapes* whose weights vary over the detector, and which sources see each of them.
 
@@ -91,6 +107,8 @@ class Basis:
         For each coefficient, its shape and its polynomial.
     defining : Nature
         The source that says what the profile is.
+    doubtful : bool
+        Whether that is a lamp whose lines are too few, or too unlike a Gaussian, to start from one boldly.
     """
 
     def __init__(self, orders: Sequence[SourceOrder], support: float | None = None) -> None:
@@ -121,6 +139,11 @@ class Basis:
             widest = max(spacing, min(support, _TRAIN_SUPPORT[0] * fwhm), 1.6 * narrowest)
             steps = int(np.ceil(np.log(widest / narrowest) / _PEDESTAL_STEP))
             self.pedestal_width = np.geomspace(narrowest, widest, steps + 1)
+        lamps = [order for order in orders if not order.nature.train]
+        foot = _foot(lamps, fwhm)
+        self._core_length = _SLIT_LENGTH if foot < _SLIT_FOOT else _CORE_LENGTH
+        few = sum(order.centre.size for order in lamps) < _FEW_LINES
+        self.doubtful = not self.defining.train and (few or not _SLIT_FOOT <= foot <= _WINGED_FOOT)
         self._has_train = any(nature.train for nature in natures)
         self._lay_out(natures)
 
@@ -180,12 +203,12 @@ class Basis:
         pixel phase, since a ripple of one cycle per pixel could otherwise trade against the fluxes.
         """
         x = self.offset / self.fwhm
-        length = _CORE_LENGTH + (_WING_LENGTH - _CORE_LENGTH) * x**4 / (x**4 + _WINGS_BEGIN**4)
+        length = self._core_length + (_WING_LENGTH - self._core_length) * x**4 / (x**4 + _WINGS_BEGIN**4)
         warped = np.cumsum(1 / length) / _SAMPLES_PER_FWHM
         taper = self.gaussian.max() * self.window / (1 + (x / _TAPER) ** 2) ** 2
         kernel = np.outer(taper, taper) * np.exp(-0.5 * (warped[:, None] - warped) ** 2)
         turn = 2 * np.pi * self.offset
-        ripples = [np.cos(turn), np.sin(turn)] if _CORE_LENGTH * self.fwhm < 1 else []
+        ripples = [np.cos(turn), np.sin(turn)] if self._core_length * self.fwhm < 1 else []
         fixed = np.array([self.gaussian, self.offset * self.gaussian, *ripples])
         cross = kernel @ fixed.T
         strength, functions = np.linalg.eigh(kernel - cross @ np.linalg.solve(fixed @ cross, cross.T))

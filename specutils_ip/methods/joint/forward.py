@@ -19,6 +19,8 @@ from .revision import revise
 _SHIFT_PRIOR = 0.3
 #: The first guess of the model's error, as a share of the flux, while the profile is still a Gaussian.
 _FIRST_SHARE = 0.05
+#: In the successive rounds of a doubtful lamp, a pixel may be off by these shares of a line beside it.
+_SHAPE_ERRORS = (0.05, 0.02, 0.01, 0.005, 0.003)
 #: The least such share for a lamp. Its few brightest lines are often self-absorbed or nearly saturated, and
 #: by their photons alone they would outvote all the rest.
 _LAMP_SHARE = 0.005
@@ -53,6 +55,7 @@ class Exposure:
             0 if order.nature.train else _LAMP_SHARE,
         )
         self._shift: Array | None = None
+        self._shape_errors = list(_SHAPE_ERRORS)
 
     def tie_to(self, centre: Array) -> None:
         """Take new centres for a train's lines."""
@@ -70,6 +73,8 @@ class Exposure:
         A ``rough`` pass keeps a train's background stiff, and keeps to the lines that are known.
         """
         model = self.model
+        if self.basis.doubtful and not self.nature.train:
+            model.doubt_profile(self._shape_errors.pop(0) if self._shape_errors else 0.0, hold=rough)
         if not (rough or self.nature.train):
             self._fit(coefficients, rough)
             revise(model)

@@ -52,7 +52,13 @@ class PixelNoise:
         flux[blocks.inside] = median_filter(flux[blocks.inside], 3)
         self._take_flux(np.maximum(flux, 0.2 * blocks.level[1:-1, None]))
         self._trust: Array = np.ones(flux.shape)
+        self._allowance: Array | float = 0.0
         self._weigh(np.sqrt(self._variance(self._amounts)))
+
+    def allow(self, error: Array) -> None:
+        """Add an error of the model, in flux, to every pixel's deviation from now on."""
+        self._allowance = error[self._known] ** 2
+        self._weigh(self._learned)
 
     def _take_flux(self, flux: Array) -> None:
         flux = flux[self._known]
@@ -67,7 +73,7 @@ class PixelNoise:
             learned = np.sqrt(self._variance(np.append(self._amounts[:3], self._least_share**2)))
         #: Each pixel's whole standard deviation.
         self.deviation = np.full(self._known.shape, np.inf)
-        self.deviation[self._known] = learned
+        self.deviation[self._known] = np.sqrt(learned**2 + self._allowance)
         #: One over that, zero for outliers, and smaller where a whole line fits badly.
         self.weight = ~self.outlier * self._trust / self.deviation
 
@@ -81,7 +87,7 @@ class PixelNoise:
         self._take_flux(np.maximum(np.abs(model), 1e-3 * self.blocks.level[1:-1, None]))
         self._learn(residual**2, self._trust[known] ** 2)
         deviation = np.sqrt(self._variance(self._amounts))
-        residual /= deviation
+        residual /= np.sqrt(deviation**2 + self._allowance)
         score = np.zeros(known.shape)
         score[known] = residual / max(1.4826 * median(residual), 1.0)
 

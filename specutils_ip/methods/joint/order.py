@@ -1,7 +1,7 @@
 """The model of one order's pixels in one exposure [1], fitted with the lines' shapes held fixed."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, median_filter, minimum_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter, minimum_filter1d
 
 from ...core.arrays import Array
 from ...profiles.grid import SplineRows
@@ -16,6 +16,8 @@ from .widths import WidthPrior
 PEDESTAL_REACH = 3.5
 #: In FWHM: how far from a line that is in no train its own pixels reach.
 OWN_PIXELS = 1.5
+#: In FWHM: how far from a line an error of its profile is allowed for.
+_DOUBTED_REACH = 2.5
 #: A stiff background at first leaves the light between a train's lines for the pedestal to explain.
 _STIFF = 1e-3
 #: The prior standard deviation of a flux, over a rough guess. It only matters where no good pixel is near.
@@ -91,6 +93,21 @@ class OrderModel:
         line = np.searchsorted(order.edges[1:-1], blocks.pixel, side="right")
         alone = order.nature.train | (np.abs(blocks.pixel - order.centre[line]) <= OWN_PIXELS * order.fwhm)
         self._owner = np.where(alone, line, order.centre.size + np.arange(len(blocks))[:, None])
+
+    def doubt_profile(self, error: float, *, hold: bool) -> None:
+        """Allow for a profile that is wrong by this share of its peak, and ``hold`` the lines' widths.
+
+        Otherwise the flanks of a profile that is far from a Gaussian are rejected as outliers or taken up
+        by every line's own width, and a lobe becomes a line.
+        """
+        order, half = self.order, round(_DOUBTED_REACH * self.order.fwhm)
+        flux = median_filter(order.flux, 3)
+        height = maximum_filter1d(flux, 2 * half + 1) - minimum_filter1d(flux, 2 * half + 1)
+        self.noise.allow(error * height[self.blocks.pixel])
+        if hold:
+            self.widths = None
+        elif self.widths is None and order.width_doubt is not None:
+            self.widths = WidthPrior(order.width_doubt, order.fwhm)
 
     def fit_tied(self, splines: SplineRows, pedestals: Array, *, choose: bool) -> None:
         """Fit the fluxes, the background and the fringes, with the centres held, and settle the weights.

@@ -19,6 +19,8 @@ _WIDEST_GAUSSIAN = 6.0
 _RAMP, _FALL = 0.4, 6
 #: Nearer in, the profile's own light hides the pedestal, but still sets a ceiling on it, with this weight.
 _CEILING = 10.0
+#: The foot counts half where a Gaussian profile would make this share of its light.
+_OWN_FOOT = 0.1
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,9 @@ class Division:
             emphasis = (
                 np.clip((x - convention.foot) / _RAMP, 0, 1) ** 2 * (full / np.maximum(x, full)) ** _FALL
             )
-            design, weights = _shapes(x, convention), np.tile(emphasis, (len(self.light), 1))
+            # Where the pedestal is faint, the profile's own foot would pass for it.
+            own = self._basis.light(self._wing)[0] / np.maximum(_OWN_FOOT * self._fainter, 1e-12)
+            design, weights = _shapes(x, convention), emphasis / (1 + own**2)
             amounts = np.zeros((len(weights), design.shape[1]))
             for amount, fainter, weight in zip(amounts, self._fainter, weights, strict=True):
                 for _ in range(3):

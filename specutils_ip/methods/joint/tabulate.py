@@ -20,6 +20,8 @@ _NODES = 65
 _STRIDE = 4
 #: The least curvature of a profile's top, over a Gaussian's, for which two central pixels fix a centre.
 _FLATTEST = 0.04
+#: The same for the mean curvature within so many FWHM of the middle.
+_LEAST_ROUNDING, _TOP = 0.2, 0.25
 #: In FWHM: how near to the next line of a train a lobe may be a trade against that line's flux.
 _GHOST_REACH = 1.0
 #: Over the peak: the error of a wing that the model does not state, and which a lobe must also exceed.
@@ -39,7 +41,12 @@ def centring_half_width(basis: Basis, means: list[Array]) -> float:
     weights = np.vstack([basis.weights(mean, pixel) for mean in means]) * basis.seen_by(basis.defining)
     _, steepness = _centre(basis, weights, 0.5)
     gaussian = basis.gaussian.max() * (FWHM_PER_SIGMA / basis.fwhm) ** 2
-    return 0.5 if np.percentile(-steepness, 10) > _FLATTEST * gaussian else max(basis.fwhm / 2, 0.5)
+    flanks = max(basis.fwhm / 2, 0.5)
+    # A ripple on a slit's flat top is steep enough, but it moves from one profile to the next.
+    across = _centre(basis, weights, flanks)[0][:, None] + basis.fwhm * np.linspace(-_TOP, _TOP, 9)
+    rounding = -2 * np.polyfit(across[0] - across[0, 4], basis.whole(weights, across)[0].T, 2)[0]
+    peaked = np.percentile(-steepness, 10) > _FLATTEST * gaussian
+    return 0.5 if peaked and np.median(rounding) > _LEAST_ROUNDING * gaussian else flanks
 
 
 def as_fitted(basis: Basis, mean: Array, order: SourceOrder) -> ProfileGrid:
@@ -98,7 +105,7 @@ def tabulate(
     if basis.defining.train:
         spacing = min(each.spacing.min() for each in exposures if each.nature.train)
         noise[:, np.abs(offset) > spacing - _GHOST_REACH * basis.fwhm] = np.inf
-    value = physical(raw, offset / basis.fwhm, noise)
+    value = physical(raw, offset / basis.fwhm, noise, halo=whole_line)
     changes = np.dstack([changes, (raw - value)[few]])
     area = basis.step * value.sum(axis=1, keepdims=True)
     value, changes = _rounded(value / area, 28), changes * window[:, None] / area[few, None]

@@ -16,14 +16,15 @@ _DEMANDED = 4.0
 _SMOOTHING = 0.08
 
 
-def physical(value: Array, offset: Array, error: Array | float) -> Array:
+def physical(value: Array, offset: Array, error: Array | float, *, halo: bool = False) -> Array:
     """Return profiles whose wings fall steadily to zero, except for significant lobes.
 
-    ``value`` and ``error`` have one row for each profile, and ``offset`` is in FWHM.
+    ``value`` and ``error`` have one row for each profile, and ``offset`` is in FWHM. A ``halo`` may fall
+    as slowly as it likes.
     """
     high = value > _WINGS * value.max(axis=1, keepdims=True)
     first, last = high.argmax(axis=1), offset.size - high[:, ::-1].argmax(axis=1)
-    envelope = np.maximum(np.abs(offset), 0.1) ** _SLOWEST_FALL
+    envelope = np.maximum(np.abs(offset), 0.1) ** (0 if halo else _SLOWEST_FALL)
 
     # Both wings of every profile in one run, each from the inside outwards.
     wings = [

@@ -29,7 +29,7 @@ def test_errors_follow_a_change_through_the_centring_and_the_scaling(
     with_pedestal, asymmetry, tolerance, monkeypatch
 ):
     # The step that makes the wings physical has no derivative, and is tested on its own.
-    monkeypatch.setattr(tabulation, "physical", lambda value, *_: value)
+    monkeypatch.setattr(tabulation, "physical", lambda value, *_, halo: value)
     mean, change = np.random.default_rng(0).standard_normal((2, BASIS.shape.size)) * [[asymmetry], [0.01]]
     mean[(BASIS.shape >= BASIS.n_core) & (BASIS.degree == 0)] = 0.03
     up, down = (build(mean + step * change, 0 * change, with_pedestal) for step in (1e-2, -1e-2))

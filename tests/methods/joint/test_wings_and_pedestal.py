@@ -98,7 +98,9 @@ def test_the_cautious_division_leaves_the_narrowest_of_the_broad_light_in_the_pr
     assert cautious.sum() < 0.9 * usual.sum()
 
 
-def test_the_pedestals_response_to_the_weights_is_its_finite_difference():
+def test_the_pedestals_response_to_the_weights_is_its_finite_difference(monkeypatch):
+    # The response holds the weights of the fit, which otherwise follow the light a little.
+    monkeypatch.setattr("specutils_ip.methods.joint.pedestal._OWN_FOOT", np.inf)
     weights, change = line(AREAS, 0.03), line(np.random.default_rng(0).standard_normal(AREAS.size))
     up, down = (Division(BASIS, weights + step * change, np.zeros(1)).pedestal() for step in (1e-7, -1e-7))
     found = Division(BASIS, weights, np.zeros(1)).response() @ change[0]

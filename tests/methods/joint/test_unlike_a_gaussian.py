@@ -1,0 +1,34 @@
+"""Lamps drawn from scratch whose profiles are far from the Gaussian that the fit starts with."""
+
+import pytest
+from drawn_lamps import Arc
+
+import specutils_ip as sip
+
+
+def calibrate(flux):
+    return sip.calibrate(sip.Frame(flux), sip.Lamp())
+
+
+@pytest.mark.parametrize("fwhm", [3, 7, 12])
+def test_a_slits_flat_top_and_sharp_edges_are_learned(fwhm):
+    arc = Arc(fwhm=fwhm, shape="slit")
+    with pytest.warns(sip.CalibrationWarning, match="too flat"):
+        calibration = calibrate(arc.counts())
+    assert arc.miss(calibration)[0] < 0.012
+    miss = calibration.lines["pixel"] - arc.centres[0]
+    assert abs(miss).max() < 0.02 * fwhm
+
+
+@pytest.mark.parametrize(
+    ("arc", "limit"),
+    [
+        (Arc(shape="Lorentzian", rows=4), 0.025),
+        (Arc(fwhm=1.8), 0.005),
+        (Arc(fwhm=8, growth=0.5, pixels=2048), 0.008),
+        (Arc(lines=101, even=True), 0.005),
+    ],
+    ids=["Lorentzian", "narrow", "growing", "crowded"],
+)
+def test_what_all_lines_share_goes_to_the_profile_and_not_to_their_own_widths(arc, limit):
+    assert arc.miss(calibrate(arc.counts()))[0] < limit
