@@ -233,9 +233,9 @@ def measure(data, folder):
     yield heading("The wavelengths that the time buys")
     yield (
         "Each solution minus the simulator's truth, in m/s, at every pixel between the outermost lines. "
-        "PyReduce takes its zero point from the approximate solution and defines a line's centre by a Gaussian, "
-        "so its mean is no fault of its fit: compare the standard deviations. Its steps are for the seams, and it "
-        "is timed without them."
+        "PyReduce takes its zero point from the approximate solution, and a line's centre from a Gaussian. "
+        "Its mean is therefore no fault of its fit: compare the standard deviations. Its steps are for the "
+        "seams, and it is timed without them."
     )
     yield rows(["Solution", "Mean", "Standard deviation"], accuracy(compared["errors"]))
 

@@ -57,7 +57,7 @@ def pyreduce(frame, **settings):
 
 
 def errors(wavelength, calibration):
-    """Return the mean and the standard deviation of a solution's error in m/s, between the outermost lines."""
+    """Return the mean and the standard deviation of the error in m/s, between the outermost lines."""
     velocity = []
     for order, row in zip(calibration.rows, wavelength, strict=True):
         pixel = np.arange(*np.ceil(calibration.coverage(order)).astype(int))
