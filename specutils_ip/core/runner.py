@@ -1,7 +1,7 @@
 """Running steps over many orders in parallel, so that no order costs the others."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -60,19 +60,12 @@ class Runner:
         A step takes the state and an argument, and fails as in `map`. It may change the state, but only later
         steps can count on seeing that. Steps, arguments and results must pickle.
         """
-        with closing(self._start(states, fork)) as workers:
-            yield partial(self._collect, workers)
-
-    def _start(self, states: Mapping[int, Any], fork: bool) -> Threads | Processes:
         count = self.workers or _default_workers()
         # Once it has freed a block this large, glibc keeps the steps' many smaller ones for use again, and
         # does not ask the system for fresh pages each time.
         np.empty(_LARGE_BLOCK, dtype=np.uint8)
-        if fork and count > 1 and len(states) >= _FEWEST_TO_FORK and can_fork():
-            # The system may refuse more processes.
-            with suppress(OSError):
-                return Processes(states, min(count, len(states)))
-        return Threads(states, count)
+        with closing((fork and _forked(states, count)) or Threads(states, count)) as workers:
+            yield partial(self._collect, workers)
 
     def _collect(
         self, workers: Threads | Processes, step: Step, arguments: Mapping[int, Any], description: str
@@ -94,6 +87,23 @@ class Runner:
         if len(breakdowns) == len(arguments) > 1:
             raise breakdowns[0]
         return results
+
+
+def side_by_side(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+    """Do jobs that must not run on threads: in processes where that is safe, and else one after the other."""
+    numbered, count = dict(enumerate(jobs)), _default_workers()
+    if (processes := _forked(numbered, count)) is None:
+        return [job() for job in jobs]
+    with closing(processes):
+        return [outcome.result() for outcome in processes.run(_call, dict.fromkeys(numbered))]
+
+
+def _forked(states: Mapping[int, Any], count: int) -> Processes | None:
+    if count > 1 and len(states) >= _FEWEST_TO_FORK and can_fork():
+        # The system may refuse more processes.
+        with suppress(OSError):
+            return Processes(states, min(count, len(states)))
+    return None
 
 
 def _call(work: Callable[[], Result], _: None) -> Result:

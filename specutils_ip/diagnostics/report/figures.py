@@ -2,7 +2,7 @@
 
 from base64 import b64encode
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from io import BytesIO
 from typing import Any
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from ...calibration import Calibration
 from ...core.errors import InputError
+from ...core.runner import side_by_side
 from ...frame import Frame
 from ...gp.fit import fit_profile
 from .. import plots
@@ -46,12 +47,16 @@ _SIGNED = ("wavelength_error", "gaussian_offset", "asymmetry", "mean_centre", "m
 
 @dataclass(frozen=True)
 class Picture:
-    """A base64 PNG, or none if the caption says why not. A ``wide`` one takes a row of its own."""
+    """A ``figure``, or none if the caption says why not. A ``wide`` one takes a row of its own.
+
+    The figure is a function that returns a base64 PNG, and `sections` fills in ``png`` from it.
+    """
 
     title: str
     caption: str
-    png: str = ""
+    figure: Callable[[], str] = str
     wide: bool = False
+    png: str = ""
 
 
 def sections(calibration: Calibration, frames: Sequence[Frame]) -> dict[str, list[Picture]]:
@@ -80,7 +85,17 @@ def sections(calibration: Calibration, frames: Sequence[Frame]) -> dict[str, lis
         "Spectrum": spectra,
         "Hyperparameters": _maps(shapes, [name for name in PROPERTIES if name not in _CAPTIONS]),
     }
-    return {heading: pictures for heading, pictures in found.items() if pictures}
+    pngs = iter(side_by_side([each.figure for pictures in found.values() for each in pictures]))
+    return {
+        heading: [replace(each, png=next(pngs)) for each in pictures]
+        for heading, pictures in found.items()
+        if pictures
+    }
+
+
+def _figure(*arguments: Any, **options: Any) -> Callable[[], str]:
+    """Put off `_png`, so that all figures can be drawn side by side."""
+    return partial(_png, *arguments, **options)
 
 
 def _png(
@@ -99,14 +114,16 @@ def _png(
 def _maps(table: QTable, columns: list[str]) -> list[Picture]:
     def picture(name: str) -> Picture:
         draw = partial(plots.plot_detector, table, name, signed=name in _SIGNED)
-        png = _png(draw, _HALF, 4.9, 2, gap=0.33, height_ratios=(1, 4))
-        return Picture(table[name].info.description, _CAPTIONS.get(name, ""), png)
+        figure = _figure(draw, _HALF, 4.9, 2, gap=0.33, height_ratios=(1, 4))
+        return Picture(table[name].info.description, _CAPTIONS.get(name, ""), figure)
 
     return [picture(name) for name in columns if name in table.colnames]
 
 
 def _against_wavelength(title: str, caption: str, lines: QTable, column: str) -> Picture:
-    return Picture(title, caption, _png(partial(plots.plot_errors, lines, column), 2 * _HALF, 3.3), wide=True)
+    return Picture(
+        title, caption, _figure(partial(plots.plot_errors, lines, column), 2 * _HALF, 3.3), wide=True
+    )
 
 
 def _wavelengths(calibration: Calibration, lines: QTable) -> Iterator[Picture]:
@@ -135,7 +152,7 @@ def _wavelengths(calibration: Calibration, lines: QTable) -> Iterator[Picture]:
             axes[1].legend(loc="upper center", ncols=2, fontsize="x-small")
 
         caption = "One line, two places on the detector. The differences should centre on zero."
-        yield Picture("Lines seen in two orders", caption, _png(draw_pairs, _HALF, 4.9, 2, gap=0.33))
+        yield Picture("Lines seen in two orders", caption, _figure(draw_pairs, _HALF, 4.9, 2, gap=0.33))
 
     # A lamp's neighbours are mostly far away.
     trends = [name for name in TRENDS if name != "imbalance" or main_source(calibration) != "lamp"]
@@ -148,7 +165,7 @@ def _wavelengths(calibration: Calibration, lines: QTable) -> Iterator[Picture]:
         "What the residuals depend on",
         "All should be flat. A wrong profile shows against the line's place within a pixel, a wrong "
         "background against flux, and blending against the imbalance: the next line's flux minus the last's.",
-        _png(draw_trends, 2 * _HALF, 3, 1, len(trends), sharey=True),
+        _figure(draw_trends, 2 * _HALF, 3, 1, len(trends), sharey=True),
         wide=True,
     )
 
@@ -165,8 +182,8 @@ def _cavity(calibration: Calibration) -> Iterator[Picture]:
     if calibration.etalon and calibration.etalon.cavity:
         caption = "Both should be smooth. The bands are one standard deviation, and may be too thin to see."
         draw = partial(plots.plot_cavity, calibration)
-        png = _png(draw, 2 * _HALF, 5.5, 3, sharex=True, height_ratios=(2, 1.2, 2))
-        yield Picture("Gap and finesse", caption, png, wide=True)
+        figure = _figure(draw, 2 * _HALF, 5.5, 3, sharex=True, height_ratios=(2, 1.2, 2))
+        yield Picture("Gap and finesse", caption, figure, wide=True)
 
 
 def _wings(calibration: Calibration) -> Picture:
@@ -175,7 +192,7 @@ def _wings(calibration: Calibration) -> Picture:
         "(dotted) of each order. It should fall smoothly, and stay above zero."
     )
     return Picture(
-        "The wings, magnified", caption, _png(partial(plots.plot_wings, calibration), 2 * _HALF, 3.8), True
+        "The wings, magnified", caption, _figure(partial(plots.plot_wings, calibration), 2 * _HALF, 3.8), True
     )
 
 
@@ -183,9 +200,9 @@ def _profiles(calibration: Calibration) -> Picture:
     rows, columns = profile_grid_shape(calibration)
     wide = columns > 2
     height = 0.8 + 1.25 * rows if columns > 3 else 3.6
-    png = _png(partial(plots.plot_profile_atlas, calibration), _HALF * (1 + wide), height)
+    figure = _figure(partial(plots.plot_profile_atlas, calibration), _HALF * (1 + wide), height)
     caption = "At 16 places along each order, drawn from blue at the lowest pixel to red at the highest."
-    return Picture("Every order's profiles", caption, png, wide)
+    return Picture("Every order's profiles", caption, figure, wide)
 
 
 def _spectrum(calibration: Calibration, frame: Frame) -> Iterator[Picture]:
@@ -200,9 +217,9 @@ def _spectrum(calibration: Calibration, frame: Frame) -> Iterator[Picture]:
     shown = list(dict.fromkeys(int(ample[round(share * (ample.size - 1))]) for share in (0.1, 0.5, 0.9)))
     for order in shown:
         draw = partial(plots.plot_spectrum, calibration, frame, order)
-        png = _png(draw, 2 * _HALF, 3.8, 2, sharex=True, height_ratios=(5, 2))
+        figure = _figure(draw, 2 * _HALF, 3.8, 2, sharex=True, height_ratios=(5, 2))
         yield Picture(
-            f"Order {order}", f"The middle of the {kind}'s lines, and their model.{note}", png, True
+            f"Order {order}", f"The middle of the {kind}'s lines, and their model.{note}", figure, True
         )
 
     order = shown[len(shown) // 2]
@@ -210,15 +227,15 @@ def _spectrum(calibration: Calibration, frame: Frame) -> Iterator[Picture]:
     own = own[own["photon_err"] <= np.percentile(own["photon_err"], 20)]
     typical = own["pixel"][np.argsort(own["chi2_red"])[len(own) // 2]]
     draw = partial(plots.plot_line, calibration, frame, order, pixel=typical)
-    png = _png(draw, _HALF, 6.4, 2, sharex=True, height_ratios=(5, 2))
+    figure = _figure(draw, _HALF, 6.4, 2, sharex=True, height_ratios=(5, 2))
     caption = "A typical bright one, with its neighbours' light and its own width taken away."
-    yield Picture("One line", caption if calibration.traits.forward else "A typical bright one.", png)
+    yield Picture("One line", caption if calibration.traits.forward else "A typical bright one.", figure)
     stack = stack_samples(calibration, frame, order)
     try:
         fit = fit_profile(stack["offset"], stack["value"], stack["error"])
     except InputError as error:
         yield Picture("One stack", f"No Gaussian process could be fitted to order {order}: {error}")
         return
-    png = _png(partial(plots.plot_stack, fit), _HALF, 6.4, 4, sharex=True, height_ratios=(4, 2, 2, 2))
+    figure = _figure(partial(plots.plot_stack, fit), _HALF, 6.4, 4, sharex=True, height_ratios=(4, 2, 2, 2))
     caption = "Lines of order {order} from pixel {start:.0f} to {stop:.0f}, laid on top of each other."
-    yield Picture("One stack", caption.format(**stack.meta), png)
+    yield Picture("One stack", caption.format(**stack.meta), figure)

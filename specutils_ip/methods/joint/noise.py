@@ -22,6 +22,8 @@ _DISTRUST = 3.0
 #: The share's variance is at most this multiple of what so many of the brightest pixels show.
 _SHARE_MARGIN, _BRIGHTEST = 1.5, 24
 
+#: The scatter of the changes in the pixels' log deviations that is much, and that which is nothing.
+_MUCH, _SETTLED = 0.3, 0.03
 _RIDGE = 1e-9 * np.eye(4)
 
 
@@ -51,6 +53,7 @@ class PixelNoise:
         flux = np.abs(blocks.flux)
         flux[blocks.inside] = median_filter(flux[blocks.inside], 3)
         self._take_flux(np.maximum(flux, 0.2 * blocks.level[1:-1, None]))
+        self._change: Array | float = np.inf
         self._trust: Array = np.ones(flux.shape)
         self._allowance: Array | float = 0.0
         self._weigh(np.sqrt(self._variance(self._amounts)))
@@ -77,15 +80,17 @@ class PixelNoise:
         #: One over that, zero for outliers, and smaller where a whole line fits badly.
         self.weight = ~self.outlier * self._trust / self.deviation
 
-    def update(self, model: Array, leverage: Array, owner: Integers) -> bool:
+    def update(self, model: Array, leverage: Array, owner: Integers, *, refit: bool = False) -> bool:
         """Learn from a fitted model, and return whether the weights changed much.
 
-        ``owner`` numbers the groups of pixels that are trusted or distrusted together.
+        ``owner`` numbers the groups of pixels that are trusted or distrusted together. In a ``refit`` of
+        the same model, amounts that have settled stay as they are.
         """
         known = self._known
         residual = (np.abs(self.blocks.flux - model) / np.sqrt(np.maximum(1 - leverage, 0.1)))[known]
         self._take_flux(np.maximum(np.abs(model), 1e-3 * self.blocks.level[1:-1, None]))
-        self._learn(residual**2, self._trust[known] ** 2)
+        if not (refit and self._change < _SETTLED):
+            self._learn(residual**2, self._trust[known] ** 2)
         deviation = np.sqrt(self._variance(self._amounts))
         residual /= np.sqrt(deviation**2 + self._allowance)
         score = np.zeros(known.shape)
@@ -96,7 +101,8 @@ class PixelNoise:
         if fresh.max() > _REJECT:
             # An outlier drags the fit, so only the worst pixel in a neighbourhood is rejected at a time.
             outlier |= (fresh > _REJECT) & (fresh == maximum_filter1d(fresh.max(axis=1), 3)[:, None])
-        changed = not np.array_equal(outlier, self.outlier) or np.std(np.log(deviation / self._learned)) > 0.3
+        self._change = np.std(np.log(deviation / self._learned))
+        changed = not np.array_equal(outlier, self.outlier) or self._change > _MUCH
         self.outlier = outlier
 
         kept = (known & ~outlier).ravel()

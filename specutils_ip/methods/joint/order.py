@@ -204,7 +204,7 @@ class OrderModel:
     def _learn_noise(self, new_design: bool) -> bool:
         if new_design:
             self._leverage = self.system.leverage()
-        return self.noise.update(self.model, self._leverage, self._owner)
+        return self.noise.update(self.model, self._leverage, self._owner, refit=not new_design)
 
     def _search(self, system: BandedFit) -> Array:
         slope = combine(self.slope, self.flux[self.reach.near])
