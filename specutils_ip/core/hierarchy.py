@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dtrmm
+from scipy.linalg.lapack import dtrtri
 
 from .arrays import Array, Booleans, Integers
 from .robust import CLIP, excess_scatter
@@ -116,22 +117,24 @@ class Hierarchy:
         n, blocks = self.n_shared, self.n_blocks
         spread = self._base * np.exp(self._levers @ self._values + self._sizes[:, None] * self._uneven)
         self._spread, scale = spread, np.column_stack([spread, np.ones(blocks)])
-        own = own * spread[:, n:, None] * scale[:, None, :]
-        self._own_root = np.linalg.inv(np.linalg.cholesky(own[:, :, n:-1] + np.eye(own.shape[1]))).mT
+        own = own * spread[:, n:, None]
+        own *= scale[:, None, :]
+        self._own_root = np.array([_inverse_root(each) for each in own[:, :, n:-1] + np.eye(own.shape[1])])
         # The Schur complement of the blocks' own coefficients, with the right-hand side as its last column.
         outer = np.r_[:n, self._base.size]
-        cross = own[:, :, outer]
-        gain = self._own_root @ (self._own_root.mT @ cross)
-        schur = (whole * scale[0] * scale[0, :, None])[np.ix_(outer, outer)]
-        schur -= cross.reshape(-1, n + 1).T @ gain.reshape(-1, n + 1)
+        cross = own.take(outer, axis=2)
+        white = self._own_root.mT @ cross
+        gain, white = self._own_root @ white, white.reshape(-1, n + 1)
+        schur = whole.take(outer, axis=0).take(outer, axis=1) * np.outer(scale[0, outer], scale[0, outer])
+        schur -= white.T @ white
         # The last factor keeps rounding from making the matrix indefinite.
         normal = schur[:n, :n] + np.diag(1 + 1e-13 * whole.diagonal()[:n] * spread[0, :n] ** 2)
-        self._root = solve_triangular(np.linalg.cholesky(normal), np.eye(n), lower=True).T
+        self._root = _inverse_root(normal)
         shared = self._root @ (schur[:n, n] @ self._root)
         self._gain, each = gain[:, :, :n], gain[:, :, n] - gain[:, :, :n] @ shared
         #: The coefficients, with one row for each block.
         self.mean = np.hstack([np.tile(shared, (blocks, 1)), each]) * spread
-        passed = (self._gain.reshape(-1, n) @ self._root).reshape(self._gain.shape)
+        passed = _times_triangle(self._gain.reshape(-1, n), self._root).reshape(self._gain.shape)
         own_variance = np.sum(passed**2, axis=2) + np.sum(self._own_root**2, axis=2)
         evenly = np.ones((blocks, 1)) / blocks
         determined = np.hstack([evenly * (1 - np.sum(self._root**2, axis=1)), 1 - own_variance])
@@ -140,7 +143,7 @@ class Hierarchy:
     def factors(self, design: Array, block: int) -> tuple[Array, Array]:
         """Return two roots of the covariance of one block's rows: through the shared terms, and its own."""
         shared, own = np.hsplit(design * self._spread[block], [self.n_shared])
-        return (shared - own @ self._gain[block]) @ self._root, own @ self._own_root[block]
+        return _times_triangle(shared - own @ self._gain[block], self._root), own @ self._own_root[block]
 
     def value(self, design: Array, block: Integers) -> Array:
         """Return the posterior mean of any rows."""
@@ -150,7 +153,7 @@ class Hierarchy:
         """Return the posterior variance of any rows."""
         variance = np.empty(block.size)
         for k, rows in _rows_by_block(block):
-            variance[rows] = np.sum(np.hstack(self.factors(design[rows], k)) ** 2, axis=1)
+            variance[rows] = sum(np.einsum("rk,rk->r", root, root) for root in self.factors(design[rows], k))
         return variance
 
     def held_out(self, target: Array, weight: Array) -> tuple[Array, Array]:
@@ -158,6 +161,15 @@ class Hierarchy:
         variance = self.variance(self.design, self.block)
         remaining = np.maximum(1 - variance * weight**2, 1e-6)
         return (target - self.value(self.design, self.block)) / remaining, variance / remaining
+
+
+def _inverse_root(normal: Array) -> Array:
+    """Return the upper triangle ``U`` for which ``U @ U.T`` is the inverse."""
+    return dtrtri(np.linalg.cholesky(normal).T, overwrite_c=1)[0] if normal.size else normal
+
+
+def _times_triangle(rows: Array, upper: Array) -> Array:
+    return dtrmm(1.0, upper, rows.T, trans_a=1).T if rows.size else rows
 
 
 def _rows_by_block(block: Integers) -> list[tuple[int, Integers]]:

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import spline_filter1d
+from scipy.ndimage import map_coordinates, spline_filter1d
 
 from ..core.arrays import Array, cubic_weights
 from .profile import Profile
@@ -82,15 +82,17 @@ class ProfileGrid:
 
     def share_beyond(self, pixel: Array, boundary: Array) -> Array:
         """Return how much of what fixes each line's centre lies beyond a boundary, from 0 to 1."""
-        pairs = zip(boundary - pixel, self.mix(self._information_before, pixel), strict=True)
-        return 1 - np.array([np.interp(offset, self.offset, row) for offset, row in pairs])
+        nodes = np.interp(pixel, self.pixel, np.arange(self.pixel.size))
+        samples = np.interp(boundary - pixel, self.offset, np.arange(self.offset.size))
+        return 1 - map_coordinates(self._information_before, [nodes, samples], order=1, mode="nearest")
 
     @cached_property
     def _information_before(self) -> Array:
         # A tenth of the peak stands for the noise that does not come from the line itself.
         floor = 0.1 * self.value.max(axis=1, keepdims=True)
         information = np.diff(self.value) ** 2 / (np.abs(self.value[:, 1:] + self.value[:, :-1]) / 2 + floor)
-        before = np.pad(np.cumsum(information, axis=1), ((0, 0), (1, 0)))
+        before = np.zeros(self.value.shape)
+        np.cumsum(information, axis=1, out=before[:, 1:])
         return before / before[:, -1:]
 
 

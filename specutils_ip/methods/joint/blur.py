@@ -34,12 +34,16 @@ class Blur:
         # Tables are padded at their end, and this moves them to the middle.
         delay = np.exp(-2j * np.pi * self._pad * self._step * frequency)
         self._transforms = intrinsic.transforms(frequency, values) * delay
+        #: The same splines are asked for once more for each parameter.
+        self._last: tuple[SplineRows, Array] | None = None
 
     def __call__(self, splines: SplineRows, parameter: int | None = None) -> SplineRows:
         """Return each line's convolved spline, or its derivative by one of the source's parameters."""
         transforms = np.ascontiguousarray(self._transforms[0 if parameter is None else 1 + parameter])
-        spectrum = rfft(splines.coefficients, self._size)
-        spectrum *= (self._mix @ transforms.view(float)).view(complex)
+        if self._last is None or self._last[0] is not splines:
+            self._last = splines, rfft(splines.coefficients, self._size)
+        spectrum = (self._mix @ transforms.view(float)).view(complex)
+        spectrum *= self._last[1]
         return SplineRows(self._start, self._step, irfft(spectrum, self._size, overwrite_x=True))
 
     def lookup(self, functions: Array, offset: Array, line: Integers) -> Array:

@@ -8,7 +8,7 @@ from operator import add
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Booleans
 from ...core.errors import OrderSkipped
 from ...dispersion.combine import positions_of
 from ...dispersion.positions import Positions
@@ -34,9 +34,10 @@ class OrderEvidence:
     def _exposures(self) -> list[Exposure]:
         return [Exposure(order, self.basis) for order in self.orders]
 
-    def linearise(self, mean: Array, rough: bool) -> Likelihood:
-        """Return the likelihood of all exposures around these coefficients."""
-        return reduce(add, (each.linearise(mean, rough=rough) for each in self._exposures))
+    def linearise(self, start: tuple[Array, Booleans], rough: bool) -> Likelihood:
+        """Return the likelihood of all exposures around some coefficients, for the active shapes."""
+        mean, active = start
+        return reduce(add, (each.linearise(mean, rough=rough, active=active) for each in self._exposures))
 
     def follow(self, mean: Array) -> int:
         """Move the trains' centres to suit new coefficients, and return the number of lines."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Booleans
 from ...profiles.grid import SplineRows
 from ...sources.records import SourceOrder
 from .basis import MAX_TERMS, PRODUCTS, Basis
@@ -67,12 +67,18 @@ class Exposure:
             move = self.basis.along(self.model.centre) @ (self._shift @ np.append(-coefficients, 1))
             self.model.centre = self.model.centre + move
 
-    def linearise(self, coefficients: Array, *, rough: bool = False) -> Likelihood:
+    def linearise(
+        self, coefficients: Array, *, rough: bool = False, active: Booleans | None = None
+    ) -> Likelihood:
         """Return the likelihood around these coefficients.
 
-        A ``rough`` pass keeps a train's background stiff, and keeps to the lines that are known.
+        A ``rough`` pass keeps a train's background stiff, and keeps to the lines that are known. Tabulated
+        shapes that are not ``active`` have no weight, so the likelihood leaves them out.
         """
-        model = self.model
+        model, tabulated = self.model, len(self.basis.functions)
+        self._seen = self.basis.seen_by(self.nature)
+        if active is not None:
+            self._seen[:tabulated] &= active[:tabulated]
         if self.basis.doubtful and not self.nature.train:
             model.doubt_profile(self._shape_errors.pop(0) if self._shape_errors else 0.0, hold=rough)
         if not (rough or self.nature.train):
@@ -114,7 +120,7 @@ class Exposure:
         """Return the pixels' derivatives by the weight of each shape that the source sees."""
         model, basis, reach = self.model, self.basis, self.model.reach
         near, flux = reach.near[:, :, None], model.flux.astype(np.float32)
-        seen = np.flatnonzero(basis.seen_by(self.nature)[: len(basis.functions)])
+        seen = np.flatnonzero(self._seen[: len(basis.functions)])
         values = (
             blur.lookup(basis.functions[seen], model.offset, near)
             if blur
@@ -133,9 +139,8 @@ class Exposure:
     def _eliminate(self, along: Array, derivatives: Array, others: Array) -> Likelihood:
         """Integrate out the lines and the background: the Schur complement for a step in what is left."""
         system, (n_blocks, _, n_shapes) = self.model.system, derivatives.shape
-        seen = self.basis.seen_by(self.nature)
-        used = seen[self.basis.shape]
-        shape, degree = (np.cumsum(seen) - 1)[self.basis.shape[used]], self.basis.degree[used]
+        used = self._seen[self.basis.shape]
+        shape, degree = (np.cumsum(self._seen) - 1)[self.basis.shape[used]], self.basis.degree[used]
         # The other columns' amounts are solved for afresh, so the fringes go back into the residual.
         residual = system.residual()
         if self.model.ripple.any():
@@ -157,7 +162,7 @@ class Exposure:
 
     def _without_others(self, step: Likelihood, coefficients: Array) -> Likelihood:
         """Integrate out the common shift and the fringes, and refer the step to zero coefficients."""
-        used = np.flatnonzero(self.basis.seen_by(self.nature)[self.basis.shape])
+        used = np.flatnonzero(self._seen[self.basis.shape])
         size = used.size
         right = step.right + step.normal[:, :size] @ coefficients[used]
         coupling = step.normal[size:, :size]

@@ -65,7 +65,8 @@ class _DetectorFit:
 
     def improve(self, rough: bool) -> float:
         """Take one Gauss-Newton step in all profiles, and return its gain in chi-squared per line."""
-        self.likelihoods = self._ask(partial(OrderEvidence.linearise, rough=rough), self.means, _LEARNING)
+        starts = {k: (mean, self.priors[self.orders[k][0].group].active) for k, mean in self.means.items()}
+        self.likelihoods = self._ask(partial(OrderEvidence.linearise, rough=rough), starts, _LEARNING)
         before = dict(self.means)
         for prior, members, evidence, position in self._groups():
             for _ in range(0 if rough else _PRIOR_UPDATES):

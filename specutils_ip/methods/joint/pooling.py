@@ -84,27 +84,38 @@ class _Solved:
             self.marginal.normal[order] = part.normal - absorbed.T @ absorbed
             self.marginal.right[order] = part.right - root @ part.right @ absorbed
 
-        degree, coefficient = unknowns
-        self._products, self._scale = across[:, :, None] * across[:, None, :], np.sqrt(shared_variance)
+        self._prior, self._free = shared_variance, np.flatnonzero(shared_variance > _SWITCHED_OFF)
+        degree, coefficient = (each[self._free] for each in unknowns)
+        self._products, self._scale = (
+            across[:, :, None] * across[:, None, :],
+            np.sqrt(shared_variance[self._free]),
+        )
         blocks = np.tensordot(self._products, self.marginal.normal, (0, 0))
         self._shape = blocks.shape
         self._place = np.add.outer(
             (degree * across.shape[1] * size + coefficient) * size, degree * size**2 + coefficient
         )
         self._root = _scaled_root(blocks.take(self._place), self._scale)
-        right = (across.T @ self.marginal.right)[unknowns]
-        self.mean = self._scale * dpotrs(self._root, self._scale * right, lower=1)[0]
-        self.order_mean = (across[:, degree] * self.mean) @ (coefficient[:, None] == np.arange(size))
+        right = (across.T @ self.marginal.right)[degree, coefficient]
+        self.mean = np.zeros(shared_variance.size)
+        self.mean[self._free] = mean = self._scale * dpotrs(self._root, self._scale * right, lower=1)[0]
+        self.order_mean = (across[:, degree] * mean) @ (coefficient[:, None] == np.arange(size))
 
     @cached_property
     def covariance(self) -> Array:
+        covariance = np.diag(self._prior)
+        covariance[np.ix_(self._free, self._free)] = self._free_covariance
+        return covariance
+
+    @cached_property
+    def _free_covariance(self) -> Array:
         lower = dpotri(self._root, lower=1)[0]
         return (lower + np.tril(lower, -1).T) * self._scale * self._scale[:, None]
 
     @cached_property
     def order_covariance(self) -> Array:
         blocks = np.zeros(self._shape)
-        blocks.ravel()[self._place] = self.covariance
+        blocks.ravel()[self._place] = self._free_covariance
         return np.tensordot(self._products, blocks, 2)
 
 
@@ -123,7 +134,8 @@ class DetectorPrior:
         self._own = _features(basis, np.arange(basis.shape.size), 0 * basis.shape, own=True)
         self._hyperparameters = np.zeros(self._own[1].shape[1])
         self._shape, self._steps = basis.shape, 0
-        self._active = (basis.family != Family.PARAMETER) | (basis.spread > 0)
+        #: Which shapes have not been switched off.
+        self.active = (basis.family != Family.PARAMETER) | (basis.spread > 0)
         departure = basis.family == Family.DEPARTURE
         self._own_shapes = ~departure & ~basis.pedestal
         self._departures = [departure & basis.odd, (departure & ~basis.odd) | (basis.family == Family.DOME)]
@@ -185,7 +197,7 @@ class DetectorPrior:
 
     def _variances(self) -> tuple[Array, Array]:
         """Return the prior variances of the shared unknowns, and of an order's own."""
-        active = np.where(self._active[self._shape], 1, 1e-30)
+        active = np.where(self.active[self._shape], 1, 1e-30)
         own = (
             self._variance(self._own) * np.where(self._own_shapes[self._shape], active, 1e-30) * self._has_own
         )
@@ -202,7 +214,7 @@ class DetectorPrior:
         Where lines overlap, a negative halo passes for a change in the neighbours' fluxes, and would
         take up any flaw of the model.
         """
-        terms = self._pedestal[self._active[self._shape[self._pedestal]]]
+        terms = self._pedestal[self.active[self._shape[self._pedestal]]]
         precision = np.linalg.inv(covariance[np.ix_(terms, terms)])
         pull, kept = precision @ mean[terms], np.arange(terms.size)
         while kept.size:
@@ -211,7 +223,7 @@ class DetectorPrior:
             if significance.min() > 0:
                 break
             worst = np.argmin(significance)
-            self._active[self._shape[terms[kept[worst]]]] = False
+            self.active[self._shape[terms[kept[worst]]]] = False
             kept = np.delete(kept, worst)
 
     def _drop_departures(self, mean: Array, covariance: Array, prior: Array) -> None:
@@ -220,12 +232,12 @@ class DetectorPrior:
         While a source may depart from the profile, it cannot tell that profile any better than the lamp does.
         """
         for shapes in self._departures:
-            terms = np.flatnonzero((shapes & self._active)[self._shape[self._coefficient]])
+            terms = np.flatnonzero((shapes & self.active)[self._shape[self._coefficient]])
             unit = np.sqrt(prior[terms])
             scaled, pull = covariance[np.ix_(terms, terms)] / unit / unit[:, None], mean[terms] / unit
             evidence = pull @ np.linalg.solve(scaled, pull) + np.linalg.slogdet(scaled)[1]
             if evidence < _DEPARTURE_EVIDENCE * terms.size:
-                self._active[shapes] = False
+                self.active[shapes] = False
 
     def _maximise(self, evidence: Sequence[tuple[tuple[Array, Array], Array, Array, Array]]) -> None:
         """Climb the marginal likelihood as if each variance changed alone, which is exact at the top.
