@@ -153,3 +153,16 @@ def test_processes_give_the_very_numbers_of_one_worker():
         np.testing.assert_array_equal(one.profiles[order].value, three.profiles[order].value)
         np.testing.assert_array_equal(one.profiles[order].error, three.profiles[order].error)
     """)
+
+
+def test_jobs_that_threads_must_not_share_run_in_processes_or_in_turn():
+    run("""
+    from specutils_ip.core import runner
+
+    runner._default_workers = lambda: 2
+    jobs = [lambda n=n: (n, os.getpid(), threading.get_ident()) for n in range(5)]
+    numbers, workers, _ = zip(*runner.side_by_side(jobs))
+    assert numbers == (0, 1, 2, 3, 4) and len({*workers, os.getpid()}) == 3
+    sys.modules["jax"] = None
+    assert runner.side_by_side(jobs) == [(n, os.getpid(), threading.get_ident()) for n in range(5)]
+    """)

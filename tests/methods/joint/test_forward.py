@@ -37,7 +37,7 @@ def build():
     exposure = Exposure(order, basis)
     model = exposure.model
     blocks, reach = model.blocks, model.reach
-    model.noise = SimpleNamespace(weight=blocks.variance**-0.5, update=lambda *_: False)
+    model.noise = SimpleNamespace(weight=blocks.variance**-0.5, update=lambda *_, refit: False)
     model.frequencies = FRINGE
 
     pixel, block = blocks.pixel[blocks.inside], np.nonzero(blocks.inside)[0]
