@@ -53,7 +53,7 @@ class PixelNoise:
         flux = np.abs(blocks.flux)
         flux[blocks.inside] = median_filter(flux[blocks.inside], 3)
         self._take_flux(np.maximum(flux, 0.2 * blocks.level[1:-1, None]))
-        self._change: Array | float = np.inf
+        self._change = np.inf
         self._trust: Array = np.ones(flux.shape)
         self._allowance: Array | float = 0.0
         self._weigh(np.sqrt(self._variance(self._amounts)))
@@ -101,7 +101,7 @@ class PixelNoise:
         if fresh.max() > _REJECT:
             # An outlier drags the fit, so only the worst pixel in a neighbourhood is rejected at a time.
             outlier |= (fresh > _REJECT) & (fresh == maximum_filter1d(fresh.max(axis=1), 3)[:, None])
-        self._change = np.std(np.log(deviation / self._learned))
+        self._change = float(np.std(np.log(deviation / self._learned)))
         changed = not np.array_equal(outlier, self.outlier) or self._change > _MUCH
         self.outlier = outlier
 
