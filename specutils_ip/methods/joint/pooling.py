@@ -8,20 +8,17 @@ exactly as far as the bright ones turn out to resemble each other.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtri
 
 from ...core.arrays import Array, Integers, unit_gaussians
 from .basis import PRINCIPAL, Basis, Family
 from .forward import Likelihood
+from .posterior import SWITCHED_OFF, DetectorPosterior
 
 _MAX_ACROSS = 6
 _LOG_VARIANCE_RANGE = (-40.0, 4.0)
-#: A prior variance below this belongs to a shape that is switched off.
-_SWITCHED_OFF = 1e-25
 #: The prior standard deviation of each hyperparameter about its first guess.
 _HYPERPRIOR = 4.0
 #: The kth step in the hyperparameters, counted from zero, is shortened by a factor of one plus k times this.
@@ -51,72 +48,6 @@ class Posterior:
 
     mean: Array
     covariance: Array
-
-
-class _Solved:
-    """The posterior of the shared unknowns, for given prior variances.
-
-    Attributes
-    ----------
-    own_roots : list of arrays
-        For each order, a root of the covariance of its own part given the shared one.
-    marginal : Likelihood
-        What each order says of the shared part, with its own integrated out.
-    mean, covariance : array
-        Of the shared unknowns.
-    order_mean, order_covariance : array
-        Of the shared part at each order.
-    """
-
-    def __init__(
-        self,
-        likelihoods: Sequence[Likelihood],
-        across: Array,
-        unknowns: tuple[Integers, Integers],
-        shared_variance: Array,
-        own_variance: Array,
-    ) -> None:
-        size = own_variance.size
-        self.own_roots = [_covariance_root(part.normal, own_variance) for part in likelihoods]
-        self.marginal = Likelihood(np.empty((len(across), size, size)), np.empty((len(across), size)))
-        for order, (part, root) in enumerate(zip(likelihoods, self.own_roots, strict=True)):
-            absorbed = root @ part.normal
-            self.marginal.normal[order] = part.normal - absorbed.T @ absorbed
-            self.marginal.right[order] = part.right - root @ part.right @ absorbed
-
-        self._prior, self._free = shared_variance, np.flatnonzero(shared_variance > _SWITCHED_OFF)
-        degree, coefficient = (each[self._free] for each in unknowns)
-        self._products, self._scale = (
-            across[:, :, None] * across[:, None, :],
-            np.sqrt(shared_variance[self._free]),
-        )
-        blocks = np.tensordot(self._products, self.marginal.normal, (0, 0))
-        self._shape = blocks.shape
-        self._place = np.add.outer(
-            (degree * across.shape[1] * size + coefficient) * size, degree * size**2 + coefficient
-        )
-        self._root = _scaled_root(blocks.take(self._place), self._scale)
-        right = (across.T @ self.marginal.right)[degree, coefficient]
-        self.mean = np.zeros(shared_variance.size)
-        self.mean[self._free] = mean = self._scale * dpotrs(self._root, self._scale * right, lower=1)[0]
-        self.order_mean = (across[:, degree] * mean) @ (coefficient[:, None] == np.arange(size))
-
-    @cached_property
-    def covariance(self) -> Array:
-        covariance = np.diag(self._prior)
-        covariance[np.ix_(self._free, self._free)] = self._free_covariance
-        return covariance
-
-    @cached_property
-    def _free_covariance(self) -> Array:
-        lower = dpotri(self._root, lower=1)[0]
-        return (lower + np.tril(lower, -1).T) * self._scale * self._scale[:, None]
-
-    @cached_property
-    def order_covariance(self) -> Array:
-        blocks = np.zeros(self._shape)
-        blocks.ravel()[self._place] = self._free_covariance
-        return np.tensordot(self._products, blocks, 2)
 
 
 class DetectorPrior:
@@ -150,24 +81,13 @@ class DetectorPrior:
 
     def means(self, likelihoods: Sequence[Likelihood], position: Array) -> list[Array]:
         """Return the posterior mean of each order, given their likelihoods and their rows' positions."""
-        solved = self._solve(likelihoods, position)
-        return [
-            shared + root @ (likelihood.right - likelihood.normal @ shared) @ root
-            for likelihood, root, shared in zip(likelihoods, solved.own_roots, solved.order_mean, strict=True)
-        ]
+        return self._solve(likelihoods, position).means()
 
     def covariances(
         self, likelihoods: Sequence[Likelihood], position: Array, widening: float | None = None
     ) -> list[Array]:
         """Return the posterior covariance of each order."""
-        solved, found = self._solve(likelihoods, position, widening or self._doubt), []
-        for likelihood, root, shared in zip(
-            likelihoods, solved.own_roots, solved.order_covariance, strict=True
-        ):
-            own = root.T @ root
-            gain = np.eye(len(own)) - own @ likelihood.normal
-            found.append(own + gain @ shared @ gain.T)
-        return found
+        return self._solve(likelihoods, position, widening or self._doubt).covariances()
 
     def learn(self, likelihoods: Sequence[Likelihood], position: Array) -> None:
         """Move the hyperparameters towards the greatest marginal likelihood."""
@@ -176,11 +96,7 @@ class DetectorPrior:
         determined = 1 - np.diag(solved.covariance) / shared
         evidence = [(self._shared, shared, (solved.mean / shared)[None], (determined / shared)[None])]
         if self._has_own:
-            pull = solved.marginal.right - np.einsum("oij,oj->oi", solved.marginal.normal, solved.order_mean)
-            explained = np.einsum(
-                "oij,oij->oi", solved.marginal.normal @ solved.order_covariance, solved.marginal.normal
-            )
-            precision = np.einsum("oii->oi", solved.marginal.normal) - explained
+            pull, precision = solved.own_evidence()
             evidence.append((self._own, own, pull, precision))
             score = pull[:, self._pedestal] ** 2 / np.maximum(precision[:, self._pedestal], 1e-30)
             if score.max(initial=0) > _UNEVEN_PEDESTAL**2:
@@ -190,7 +106,7 @@ class DetectorPrior:
         # Variances that stand in for each other all take the same step, and would overshoot together.
         self._hyperparameters = before + (self._hyperparameters - before) / (1 + _DAMPING * self._steps)
         self._steps += 1
-        if (solved.order_mean[:, self._pedestal] @ self._far_wings).min() < -_DEEPEST_HALO:
+        if (solved.shared_means[:, self._pedestal] @ self._far_wings).min() < -_DEEPEST_HALO:
             self._prune(solved.mean, solved.covariance)
         if self._steps >= _DEPARTURES_JUDGED:
             self._drop_departures(solved.mean, solved.covariance, shared)
@@ -203,10 +119,14 @@ class DetectorPrior:
         )
         return self._variance(self._shared) * active[self._coefficient], own
 
-    def _solve(self, likelihoods: Sequence[Likelihood], position: Array, widening: float = 1.0) -> _Solved:
+    def _solve(
+        self, likelihoods: Sequence[Likelihood], position: Array, widening: float = 1.0
+    ) -> DetectorPosterior:
         across = legvander(2 * (position - position.min()) / max(np.ptp(position), 1) - 1, self._n_across - 1)
         shared_variance, own_variance = (widening * variance for variance in self._variances())
-        return _Solved(likelihoods, across, (self._across, self._coefficient), shared_variance, own_variance)
+        return DetectorPosterior(
+            likelihoods, across, (self._across, self._coefficient), shared_variance, own_variance
+        )
 
     def _prune(self, mean: Array, covariance: Array) -> None:
         """Switch off the broad Gaussians that would be negative.
@@ -250,7 +170,7 @@ class DetectorPrior:
             curvature = np.eye(gradient.size) / _HYPERPRIOR**2
             for features, before, pull, precision in evidence:
                 variance = self._variance(features)
-                live = before > _SWITCHED_OFF
+                live = before > SWITCHED_OFF
                 precision, pull = np.clip(precision, 0, (1 - 1e-9) / before) * live, pull * live
                 widening = 1 + precision * (variance - before)
                 seen, expected = variance * (pull / widening) ** 2, variance * precision / widening
@@ -289,24 +209,3 @@ def _features(basis: Basis, coefficient: Integers, across: Integers, own: bool) 
         columns += [part * varying * trend for trend in (*trends, np.log1p(across), across / 2)]
         columns += [part * own * trend for trend in trends]
     return guess, np.column_stack(columns).astype(float)
-
-
-def _scaled_root(normal: Array, scale: Array) -> Array:
-    """Return the Cholesky factor of the posterior precision, in units of the priors' ``scale``."""
-    precision = normal * scale
-    precision *= scale[:, None]
-    precision.flat[:: scale.size + 1] += 1
-    root, failed = dpotrf(precision.T, lower=1, overwrite_a=1)
-    if failed:
-        raise np.linalg.LinAlgError("the profile's normal equations are not positive definite")
-    return root
-
-
-def _covariance_root(normal: Array, prior_variance: Array) -> Array:
-    """Return ``R``, with a row for each free unknown, such that ``R.T @ R`` is the posterior covariance."""
-    free = np.flatnonzero(prior_variance > _SWITCHED_OFF)
-    root, scale = np.zeros((free.size, prior_variance.size), order="F"), np.sqrt(prior_variance[free])
-    if free.size:
-        factor = _scaled_root(normal.take(free, axis=0).take(free, axis=1), scale)
-        root[:, free] = dtrtri(factor, lower=1, overwrite_c=1)[0] * scale
-    return root
