@@ -9,7 +9,7 @@ default_role = "py:obj"
 exclude_patterns = ["_build", "*_results.rst"]
 html_theme = "furo"
 html_static_path = ["_static"]
-html_css_files = ["wide.css"]
+html_css_files = ["code.css"]
 
 numpydoc_show_class_members = False
 automodapi_inheritance_diagram = False

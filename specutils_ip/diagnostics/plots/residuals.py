@@ -1,16 +1,20 @@
 """Wavelength errors against wavelength, between orders, and against what they should not depend on."""
 
+from typing import TYPE_CHECKING
+
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 from matplotlib.axes import Axes
 
 from ...calibration import Calibration
-from ...distortion import Distortion
 from ..statistics import by_order, long_range_slope, mode_pairs, residual_trend
 from ..statistics.columns import bare
 from ..wording import number, unit_name
 from .axes import DATA, FAINT, MODEL, OTHER, label, limits, one_panel, plain_log_ticks, say
+
+if TYPE_CHECKING:
+    from ...distortion import Distortion
 
 
 def plot_errors(
@@ -18,7 +22,7 @@ def plot_errors(
     column: str = "wavelength_error",
     ax: Axes | None = None,
     *,
-    distortion: Distortion | None = None,
+    distortion: "Distortion | None" = None,
 ) -> Axes:
     """Draw a column against wavelength, with each order's mean and standard deviation and their slope.
 
