@@ -40,6 +40,8 @@ _DEPARTURES_JUDGED, _DEPARTURE_EVIDENCE = 2, 10.0
 _UNEVEN_PEDESTAL = 25.0
 #: The prior variances are themselves uncertain, so errors are worked out with them this many times larger.
 _PRIOR_DOUBT = 5.0
+#: The features of some unknowns, their prior variances, the pulls on them, and the precisions.
+_Evidence = tuple[tuple[Array, Array], Array, Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,9 @@ class DetectorPrior:
         solved = self._solve(likelihoods, position)
         shared, own = self._variances()
         determined = 1 - np.diag(solved.covariance) / shared
-        evidence = [(self._shared, shared, (solved.mean / shared)[None], (determined / shared)[None])]
+        evidence: list[_Evidence] = [
+            (self._shared, shared, (solved.mean / shared)[None], (determined / shared)[None])
+        ]
         if self._has_own:
             pull, precision = solved.own_evidence()
             evidence.append((self._own, own, pull, precision))
@@ -159,7 +163,7 @@ class DetectorPrior:
             if evidence < _DEPARTURE_EVIDENCE * terms.size:
                 self.active[shapes] = False
 
-    def _maximise(self, evidence: Sequence[tuple[tuple[Array, Array], Array, Array, Array]]) -> None:
+    def _maximise(self, evidence: Sequence[_Evidence]) -> None:
         """Climb the marginal likelihood as if each variance changed alone, which is exact at the top.
 
         Changing one prior variance by ``d`` adds ``(pull**2 * d / w - log(w)) / 2`` to its logarithm, with

@@ -106,7 +106,7 @@ class DetectorPosterior:
 
     def covariances(self) -> list[Array]:
         """Return their covariances."""
-        found = []
+        found: list[Array] = []
         for part, root, shared in zip(self._parts, self._own_roots, self._shared_covariances(), strict=True):
             own = root.T @ root
             gain = np.eye(len(own)) - own @ part.normal
