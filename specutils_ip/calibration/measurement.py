@@ -90,7 +90,8 @@ def measure(
 
     with single_threaded_blas():
         exposure.find_lines({k: rows[k] for k in orders}, calibrated, settings.saturation)
-        exposure.take_fits(runner.map(fit, {k: k for k in exposure.detections}, "Fitting lines"), calibrated)
+        fitted = runner.map(fit, {k: k for k in exposure.detections}, "Fitting lines", pure=True)
+        exposure.take_fits(fitted, calibrated)
     fits = {k: exposure.fits[k] for k in exposure.detections}
     if not fits:
         raise InputError(f"No order could be measured: {next(iter(runner.skipped.values()))}.")

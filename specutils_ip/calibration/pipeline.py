@@ -56,7 +56,7 @@ def calibrate(
     preset : {"harps"}, optional
         The published constants, in place of scales that follow the lines' width and spacing.
     workers : int, optional
-        The number of threads. The result does not depend on it.
+        The number of processes, or of threads where forking is not safe. The result does not depend on it.
     progress : bool
         Whether to show progress bars.
     **options

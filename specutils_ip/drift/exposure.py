@@ -48,7 +48,7 @@ def measure_drift(
     comb : `Comb`, optional
         Another name for ``source``.
     workers : int, optional
-        The number of threads. The result does not depend on it.
+        The number of processes, or of threads where forking is not safe. The result does not depend on it.
 
     Warns
     -----

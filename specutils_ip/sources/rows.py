@@ -78,7 +78,7 @@ def search_rows(
         except NotFound as reason:
             raise OrderSkipped(f"no {kind}: {reason}") from None
 
-    if detections := runner.map(search, rows, "Finding lines"):
+    if detections := runner.map(search, rows, "Finding lines", pure=True):
         return detections
     name = frame.meta.get("name", "the frame")
     # A lamp's noise is learned, so its flux may be on any scale.

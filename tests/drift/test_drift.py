@@ -225,13 +225,3 @@ def test_manual_page_on_many_exposures_prints_what_it_shows():
     result = doctest.testfile(str(Path(__file__).parents[2] / "docs" / "drift.rst"), module_relative=False)
     assert result.attempted > 0
     assert result.failed == 0
-
-
-def test_consecutive_hpf_exposures_differ_as_their_errors_predict(real_data):
-    first, second = (sip.Frame.read(path) for path in sorted((real_data / "hpf").glob("Goldilocks_*")))
-    drift = measure_drift(sip.calibrate(first, sip.Comb(12.03 * u.GHz, 30 * u.GHz)), second)
-    assert len(drift.lines) > 3400
-    # Every line counts here, the clipped ones too.
-    pull = (drift.lines["drift"] - drift.velocity) / drift.lines["drift_err"]
-    assert np.std(pull.value) == pytest.approx(1, abs=0.2)
-    assert abs(drift.velocity) < 1 * MS

@@ -90,7 +90,9 @@ def test_spirou_fibres(tmp_path, kind, fibre, expected, source):
     frame = Frame.read(path, fibre=fibre)
     assert_array_equal([frame.flux, frame.blaze], [images[f"Flux{expected}"], images[f"Blaze{expected}"]])
     assert_allclose(frame.vacuum_wavelength.value, WAVE, rtol=1e-15)
-    assert (frame.meta.get("source_kind"), frame.poisson_noise) == (source, True)
+    # A star is no kind of calibration source, so it has only its name.
+    assert (frame.meta.get("source_kind", frame.meta["source"]), frame.poisson_noise) == (source, True)
+    assert ("source_kind" in frame.meta) == (source != "Gl699")
     # Naming an extension still reads the file as plain FITS.
     assert_array_equal(Frame.read(path, extension="FluxA").flux, images["FluxA"])
 

@@ -130,9 +130,7 @@ def add_science_frame(parser: ArgumentParser) -> None:
 
 def add_workers(group: Any) -> None:
     """Add ``--workers``."""
-    group.add_argument(
-        "--workers", type=values.count, metavar="N", help="threads for the orders of one frame"
-    )
+    group.add_argument("--workers", type=values.count, metavar="N", help="how many orders to work on at once")
 
 
 def add_parallel(parser: ArgumentParser) -> None:

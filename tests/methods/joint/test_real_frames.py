@@ -112,6 +112,16 @@ def test_hpfs_pedestal_share_is_smooth_from_order_to_order(hpf):
     assert np.abs(np.diff(share, 2)).max() < 0.03
 
 
+def test_consecutive_hpf_exposures_differ_as_their_errors_predict(real_data, hpf):
+    (other,) = set(real_data.glob("hpf/Goldilocks*")) - set(real_data.glob("hpf/Goldilocks*0039*"))
+    drift = sip.measure_drift(hpf, sip.Frame.read(other))
+    assert len(drift.lines) > 3400
+    # Every line counts here, the clipped ones too.
+    pull = (drift.lines["drift"] - drift.velocity) / drift.lines["drift_err"]
+    assert np.std(pull.value) == pytest.approx(1, abs=0.2)
+    assert abs(drift.velocity) < 1 * MS
+
+
 def test_hpf_lines_lie_close_to_a_smooth_solution(hpf):
     found = polynomial_scatter(hpf)
     assert found["lines"] > 0.95 * 2890
