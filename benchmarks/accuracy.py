@@ -35,7 +35,7 @@ REAL = {
     "lines": ("Lines", "{:,}"),
     "scatter": ("Polynomial scatter (m/s)", "{.value:.1f}"),
     "pair_scatter": ("Pair scatter (m/s)", "{.value:.1f}"),
-    "chi2_red": ("Median reduced chi-squared", "{:.2f}"),
+    "chi2_red": ("Median reduced chi-squared, middle 80% of the pixels", "{:.2f}"),
     "imbalance_correlation": ("Correlation with neighbour imbalance", "{:.3f}"),
 }
 SIMULATED = {

@@ -1,4 +1,4 @@
-"""Instrumental profiles and wavelength solutions from lamps, laser frequency combs and etalons."""
+"""Instrumental profiles and wavelength solutions from lamps, etalons and laser frequency combs."""
 
 import sys
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""The result of calibrating a comb exposure."""
+"""The result of calibrating one or more exposures."""
 
 import warnings
 from collections.abc import Mapping
@@ -120,7 +120,7 @@ class Calibration:
         return placement.wcs_of(self.solution(order))
 
     def coverage(self, order: int) -> tuple[float, float]:
-        """Return the pixels between which the comb covers the order. Beyond them all is extrapolated."""
+        """Return the pixels between which the lines cover the order. Beyond them all is extrapolated."""
         self._profiles(order)
         if order in self.solutions:
             return self.solutions[order].coverage

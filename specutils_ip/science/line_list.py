@@ -67,7 +67,7 @@ def fit_line_list(
         Of the local continuum.
     own_wavelengths : bool
         Keep the frame's wavelengths, and take only the profile at the same pixel from the calibration.
-        This is for another fibre than the comb's. The centres then have the errors of those wavelengths.
+        This is for another fibre than the calibrated one. The centres then have those wavelengths' errors.
     models : bool
         Whether to add the column ``model``: the fitted models, on the spectrograph's vacuum axis.
 
@@ -85,7 +85,7 @@ def fit_line_list(
         ``flag`` is empty for a good fit. The measurements are NaN for ``"outside"`` (in no order, and
         ``order`` is -1), ``"edge"``, ``"masked"``, ``"failed"``, ``"not detected"`` and ``"wandered"`` (the
         line found does not lie within the window). They are given, but doubtful, for ``"extrapolated"``
-        (beyond the comb) and ``"blended"`` (with another listed line). An ``"unresolved"`` line is too narrow
+        (past coverage) and ``"blended"`` (with another listed line). An ``"unresolved"`` line is too narrow
         to have a width or a height, but has a centre and an integral.
     """
     check_choice("kind", kind, KINDS)

@@ -69,7 +69,8 @@ class OrderEvidence:
     def finish(self, posterior: Posterior, half_width: float) -> OrderFit:
         """Centre and tabulate the profiles, and free the lines."""
         whole_line = self.settings.pedestal == "profile"
-        profiles = tabulate(self.basis, posterior, self.orders, half_width, whole_line)
+        pull = next((each.pull for each in self._exposures if each.nature.train), None)
+        profiles = tabulate(self.basis, posterior, self.orders, half_width, whole_line, pull)
         models = [each.model for each in self._exposures]
         del self._exposures
         if comb := next((model for model in models if model.order.nature.pedestal), None):

@@ -67,6 +67,11 @@ class Exposure:
             move = self.basis.along(self.model.centre) @ (self._shift @ np.append(-coefficients, 1))
             self.model.centre = self.model.centre + move
 
+    @property
+    def pull(self) -> Array | None:
+        """How a train's centres move with each coefficient, as Legendre series along the order."""
+        return None if self._shift is None else -self._shift[:, :-1]
+
     def linearise(
         self, coefficients: Array, *, rough: bool = False, active: Booleans | None = None
     ) -> Likelihood:

@@ -62,17 +62,25 @@ def as_fitted(basis: Basis, mean: Array, order: SourceOrder) -> ProfileGrid:
 
 
 def tabulate(
-    basis: Basis, posterior: Posterior, exposures: Sequence[SourceOrder], half_width: float, whole_line: bool
+    basis: Basis,
+    posterior: Posterior,
+    exposures: Sequence[SourceOrder],
+    half_width: float,
+    whole_line: bool,
+    pull: Array | None = None,
 ) -> ProfileGrid:
     """Return the profiles, centred so that they are equal at ``-half_width`` and ``half_width``.
 
-    With ``whole_line``, a comb that has no lamp beside it gives all its light to the profile.
+    With ``whole_line``, a comb that has no lamp beside it gives all its light to the profile. ``pull`` says
+    how the centres of the lines that set the scale move with each coefficient, if their overlap ties the two.
     """
     pixel, few = np.linspace(0, basis.n_pixels - 1, _NODES), slice(None, None, _STRIDE)
     spread = np.array([np.interp(pixel, pixel[few], unit) for unit in np.eye(pixel[few].size)]).T
     every, seen = basis.weights(posterior.mean, pixel), basis.seen_by(basis.defining)
     weights, whole_line = every * seen, whole_line and basis.defining.pedestal
     shift, steepness = _centre(basis, weights, half_width)
+    left, right = (basis.light(shift[few] + side)[1:].T for side in (-half_width, half_width))
+    by_shape = (left - right) / steepness[few, None]
     # Each column is an independent change of the weights by one standard deviation.
     covariance = basis.weight_covariance(posterior.covariance, pixel[few])
     strength, modes = np.linalg.eigh(covariance[:, seen][:, :, seen])
@@ -92,13 +100,17 @@ def tabulate(
         share = 1 - basis.step * ((division.light - pedestal) @ basis.window) / basis.area(weights[few])
         properties["pedestal_share"] = spread @ np.clip(share, 0, 1)
         if not whole_line:
-            value, changes = value - spread @ pedestal, changes - division.response() @ root
+            value, changes = value - spread @ pedestal, changes - division.response(by_shape) @ root
             doubts.append(division.pedestal(CAUTIOUS) - pedestal)
 
     # A change of shape also changes the centre and the area, which are then put right again.
-    left, right = (basis.light(shift[few] + side)[1:].T for side in (-half_width, half_width))
-    moves = (left - right)[:, None, :] @ root / steepness[few, None, None]
+    moves = by_shape[:, None, :] @ root
     changes += slope[few, :, None] * moves
+    by_coefficient = by_shape[:, basis.shape] * seen[basis.shape]
+    by_coefficient *= basis.along(pixel[few])[:, basis.degree]
+    if pull is not None:
+        by_coefficient += basis.along(pixel[few]) @ pull
+    centre_err = np.sqrt(np.sum(by_coefficient @ posterior.covariance * by_coefficient, axis=1))
     raw = value * window
     changes = np.dstack([changes, *doubts])
     noise = np.hypot(spread @ np.linalg.norm(changes, axis=2), _LEAST_LOBE_ERROR * raw.max())
@@ -113,7 +125,7 @@ def tabulate(
 
     properties |= {
         "shift": shift,
-        "centre_err": spread @ np.linalg.norm(moves[:, 0], axis=1),
+        "centre_err": spread @ centre_err,
         "resolved_err": spread @ _resolved_error(offset, value[few], changes, basis.fwhm),
         "centring_half_width": np.full(_NODES, half_width),
     }

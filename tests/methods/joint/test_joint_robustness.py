@@ -8,6 +8,7 @@ import pytest
 
 import specutils_ip as sip
 from specutils_ip.diagnostics.truth import against_truth
+from specutils_ip.simulate import Instrument
 
 OFFSET = np.linspace(-6, 6, 49)
 
@@ -150,3 +151,11 @@ def test_exposures_that_drift_and_differ_in_f0_share_one_profile(small_instrumen
     assert_unbent(calibration, small_instrument)
     single = sip.calibrate(small_frame)
     assert calibration.profiles[106].error.mean() < 0.85 * single.profiles[106].error.mean()
+
+
+def test_true_wings_under_a_broad_pedestal_stay_in_the_profile_with_an_honest_error():
+    instrument = Instrument(orders=tuple(range(110, 104, -1)), n_pixels=2048, seams={}, wings=0.15)
+    truth = against_truth(sip.calibrate(instrument.comb_frame()), instrument)
+    # Counted as pedestal, these wings would raise the peak by 2%.
+    assert truth["profile_error"] < 0.012
+    assert truth["profile_pull"] < 2

@@ -30,14 +30,17 @@ def test_errors_follow_a_change_through_the_centring_and_the_scaling(
 ):
     # The step that makes the wings physical has no derivative, and is tested on its own.
     monkeypatch.setattr(tabulation, "physical", lambda value, *_, halo: value)
+    # The steps are small enough for the pedestal to keep its shapes, and so are below the rounding.
+    monkeypatch.setattr(tabulation, "_rounded", lambda table, _: table)
+    monkeypatch.setattr("specutils_ip.methods.joint.pedestal._CHOICE", 0)
     mean, change = np.random.default_rng(0).standard_normal((2, BASIS.shape.size)) * [[asymmetry], [0.01]]
     mean[(BASIS.shape >= BASIS.n_core) & (BASIS.degree == 0)] = 0.03
-    up, down = (build(mean + step * change, 0 * change, with_pedestal) for step in (1e-2, -1e-2))
+    up, down = (build(mean + step * change, 0 * change, with_pedestal) for step in (1e-5, -1e-5))
     found = build(mean, change, with_pedestal)
 
-    moved = np.abs(up.properties["shift"] - down.properties["shift"]) / 2e-2
+    moved = np.abs(up.properties["shift"] - down.properties["shift"]) / 2e-5
     assert found.properties["centre_err"][NODES] == pytest.approx(moved[NODES], rel=1e-3)
-    changed = (up.value - down.value) / 2e-2
+    changed = (up.value - down.value) / 2e-5
     # What remains with exact coefficients is the doubt about the pedestal.
     expected = np.hypot(changed, up.error)[NODES]
     assert np.abs(found.error[NODES] - expected).max() < tolerance * np.abs(changed).max() + ROUNDING

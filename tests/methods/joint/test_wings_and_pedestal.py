@@ -80,7 +80,10 @@ def test_the_pedestal_is_the_broad_light():
 
 def test_a_tail_on_one_side_stays_in_the_profile():
     plain, tailed = (Division(BASIS, line(AREAS, tail), np.zeros(1)).pedestal()[0] for tail in (0.0, 0.03))
-    assert tailed == pytest.approx(plain, abs=0.001 * BASIS.gaussian.max())
+    # The tail is 3% of the peak. A trace of it lies on the other side, and is magnified under the line.
+    far = np.abs(BASIS.offset) > 1.5 * BASIS.fwhm
+    assert tailed[far] == pytest.approx(plain[far], abs=0.001 * BASIS.gaussian.max())
+    assert tailed == pytest.approx(plain, abs=0.004 * BASIS.gaussian.max())
     assert tailed == pytest.approx(tailed[::-1], abs=1e-12)
 
 
@@ -99,8 +102,8 @@ def test_the_cautious_division_leaves_the_narrowest_of_the_broad_light_in_the_pr
 
 
 def test_the_pedestals_response_to_the_weights_is_its_finite_difference(monkeypatch):
-    # The response holds the weights of the fit, which otherwise follow the light a little.
-    monkeypatch.setattr("specutils_ip.methods.joint.pedestal._OWN_FOOT", np.inf)
+    # The response holds the blend of the two fits, which otherwise follows the light a little.
+    monkeypatch.setattr("specutils_ip.methods.joint.pedestal._CHOICE", 0)
     weights, change = line(AREAS, 0.03), line(np.random.default_rng(0).standard_normal(AREAS.size))
     up, down = (Division(BASIS, weights + step * change, np.zeros(1)).pedestal() for step in (1e-7, -1e-7))
     found = Division(BASIS, weights, np.zeros(1)).response() @ change[0]
