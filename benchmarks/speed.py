@@ -158,7 +158,7 @@ def starting(calibration, folder):
         yield name, f"{seconds:.2f} s", f"{seconds / theirs:.2f} times ``import specutils``"
     calibration.write(folder / "simulated.asdf")
     opening, jax = json.loads(python("-c", OPEN, folder / "simulated.asdf"))
-    yield "Opening a file, one WCS and one profile", f"{opening:.2f} s", f"JAX {'' if jax else 'not '}loaded"
+    yield "Imports, a file, one WCS and one profile", f"{opening:.2f} s", f"JAX {'' if jax else 'not '}loaded"
 
 
 def commands_on_hrs(data, folder):
