@@ -131,8 +131,8 @@ def _serve(states: Mapping[int, Any], pipe: Connection, inherited: list[Connecti
     try:
         while True:
             step, arguments = pipe.recv()
-            for order, argument in arguments.items():
-                pipe.send([order, _attempt(step, states[order], argument)])
+            for order in list(arguments):
+                pipe.send([order, _attempt(step, states[order], arguments.pop(order))])
     except (EOFError, ConnectionError):
         return
 

@@ -66,6 +66,8 @@ class _DetectorFit:
     def improve(self, rough: bool) -> float:
         """Take one Gauss-Newton step in all profiles, and return its gain in chi-squared per line."""
         starts = {k: (mean, self.priors[self.orders[k][0].group].active) for k, mean in self.means.items()}
+        # On a large detector, two sets of likelihoods at once would set the peak of memory.
+        self.likelihoods.clear()
         self.likelihoods = self._ask(partial(OrderEvidence.linearise, rough=rough), starts, _LEARNING)
         before = dict(self.means)
         for prior, members, evidence, position in self._groups():
@@ -115,9 +117,12 @@ class _DetectorFit:
         """Return each order's profiles and lines."""
         if not self.means:
             return {}
-        covariances: dict[int, Array] = {}
-        for prior, members, evidence, position in self._groups():
-            covariances.update(zip(members, prior.covariances(evidence, position), strict=True))
+        covariances = {
+            label: covariance
+            for prior, members, evidence, position in self._groups()
+            for label, covariance in zip(members, prior.covariances(evidence, position), strict=True)
+        }
+        self.likelihoods.clear()
         posteriors = {label: Posterior(mean, covariances[label]) for label, mean in self.means.items()}
         half_width = centring_half_width(self.basis, list(self.means.values()))
         return self._ask(partial(OrderEvidence.finish, half_width=half_width), posteriors, "Fitting lines")
