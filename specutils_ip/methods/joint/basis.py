@@ -25,9 +25,9 @@ _SLIT_LENGTH = 0.16
 #: Where a line's foot is measured. There a Gaussian has 11% of its peak, and these shares are far from that.
 _FOOT, _SLIT_FOOT, _WINGED_FOOT = 0.9, 0.025, 0.18
 _FEW_LINES = 500
-#: Where the process's amplitude has fallen to a quarter.
-_TAPER = 0.8
-_NARROWEST_PEDESTAL = 0.95
+#: Where the process's amplitude has fallen to a quarter, and the pedestal's narrowest Gaussian, if lines are
+#: crowded. Both grow with the room between a train's lines, so that a tail is not held back.
+_TAPER, _NARROWEST_PEDESTAL = 0.8, 0.95
 #: The logarithm of the ratio of one broad Gaussian's width to the next.
 _PEDESTAL_STEP = 0.4
 #: The length of the tails, and of the blur, by which a lamp's profile is first expected to vary.
@@ -126,8 +126,9 @@ class Basis:
             )
         spacing = median(np.array([median(order.spacing) for order in orders if order.nature.train]))
         # A wing that reached past the next line could hold a copy of the core, and trade against its flux.
-        reach = float(np.clip(spacing / fwhm, *_TRAIN_SUPPORT)) if self.defining.train else _LAMP_SUPPORT
-        support = support or reach * fwhm
+        room = float(np.clip(np.nan_to_num(spacing) / fwhm, *_TRAIN_SUPPORT))
+        support = support or fwhm * (room if self.defining.train else _LAMP_SUPPORT)
+        self._taper = _TAPER * (room / _TRAIN_SUPPORT[0] if self.defining.train else 1)
         self.n_pixels, self.step = orders[0].flux.size, fwhm / _SAMPLES_PER_FWHM
         half = round(support / self.step)
         self.offset = self.step * np.arange(-half, half + 1)
@@ -135,7 +136,7 @@ class Basis:
         self.gaussian = self.window * unit_gaussians(self.offset, np.array([fwhm / FWHM_PER_SIGMA]))[0]
         self.pedestal_width: Array = np.zeros(0)
         if any(nature.pedestal for nature in natures):
-            narrowest = _NARROWEST_PEDESTAL * fwhm
+            narrowest = _NARROWEST_PEDESTAL * fwhm * room / _TRAIN_SUPPORT[0]
             widest = max(spacing, min(support, _TRAIN_SUPPORT[0] * fwhm), 1.6 * narrowest)
             steps = int(np.ceil(np.log(widest / narrowest) / _PEDESTAL_STEP))
             self.pedestal_width = np.geomspace(narrowest, widest, steps + 1)
@@ -205,7 +206,7 @@ class Basis:
         x = self.offset / self.fwhm
         length = self._core_length + (_WING_LENGTH - self._core_length) * x**4 / (x**4 + _WINGS_BEGIN**4)
         warped = np.cumsum(1 / length) / _SAMPLES_PER_FWHM
-        taper = self.gaussian.max() * self.window / (1 + (x / _TAPER) ** 2) ** 2
+        taper = self.gaussian.max() * self.window / (1 + (x / self._taper) ** 2) ** 2
         kernel = np.outer(taper, taper) * np.exp(-0.5 * (warped[:, None] - warped) ** 2)
         turn = 2 * np.pi * self.offset
         ripples = [np.cos(turn), np.sin(turn)] if self._core_length * self.fwhm < 1 else []

@@ -50,15 +50,22 @@ def _intrinsic(order: SourceOrder) -> Intrinsic:
 
 
 def _transforms(spacing: Array, frequency: Array, values: Array) -> Array:
-    cycles = (spacing[:, None] * frequency)[:, :, None]
-    n = np.rint(cycles) + _HARMONICS
-    twice = 2 * (cycles - n)
-    window = np.sinc(twice) + (np.sinc(twice - 1) + np.sinc(twice + 1)) / 2
-    fitted, asymmetry = values[:, 0, None, None], values[:, 1, None, None]
+    cycles = spacing[:, None] * frequency
+    nearest = np.rint(cycles).astype(int)
+    twice = 2 * (cycles - nearest)[:, :, None]
+    # The window's transform is sinc(t) / (1 - t**2). For t = twice - 2 k, all k have the same sine.
+    t = twice - 2 * _HARMONICS
+    poles = np.pi * t * (1 - t * t)
+    limit = np.maximum(1 - np.abs(t) / 2, 0)
+    window = np.divide(np.sin(np.pi * twice), poles, out=limit, where=np.abs(poles) > 1e-7)
+
+    n = np.arange(nearest.min() + _HARMONICS[0], nearest.max() + _HARMONICS[-1] + 1)
+    fitted, asymmetry = values[:, :1], values[:, 1:]
     damping, below = np.maximum(fitted, 0), np.minimum(fitted, 0)
     # Peaks that are not resolved may be fitted with a negative damping. The model goes on linearly there.
-    airy = window * np.exp(-damping * np.abs(n) + 1j * asymmetry * (damping * n) ** 3)
+    airy = np.exp(-damping * np.abs(n) + 1j * asymmetry * (damping * n) ** 3)
     by_damping = -np.abs(n) + 3j * asymmetry * damping**2 * n**3
-    return np.array([airy * (1 - below * np.abs(n)), airy * by_damping, airy * 1j * (damping * n) ** 3]).sum(
-        axis=3
-    )
+    series = np.dstack([airy * (1 - below * np.abs(n)), airy * by_damping, airy * 1j * (damping * n) ** 3])
+    place = (nearest - n[0] + n.size * np.arange(spacing.size)[:, None])[:, :, None] + _HARMONICS
+    terms = series.reshape(-1, 3).view(float).take(place, axis=0)
+    return np.moveaxis((window[:, :, None] @ terms)[:, :, 0].view(complex), 2, 0)

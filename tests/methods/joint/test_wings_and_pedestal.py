@@ -92,10 +92,12 @@ def test_a_line_without_broad_light_has_no_pedestal():
 
 
 def test_the_cautious_division_leaves_the_narrowest_of_the_broad_light_in_the_profile():
-    weights = line(0.3 * np.eye(AREAS.size)[0])
+    crowded = Basis([bare_order(2.4 * BASIS.fwhm, 1024)])
+    weights = np.zeros((1, crowded.n_shapes))
+    weights[0, np.argmax(crowded.pedestal)] = 0.3
     usual, cautious = (
-        Division(BASIS, weights, np.zeros(1)).pedestal(),
-        Division(BASIS, weights, np.zeros(1)).pedestal(CAUTIOUS),
+        Division(crowded, weights, np.zeros(1)).pedestal(),
+        Division(crowded, weights, np.zeros(1)).pedestal(CAUTIOUS),
     )
     assert usual.sum() * BASIS.step == pytest.approx(0.3, abs=0.03)
     assert cautious.sum() < 0.9 * usual.sum()
