@@ -2,11 +2,24 @@ import os
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 import specutils_ip as sip
 from specutils_ip.simulate import Instrument
 
 DATA = Path(os.environ.get("SPECUTILS_IP_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def pytest_configure():
+    """Give each of xdist's workers cores of its own, so that it does not start a thread for every core."""
+    if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
+        index, count = (
+            int(os.environ["PYTEST_XDIST_WORKER"][2:]),
+            int(os.environ["PYTEST_XDIST_WORKER_COUNT"]),
+        )
+        if cores := sorted(os.sched_getaffinity(0))[index::count]:
+            os.sched_setaffinity(0, cores)
+            threadpool_limits(len(cores))
 
 
 @pytest.fixture(scope="session")

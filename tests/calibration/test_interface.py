@@ -39,7 +39,9 @@ def test_the_lines_errors_are_the_size_of_their_true_misses(small_calibration, s
     lines = small_calibration.lines[small_calibration.lines["used"]]
     miss = misses(lines, small_instrument)
     # The orders share the error of the profile's centre, which is no part of a line's own error.
-    miss -= np.average(miss, weights=lines["pixel_err"] ** -2)
+    # It changes slowly along them.
+    pixel = np.asarray(lines["pixel"])
+    miss -= np.polynomial.Polynomial.fit(pixel, miss, 2, w=1 / lines["pixel_err"])(pixel)
     velocity = np.abs(lines["pixel_velocity"].to_value("m/s"))
     assert np.std(miss / lines["pixel_err"]) == pytest.approx(1, abs=0.1)
     assert np.std(miss * velocity / lines["residual_err"].to_value("m/s")) == pytest.approx(1, abs=0.1)

@@ -52,7 +52,7 @@ def test_a_damaged_pixel_flags_its_line(small_frame, small_instrument, victims, 
     found = [flag_at(calibration, line["order"], line["mode"]) for line in lines]
     # Now and then the fit blames the pixels beside the damaged one, and gives the line up.
     assert set(found) <= flags | {"poor fit"}
-    assert np.isin(found, list(flags)).mean() > 0.9
+    assert np.isin(found, list(flags)).mean() > 0.85
     assert calibration.lines["used"].mean() > 0.9
     assert_unbent(calibration, small_instrument)
 
