@@ -23,14 +23,12 @@ _UNITS = {10.0: "nm", 1e4: "micrometres", 1e10: "metres"}
 class Numbering:
     """The numbered orders, the reasons why others were not, and how well the comb matched.
 
-    ``velocity`` is the median by which the approximate solution is redder than the comb, in m/s, and
-    ``miss`` is the same distance in modes.
+    ``velocity`` is the median by which the approximate solution is redder than the comb, in m/s.
     """
 
     orders: dict[int, SourceOrder]
     skipped: dict[int, str]
     velocity: float
-    miss: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +75,7 @@ def number_modes(
     miss = np.concatenate([misses[label] for label in accepted])
     frequency = np.concatenate([frequency_of(trains[label].wavelength) for label in accepted])
     velocity = -np.median(miss * comb.fr.value / frequency) * SPEED_OF_LIGHT
-    return Numbering(numbered, skipped, float(velocity), float(np.median(miss)))
+    return Numbering(numbered, skipped, float(velocity))
 
 
 def estimate_frequencies(orders: Mapping[int, SourceOrder], approximate: Mapping[int, Array]) -> Comb:
