@@ -11,7 +11,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..core.errors import CalibrationWarning, InputError, log
+from ..core.errors import CalibrationWarning, InputError, WorkerLost, log
 from ..diagnostics.wording import printable
 from .status import Status
 
@@ -47,7 +47,7 @@ def _sentence(error: BaseException) -> str:
     if isinstance(error, OSError) and " requested and " in str(error):
         # numpy reports a short write by its counts alone.
         return "The output could not be written in full: the disk may be full."
-    if isinstance(error, InputError | OSError):
+    if isinstance(error, InputError | OSError | WorkerLost):
         return str(error)
     return f"Unexpected {type(error).__name__} ({error}): please report it, with the output of --traceback."
 

@@ -17,3 +17,7 @@ class CalibrationWarning(AstropyUserWarning):
 
 class OrderSkipped(Exception):
     """One order cannot be calibrated. The message is the reason shown to the user."""
+
+
+class WorkerLost(RuntimeError):
+    """A worker process ended before it had answered. The message says how."""

@@ -1,8 +1,9 @@
 """Running steps over many orders in parallel, so that no order costs the others."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -78,12 +79,13 @@ class Runner:
                 except OrderSkipped as reason:
                     self.skipped[order] = str(reason)
                 except Exception as error:
-                    if not _is_breakdown(error):
-                        error.add_note(f"This happened in order {order}, in the step '{description}'.")
+                    error.add_note(f"This happened in order {order}, in the step '{description}'.")
+                    if not isinstance(error, np.linalg.LinAlgError | FloatingPointError):
                         raise
                     log.debug("%s failed in order %s", description, order, exc_info=error)
                     self.skipped[order] = f"{description} failed ({type(error).__name__}: {error})"
                     breakdowns.append(error)
+        # What breaks every order, such as a matrix of the wrong shape, is a fault in the step.
         if len(breakdowns) == len(arguments) > 1:
             raise breakdowns[0]
         return results
@@ -110,22 +112,48 @@ def _call(work: Callable[[], Result], _: None) -> Result:
     return work()
 
 
-def _is_breakdown(error: Exception) -> bool:
-    """Whether the values can be to blame. numpy raises LinAlgError for arrays of the wrong shape too."""
-    if isinstance(error, np.linalg.LinAlgError):
-        return not any(words in str(error) for words in ("dimension", "be square", "shape"))
-    return isinstance(error, FloatingPointError)
-
-
 def _default_workers() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # Beyond a few workers, the steps that need all orders at once take most of the time.
     return min(cores, 4)
 
 
-def single_threaded_blas() -> AbstractContextManager[object]:
+class _BlasLimit:
+    """The limit is the whole process's, so the first call to begin sets it, and the last to end lifts it."""
+
+    def __init__(self) -> None:
+        self._calls, self._lock = 0, threading.Lock()
+        if hasattr(os, "register_at_fork"):
+            # Another thread may hold the lock at a fork, and the child would wait for it for ever.
+            os.register_at_fork(after_in_child=lambda: setattr(self, "_lock", threading.Lock()))
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._calls:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+                self._hand_over()
+            self._calls += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._calls -= 1
+            if not self._calls:
+                self._limit.restore_original_limits()
+                self._hand_over()
+
+    @staticmethod
+    def _hand_over() -> None:
+        """threadpoolctl 3.8 ignores other threads until the one that set a limit has left such a block."""
+        with _controller().limit():
+            pass
+
+
+_BLAS_LIMIT = _BlasLimit()
+
+
+def single_threaded_blas() -> _BlasLimit:
     """Keep BLAS to one thread: the orders already fill the cores, and results then repeat exactly."""
-    return _controller().limit(limits=1, user_api="blas")
+    return _BLAS_LIMIT
 
 
 @cache

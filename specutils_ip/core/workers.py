@@ -6,6 +6,7 @@ A forked process starts at once, inherits its orders, and needs no ``__main__`` 
 
 import gc
 import multiprocessing
+import pickle
 import signal
 import sys
 import threading
@@ -13,11 +14,13 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from tqdm import TMonitor
 
+from .errors import WorkerLost
 from .quiet import quiet
 
 #: Takes an order's state and its argument.
@@ -89,12 +92,13 @@ class Processes:
             for order in arguments:
                 while order not in arrived:
                     ready: Any = wait(self._pipes)
-                    arrived.update(pipe.recv() for pipe in ready)
+                    for pipe in ready:
+                        arrived.update([pipe.recv()])
                 yield _outcome(*arrived.pop(order))
         except (EOFError, ConnectionError):
-            raise RuntimeError(
-                "A worker process was ended from outside, perhaps for lack of memory: try workers=1."
-            ) from None
+            lost = self._processes[self._pipes.index(pipe)]
+            lost.join()
+            raise WorkerLost(f"A worker process {_fate(lost.exitcode)}: try again with one worker.") from None
 
     def close(self) -> None:
         """End the workers, whatever they are doing."""
@@ -104,6 +108,12 @@ class Processes:
             process.join()
         for pipe in self._pipes:
             pipe.close()
+
+
+def _fate(status: int) -> str:
+    if status == -signal.SIGKILL:
+        return "was killed, perhaps for lack of memory"
+    return f"was ended by signal {-status}" if status < 0 else f"ended with the status {status}"
 
 
 class _InWorker(Exception):
@@ -132,7 +142,12 @@ def _serve(states: Mapping[int, Any], pipe: Connection, inherited: list[Connecti
         while True:
             step, arguments = pipe.recv()
             for order in list(arguments):
-                pipe.send([order, _attempt(step, states[order], arguments.pop(order))])
+                report = _attempt(step, states[order], arguments.pop(order))
+                try:
+                    pipe.send([order, report])
+                except Exception as error:
+                    # The result does not pickle, so nothing was sent. A closed pipe fails again.
+                    pipe.send([order, [_portable(error), traceback.format_exc(), report[2]]])
     except (EOFError, ConnectionError):
         return
 
@@ -142,5 +157,17 @@ def _attempt(step: Step, state: Any, argument: Any) -> list[Any]:
         try:
             result, trace = step(state, argument), None
         except Exception as error:
-            result, trace = error, traceback.format_exc()
-    return [result, trace, [(each.message, each.category, each.filename, each.lineno) for each in caught]]
+            result, trace = _portable(error), traceback.format_exc()
+    return [result, trace, [(_portable(each.message), None, each.filename, each.lineno) for each in caught]]
+
+
+def _portable(raised: Any) -> Exception:
+    """Return an error or a warning if it pickles, or else its words in the nearest class that does."""
+    with suppress(Exception):
+        return pickle.loads(pickle.dumps(raised))
+    words = f"{type(raised).__name__}: {raised}"
+    for kind in type(raised).__mro__:
+        with suppress(Exception):
+            if issubclass(kind, Exception):
+                return pickle.loads(pickle.dumps(kind(words)))
+    return Exception(words)

@@ -65,10 +65,53 @@ def test_workers_keep_their_states_and_report_as_threads_do():
     with pytest.raises(InputError, match="no 3") as caught:
         Runner(2).map(refuse, ITEMS, "Refusing", pure=True)
     assert "in refuse" in str(caught.value.__cause__) and "order 3" in caught.value.__notes__[0]
-
-    with pytest.raises(RuntimeError, match="workers=1"):
-        Runner(2).map(lambda order: order == 3 and os._exit(1), ITEMS, "Dying", pure=True)
     assert not multiprocessing.active_children()
+    """)
+
+
+def test_what_does_not_pickle_is_reported_as_what_it_is():
+    run("""
+    class Picky(InputError):
+        def __init__(self, order, reason):
+            super().__init__(f"{reason} in {order}")
+
+    def holding_a_lock(kind):
+        raised = kind("locked")
+        raised.lock = threading.Lock()
+        return raised
+
+    def throw(error):
+        raise error
+
+    for step, kind, words in [
+        (lambda _: throw(holding_a_lock(ZeroDivisionError)), ZeroDivisionError, "locked"),
+        (lambda order: throw(Picky(order, "no light")), InputError, "Picky: no light in 0"),
+        (lambda _: threading.Lock(), TypeError, "cannot pickle"),
+    ]:
+        with pytest.raises(kind, match=words) as caught:
+            Runner(2).map(step, ITEMS, "Failing", pure=True)
+        assert "Traceback" in str(caught.value.__cause__)
+    with pytest.warns(UserWarning, match="locked"):
+        Runner(2).map(lambda _: warnings.warn(holding_a_lock(UserWarning)), ITEMS, "Warning", pure=True)
+    """)
+
+
+def test_a_lost_worker_is_named_and_only_a_killed_one_is_blamed_on_memory():
+    run("""
+    import contextlib, io
+    from specutils_ip.cli.console import report_failure
+
+    for end, words in [
+        (lambda: signal.raise_signal(signal.SIGKILL), "was killed, perhaps for lack of memory"),
+        (lambda: signal.raise_signal(signal.SIGTERM), "was ended by signal 15"),
+        (lambda: os._exit(7), "ended with the status 7"),
+    ]:
+        with pytest.raises(RuntimeError, match=words) as caught:
+            Runner(2).map(lambda order: order == 3 and end(), ITEMS, "Dying", pure=True)
+        with contextlib.redirect_stderr(io.StringIO()) as shown:
+            assert report_failure(caught.value) == 1
+        assert shown.getvalue().startswith(f"error: A worker process {words}")
+        assert not multiprocessing.active_children()
     """)
 
 
