@@ -1,6 +1,6 @@
 """The choices that a calibration is made with."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ CHOICES = {
     "method": ("joint", "stack", "gaussian"),
     "pedestal": ("background", "profile"),
     "engine": ("reduced", "exact"),
+    "centre": ("anderson-king", "half-maximum"),
 }
 
 
@@ -63,6 +64,10 @@ class Settings:
         For ``"stack"``: the form of the Gaussian process.
     profile_scale : float, optional
         For ``"stack"``: the unit, in pixels, of the published bounds on length scales.
+    centre : {"anderson-king", "half-maximum"}, optional
+        The profile's zero point, to which the wavelengths refer. The second is midway between the points
+        of half height, and ``"stack"`` does not offer it. The default is the first if there is a comb, as
+        published, and otherwise the second. A calibration's own settings say which it has.
     """
 
     method: str = "joint"
@@ -79,10 +84,20 @@ class Settings:
     velocity: bool = True
     engine: str = "reduced"
     profile_scale: float | None = None
+    centre: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
-            check_choice(name, getattr(self, name), choices)
+            if name != "centre" or self.centre is not None:
+                check_choice(name, getattr(self, name), choices)
+        if self.method == "stack" and self.centre == "half-maximum":
+            raise InputError(
+                'The method "stack" has only the Anderson-King centre, as published: for the half-maximum '
+                'centre, use the method "joint".'
+            )
+        if self.method != "joint" and self.centre is None:
+            # These methods need a comb, so their default is already known.
+            object.__setattr__(self, "centre", "anderson-king")
         for name in ("saturation", "support", "profile_scale"):
             self._positive(name, float)
         for name in ("segment_length", "background_window", "degree", "iterations"):
@@ -100,6 +115,10 @@ class Settings:
             raise InputError(f"There is no setting {unknown[0]!r}; the settings are {', '.join(known)}.")
         given = {name: value for name, value in options.items() if value is not None}
         return cls(**(PRESETS.get(preset or "", {}) | given))
+
+    def with_default_centre(self, has_comb: bool) -> "Settings":
+        """Return the settings with the centre that suits the sources, unless one was chosen."""
+        return replace(self, centre=self.centre or ("anderson-king" if has_comb else "half-maximum"))
 
     def _positive(self, name: str, kind: type) -> None:
         given = getattr(self, name)

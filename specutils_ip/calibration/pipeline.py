@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,7 @@ def calibrate(
     settings = Settings.from_preset(preset, method=method, **options)
     exposures = checked_exposures(frame, one_source(source, comb), Runner(workers, progress))
     _check_settings(exposures, settings)
+    settings = settings.with_default_centre(any(isinstance(each.source, Comb | None) for each in exposures))
     chosen = _chosen(exposures[0].frame, orders)
     approximate = _approximate(exposures[0].frame, chosen)
     with single_threaded_blas():
@@ -193,7 +195,12 @@ def _result(
     ]
     add_approximate_offsets(columns, _approximate(first.frame, list(fits)))
     lines, missing = line_tables(columns, first.frame.unit)
-    notes = [*concerns(exposures, lines, fits[min(fits)].profiles, TRAITS[settings.method]), *scale.notes]
+    notes = [*concerns(exposures, lines, TRAITS[settings.method]), *scale.notes]
+    if (centre := fits[min(fits)].centre) not in (None, settings.centre):
+        settings = replace(settings, centre=centre)
+        notes.append(
+            f"The profile's top is too flat to have an Anderson-King centre, so it is the {centre} one."
+        )
     if first.frame.wavelength is None and any(isinstance(each.source, Comb) for each in exposures):
         notes.append(
             "The frame has no approximate wavelengths, so the comb's frequencies were not used, and there "

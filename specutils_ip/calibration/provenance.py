@@ -11,7 +11,6 @@ from ..core.arrays import SPEED_OF_LIGHT, Array
 from ..core.errors import InputError
 from ..frame import Frame
 from ..methods import Traits
-from ..profiles.grid import ProfileGrid
 from ..sources.comb.source import Comb
 from ..sources.comb.survey import unchosen_concerns
 from ..sources.lamp.source import Lamp
@@ -54,9 +53,7 @@ def describe_inputs(given: Sequence[Exposure]) -> dict[str, Any]:
     return meta | {"blaze": frames[0].blaze is not None, "exposures": exposures, "versions": versions}
 
 
-def concerns(
-    exposures: Sequence[Exposure], lines: QTable, profiles: ProfileGrid, traits: Traits
-) -> list[str]:
+def concerns(exposures: Sequence[Exposure], lines: QTable, traits: Traits) -> list[str]:
     """Return what looks wrong with a finished calibration, and refuse one whose noise cannot be right."""
     first, found = exposures[0], []
     for number, each in enumerate(exposures):
@@ -74,11 +71,6 @@ def concerns(
         if number:
             notes += _pairing_concerns(each.frame, first.frame)
         found += [name + note for note in notes]
-    if (half_width := np.max(profiles.properties.get("centring_half_width", 0.5))) != 0.5:
-        found.append(
-            "The profile's top is too flat to have an Anderson-King centre, so the centre is midway between "
-            f"two points of equal height that are {2 * half_width:.1f} pixels apart."
-        )
     return found
 
 

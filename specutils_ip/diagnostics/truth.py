@@ -1,14 +1,17 @@
 """A calibration of a simulated frame, set against the simulator's truth."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
+from scipy.interpolate import CubicSpline
 
 from ..calibration import Calibration
 from ..core.arrays import SPEED_OF_LIGHT, Array
+from ..profiles.profile import Profile
 from ..simulate import Instrument
 from .statistics.columns import kinds, used_lines
 
@@ -21,6 +24,7 @@ def against_truth(calibration: Calibration, instrument: Instrument) -> dict[str,
     """Return how far a calibration is from the instrument whose frames it was made from.
 
     The lines are the first exposure's, from any source. No offset or trend is taken out of any figure.
+    The truth is referred to the same kind of centre as the calibration is.
 
     Returns
     -------
@@ -48,9 +52,11 @@ def against_truth(calibration: Calibration, instrument: Instrument) -> dict[str,
     wavelength, profile = [], []
     for order in calibration.orders:
         own = lines["order"] == order
-        miss[own] -= _true_pixels(lines[own], kinds(calibration)[0], instrument, order)
-        wavelength.append(_wavelength_errors(calibration, instrument, order))
-        profile.append(_profile_errors(calibration, instrument, order))
+        centre = true_centre(calibration, instrument, order)
+        lines["pixel"][own] -= centre(miss[own])
+        miss[own] = lines["pixel"][own] - _true_pixels(lines[own], kinds(calibration)[0], instrument, order)
+        wavelength.append(_wavelength_errors(calibration, instrument, order, centre))
+        profile.append(_profile_errors(calibration, instrument, order, centre))
     velocity, stated = np.hstack(wavelength)
     worst, pull = (np.concatenate(part) for part in zip(*profile, strict=True))
     return {
@@ -64,6 +70,18 @@ def against_truth(calibration: Calibration, instrument: Instrument) -> dict[str,
         "profile_pull": _rms(pull),
         **_cavity_errors(calibration, instrument),
     }
+
+
+def true_centre(calibration: Calibration, instrument: Instrument, order: int) -> Callable[[Array], Array]:
+    """Return how far the calibration's kind of centre lies above the simulator's, as a function of pixel."""
+    if calibration.settings.centre != "half-maximum":
+        return np.zeros_like
+    pixel, offset = (
+        np.linspace(0, instrument.n_pixels - 1, _PLACES),
+        instrument.fwhm * np.linspace(-2, 2, 161),
+    )
+    shapes = instrument.profile(order, pixel[:, None], offset)
+    return CubicSpline(pixel, [Profile(offset, each).centre("half-maximum") for each in shapes])
 
 
 def _true_pixels(lines: QTable, source: str, instrument: Instrument, order: int) -> Array:
@@ -94,19 +112,26 @@ def _cavity_errors(calibration: Calibration, instrument: Instrument) -> dict[str
     }
 
 
-def _wavelength_errors(calibration: Calibration, instrument: Instrument, order: int) -> Array:
+def _wavelength_errors(
+    calibration: Calibration, instrument: Instrument, order: int, centre: Callable[[Array], Array]
+) -> Array:
     if order not in calibration.solutions:
         return np.empty((2, 0))
     first, last = calibration.coverage(order)
     pixel = np.arange(np.ceil(first), last)
-    ratio = calibration.solutions[order].wavelength(pixel) / instrument.wavelength(order, pixel).value
+    ratio = (
+        calibration.solutions[order].wavelength(pixel)
+        / instrument.wavelength(order, pixel - centre(pixel)).value
+    )
     return np.array([(ratio - 1) * SPEED_OF_LIGHT, calibration.wavelength_error(order, pixel).value])
 
 
-def _profile_errors(calibration: Calibration, instrument: Instrument, order: int) -> tuple[Array, Array]:
+def _profile_errors(
+    calibration: Calibration, instrument: Instrument, order: int, centre: Callable[[Array], Array]
+) -> tuple[Array, Array]:
     grid = calibration.profiles[order]
     pixel = (np.arange(_PLACES) + 0.5) / _PLACES * calibration.n_pixels
-    true = instrument.profile(order, pixel[:, None], grid.offset)
+    true = instrument.profile(order, pixel[:, None], grid.offset + centre(pixel)[:, None])
     difference = grid.mix(grid.value, pixel) - true
     stated = np.nan if grid.error is None else grid.mix(grid.error, pixel)
     core = np.abs(grid.offset) < instrument.fwhm

@@ -22,6 +22,8 @@ class OrderFit:
     lines: list[LineFit]
     #: The profiles in km/s, if the method makes them too.
     velocity_profiles: ProfileGrid | None = None
+    #: The profiles' zero point, if the method may have to replace the one in the settings.
+    centre: str | None = None
 
 
 class Method(Protocol):

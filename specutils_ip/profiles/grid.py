@@ -18,8 +18,8 @@ __all__ = ["ProfileGrid"]
 class ProfileGrid:
     """Unit-area profiles tabulated at nodes along an order, and mixed linearly between them.
 
-    Beyond the outer nodes the nearest profile holds. Mixing keeps both the area and the
-    Anderson-King centre.
+    Beyond the outer nodes the nearest profile holds. Mixing keeps the area and the Anderson-King
+    centre exactly, and the half-maximum centre to second order in the difference between two nodes.
 
     Attributes
     ----------

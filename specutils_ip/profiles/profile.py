@@ -15,6 +15,7 @@ from ..core.checks import check_choice, is_one
 from ..core.errors import CalibrationWarning, InputError
 from .interpolation import interpolant
 
+#: The estimators that the paper compares.
 CENTRE_ESTIMATORS = ("anderson-king", "median", "mean", "mode")
 #: A jump in the spacing makes a spline ring in a few intervals. Noise makes it ring in more.
 _MOST_RINGS = 4
@@ -111,10 +112,8 @@ class Profile:
     @property
     def fwhm(self) -> Any:
         """The distance between the outermost points at half the peak."""
-        crossings = self.spline.solve(self.peak / 2)
-        if not (np.any(crossings < self._mode) and np.any(crossings > self._mode)):
-            raise InputError("The profile has no FWHM: it does not fall to half its peak on both sides.")
-        return self._with_unit(float(np.nanmax(crossings) - np.nanmin(crossings)))
+        left, right = self._half_height_points()
+        return self._with_unit(right - left)
 
     @property
     def mean(self) -> Any:
@@ -172,8 +171,13 @@ class Profile:
         return self._with_unit(brentq(rise, self._mode - reach, self._mode + reach, xtol=self._tolerance))
 
     def centre(self, estimator: str = "anderson-king", *, pixel_size: Any = None) -> Any:
-        """Return the centre by one of ``"anderson-king"``, ``"median"``, ``"mean"`` and ``"mode"``."""
-        check_choice("The estimator", estimator, CENTRE_ESTIMATORS)
+        """Return the ``"anderson-king"``, ``"half-maximum"``, ``"median"``, ``"mean"`` or ``"mode"`` centre.
+
+        The second is midway between the outermost points at half the peak.
+        """
+        check_choice("The estimator", estimator, (*CENTRE_ESTIMATORS, "half-maximum"))
+        if estimator == "half-maximum":
+            return self._with_unit(sum(self._half_height_points()) / 2)
         return self.anderson_king(pixel_size) if estimator == "anderson-king" else getattr(self, estimator)
 
     def normalized(self) -> "Profile":
@@ -257,6 +261,12 @@ class Profile:
     @property
     def _tolerance(self) -> float:
         return 1e-14 * float(np.ptp(self.grid))
+
+    def _half_height_points(self) -> tuple[float, float]:
+        crossings = self.spline.solve(self.peak / 2)
+        if not (np.any(crossings < self._mode) and np.any(crossings > self._mode)):
+            raise InputError("The profile has no FWHM: it does not fall to half its peak on both sides.")
+        return float(np.nanmin(crossings)), float(np.nanmax(crossings))
 
     def _moment(self, order: int, about: float) -> float:
         nodes, weights = np.polynomial.legendre.leggauss(order // 2 + 3)

@@ -151,7 +151,7 @@ def flip_a_bit(data):
         (flip_a_bit, "damaged"),
         (lambda data: data.replace(b"n_pixels: 1024", b"n_pixels: 1025"), "checksum"),
         (lambda data: data.replace(b"n_pixels: 1024", b"n_pixelz: 1024"), "damaged"),
-        (lambda data: data.replace(b"tags/calibration-1.1.0", b"tags/calibration-9.0.0"), "newer format"),
+        (lambda data: data.replace(b"tags/calibration-1.2.0", b"tags/calibration-9.0.0"), "newer format"),
     ],
     ids=["empty", "cut in the tree", "cut in the data", "one bit", "edited", "key lost", "newer"],
 )
@@ -190,6 +190,8 @@ def test_a_released_file_keeps_its_lamp_and_its_cavity():
     expected = json.loads((RELEASED / "etalon-1.1.0.json").read_text())
     calibration = sip.Calibration.read(RELEASED / "etalon-1.1.0.asdf")
     etalon, lamp = calibration.sources
+    assert calibration.settings.centre == "anderson-king"
+    assert calibration.profiles[106].at(200).centre(calibration.settings.centre) == pytest.approx(0, abs=1e-4)
     instrument = Instrument(orders=tuple(expected["orders"]), n_pixels=calibration.n_pixels, seams={})
     assert lamp.lines["wavelength"].value.sum() == pytest.approx(expected["list_sum"], rel=1e-14)
     assert lamp.width["Th"].value == expected["thorium_width"]

@@ -32,7 +32,8 @@ def lamp_frame():
 
 @pytest.fixture(scope="module")
 def lamp(lamp_frame):
-    return calibrate(lamp_frame, INSTRUMENT.lamp(), seams=())
+    # The tests compare with the simulator's own profiles and wavelengths, which have that centre.
+    return calibrate(lamp_frame, INSTRUMENT.lamp(), seams=(), centre="anderson-king")
 
 
 @pytest.fixture(scope="module")

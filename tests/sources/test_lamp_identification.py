@@ -138,3 +138,10 @@ def test_a_dark_order_does_not_spoil_the_others(detections):
     }
     assert shares.pop(107) < 0.25
     assert min(shares.values()) > 0.6
+
+
+@pytest.mark.parametrize("velocity", [-1500.0, 1500.0])
+def test_an_approximate_solution_that_is_too_red_has_a_positive_offset(detections, velocity):
+    approximate = {k: true * (1 + velocity / 299792458) for k, true in TRUE.items()}
+    # A peak's middle is not quite the simulator's centre.
+    assert identify(detections, approximate, LAMP, Runner()).velocity == pytest.approx(velocity, abs=150)

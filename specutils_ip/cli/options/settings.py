@@ -38,6 +38,10 @@ OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "velocity": ("stack: whether to repeat them in velocity", {"action": BooleanOptionalAction}),
     "engine": ("stack: the form of the Gaussian process", {"choices": ("reduced", "exact")}),
     "profile_scale": ("stack: the unit of the published bounds on length scales", {"type": float} | _PIXELS),
+    "centre": (
+        "the profile's zero point (default: the first with a comb, and otherwise the second)",
+        {"choices": ("anderson-king", "half-maximum")},
+    ),
 }
 
 

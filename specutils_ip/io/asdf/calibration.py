@@ -11,6 +11,7 @@ from ...dispersion.solution import Solution
 from ...profiles.grid import ProfileGrid
 from ...settings import Settings
 from ...sources.comb.source import Comb
+from .extension import VERSIONS
 from .migration import upgraded
 from .sources import source_from, source_tree
 from .trees import Tree, digest, plain, records_from, records_tree, table_from, table_tree, with_packed_arrays
@@ -21,7 +22,7 @@ TAG_STEM = "asdf://specutils-ip/tags/calibration-"
 class CalibrationConverter(Converter):
     """Writes the newest layout, and reads every one."""
 
-    tags: ClassVar = [f"{TAG_STEM}1.1.0", f"{TAG_STEM}1.0.0"]
+    tags: ClassVar = [TAG_STEM + version for version in VERSIONS]
     types: ClassVar = [Calibration]
 
     def to_yaml_tree(self, obj: Calibration, tag: str, ctx: Any) -> Tree:
@@ -39,6 +40,7 @@ def calibration_tree(calibration: Calibration) -> Tree:
     """Return all that a calibration holds, as built-in values and arrays."""
     # Exposures often share a lamp, whose list may be long.
     sources = {id(source): source for source in calibration.sources}
+    settings = asdict(calibration.settings)
     tree = {
         "orders": calibration.orders,
         "rows": calibration.rows,
@@ -46,9 +48,7 @@ def calibration_tree(calibration: Calibration) -> Tree:
         "skipped": calibration.skipped,
         "seams": calibration.seams,
         "seam_widths": calibration.seam_widths,
-        "settings": {
-            name: value for name, value in asdict(calibration.settings).items() if value is not None
-        },
+        "settings": {name: value for name, value in settings.items() if value is not None},
         "notes": calibration.notes,
         "meta": calibration.meta,
         "lines": table_tree(calibration.lines),

@@ -9,7 +9,7 @@ from asdf.resource import DirectoryResourceMapping
 
 _RESOURCES = Path(__file__).parent / "resources"
 #: The newest comes first, and is the one that is written.
-_MANIFESTS = ("1.1.0", "1.0.0")
+VERSIONS = ("1.2.0", "1.1.0", "1.0.0")
 
 
 def get_extensions(modules: Sequence[str] = ("calibration", "profile", "models")) -> list[ManifestExtension]:
@@ -25,7 +25,7 @@ def get_extensions(modules: Sequence[str] = ("calibration", "profile", "models")
         ManifestExtension.from_uri(
             f"asdf://specutils-ip/manifests/specutils-ip-{version}", converters=converters
         )
-        for version in _MANIFESTS
+        for version in VERSIONS
     ]
 
 

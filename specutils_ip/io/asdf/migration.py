@@ -7,7 +7,12 @@ from .trees import Tree
 
 def upgraded(tree: Tree, version: str) -> Tree:
     """Return a plain tree of that version as one of the newest."""
-    return _from_first_release(tree) if version == "1.0.0" else tree
+    if version == "1.0.0":
+        tree = _from_first_release(tree)
+    if version in ("1.0.0", "1.1.0"):
+        # These had no choice of centre, whatever the source.
+        tree = tree | {"settings": tree["settings"] | {"centre": "anderson-king"}}
+    return tree
 
 
 def _from_first_release(tree: Tree) -> Tree:

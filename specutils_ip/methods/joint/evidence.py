@@ -66,11 +66,11 @@ class OrderEvidence:
             if number in centres:
                 each.tie_to(centres[number])
 
-    def finish(self, posterior: Posterior, half_width: float) -> OrderFit:
+    def finish(self, posterior: Posterior, centre: str) -> OrderFit:
         """Centre and tabulate the profiles, and free the lines."""
         whole_line = self.settings.pedestal == "profile"
         pull = next((each.pull for each in self._exposures if each.nature.train), None)
-        profiles = tabulate(self.basis, posterior, self.orders, half_width, whole_line, pull)
+        profiles = tabulate(self.basis, posterior, self.orders, centre, whole_line, pull)
         models = [each.model for each in self._exposures]
         del self._exposures
         if comb := next((model for model in models if model.order.nature.pedestal), None):
@@ -84,4 +84,6 @@ class OrderEvidence:
             else each.order.with_lines(np.argsort(each.centre), np.sort(each.centre))
             for each in models
         ]
-        return OrderFit(profiles, [measure(order, profiles, self.settings) for order in orders])
+        return OrderFit(
+            profiles, [measure(order, profiles, self.settings) for order in orders], centre=centre
+        )

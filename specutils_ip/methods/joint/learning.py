@@ -16,10 +16,10 @@ from ...settings import Settings
 from ...sources.records import SourceOrder
 from ..interface import OrderFit
 from .basis import Basis
+from .centres import too_flat
 from .evidence import OrderEvidence
 from .forward import Likelihood
 from .pooling import DetectorPrior, Posterior
-from .tabulate import centring_half_width
 
 _ROUGH_ROUNDS, _LAMP_ROUNDS, _MAX_ROUNDS, _PRIOR_UPDATES = 2, 3, 4, 2
 #: The gain in chi-squared per line below which a round is the last.
@@ -124,5 +124,7 @@ class _DetectorFit:
         }
         self.likelihoods.clear()
         posteriors = {label: Posterior(mean, covariances[label]) for label, mean in self.means.items()}
-        half_width = centring_half_width(self.basis, list(self.means.values()))
-        return self._ask(partial(OrderEvidence.finish, half_width=half_width), posteriors, "Fitting lines")
+        centre = self.settings.centre or "anderson-king"
+        if centre == "anderson-king" and too_flat(self.basis, list(self.means.values())):
+            centre = "half-maximum"
+        return self._ask(partial(OrderEvidence.finish, centre=centre), posteriors, "Fitting lines")

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ...core.arrays import FWHM_PER_SIGMA, Array, unit_gaussians
+from ...core.arrays import Array, unit_gaussians
 from ...profiles.grid import ProfileGrid
 from ...sources.records import Nature, SourceOrder
 from .basis import Basis, fading
+from .centres import CENTRES, half_maximum
 from .order import PEDESTAL_REACH
 from .pedestal import CAUTIOUS, Division
 from .pooling import Posterior
@@ -18,10 +19,8 @@ from .wings import physical
 _NODES = 65
 #: Errors and the pedestal vary slowly enough to be worked out at every so many nodes.
 _STRIDE = 4
-#: The least curvature of a profile's top, over a Gaussian's, for which two central pixels fix a centre.
-_FLATTEST = 0.04
-#: The same for the mean curvature within so many FWHM of the middle.
-_LEAST_ROUNDING, _TOP = 0.2, 0.25
+#: Each pass leaves about a tenth of the half-maximum centre's error: the pedestal's part of a flank's slope.
+_PEDESTAL_PASSES = 3
 #: In FWHM: how near to the next line of a train a lobe may be a trade against that line's flux.
 _GHOST_REACH = 1.0
 #: Over the peak: the error of a wing that the model does not state, and which a lobe must also exceed.
@@ -30,23 +29,6 @@ _LEAST_LOBE_ERROR = 0.001
 _GAP = 0.25
 #: The intrinsic standard deviation, in FWHM, of the resolved line whose error is stated.
 _RESOLVED = 0.6
-
-
-def centring_half_width(basis: Basis, means: list[Array]) -> float:
-    """Return 0.5, for the Anderson-King centre, unless some profile's top is too flat to have one.
-
-    Then the two points of equal height are taken on the flanks instead, for the whole detector.
-    """
-    pixel = np.linspace(0.05, 0.95, 9) * basis.n_pixels
-    weights = np.vstack([basis.weights(mean, pixel) for mean in means]) * basis.seen_by(basis.defining)
-    _, steepness = _centre(basis, weights, 0.5)
-    gaussian = basis.gaussian.max() * (FWHM_PER_SIGMA / basis.fwhm) ** 2
-    flanks = max(basis.fwhm / 2, 0.5)
-    # A ripple on a slit's flat top is steep enough, but it moves from one profile to the next.
-    across = _centre(basis, weights, flanks)[0][:, None] + basis.fwhm * np.linspace(-_TOP, _TOP, 9)
-    rounding = -2 * np.polyfit(across[0] - across[0, 4], basis.whole(weights, across)[0].T, 2)[0]
-    peaked = np.percentile(-steepness, 10) > _FLATTEST * gaussian
-    return 0.5 if peaked and np.median(rounding) > _LEAST_ROUNDING * gaussian else flanks
 
 
 def as_fitted(basis: Basis, mean: Array, order: SourceOrder) -> ProfileGrid:
@@ -65,11 +47,11 @@ def tabulate(
     basis: Basis,
     posterior: Posterior,
     exposures: Sequence[SourceOrder],
-    half_width: float,
+    centre: str,
     whole_line: bool,
     pull: Array | None = None,
 ) -> ProfileGrid:
-    """Return the profiles, centred so that they are equal at ``-half_width`` and ``half_width``.
+    """Return the profiles, with the kind of ``centre`` that is named at zero.
 
     With ``whole_line``, a comb that has no lamp beside it gives all its light to the profile. ``pull`` says
     how the centres of the lines that set the scale move with each coefficient, if their overlap ties the two.
@@ -78,9 +60,13 @@ def tabulate(
     spread = np.array([np.interp(pixel, pixel[few], unit) for unit in np.eye(pixel[few].size)]).T
     every, seen = basis.weights(posterior.mean, pixel), basis.seen_by(basis.defining)
     weights, whole_line = every * seen, whole_line and basis.defining.pedestal
-    shift, steepness = _centre(basis, weights, half_width)
-    left, right = (basis.light(shift[few] + side)[1:].T for side in (-half_width, half_width))
-    by_shape = (left - right) / steepness[few, None]
+    shift, by_shape = CENTRES[centre](basis, weights)
+    if centre == "half-maximum" and basis.defining.pedestal and not whole_line:
+        # The half height is that of the profile without the pedestal, which in turn moves with the centre.
+        for _ in range(_PEDESTAL_PASSES):
+            pedestal = spread @ Division(basis, weights[few], shift[few]).pedestal()
+            shift, by_shape = half_maximum(basis, weights, shift, pedestal)
+    by_shape = by_shape[few]
     # Each column is an independent change of the weights by one standard deviation.
     covariance = basis.weight_covariance(posterior.covariance, pixel[few])
     strength, modes = np.linalg.eigh(covariance[:, seen][:, :, seen])
@@ -127,7 +113,6 @@ def tabulate(
         "shift": shift,
         "centre_err": spread @ centre_err,
         "resolved_err": spread @ _resolved_error(offset, value[few], changes, basis.fwhm),
-        "centring_half_width": np.full(_NODES, half_width),
     }
     # A doubt's sign changes along the profile, but just where is not known, so the error has no gaps.
     variance = np.sum(changes[:, :, : root.shape[2]] ** 2, axis=2)
@@ -188,19 +173,3 @@ def _resolved_error(offset: Array, value: Array, changes: Array, fwhm: float) ->
     slope = np.gradient(value, offset, axis=1)
     narrow, resolved = (w / np.sum(w * slope, axis=1, keepdims=True) for w in (slope, slope @ blur @ blur))
     return np.linalg.norm(np.einsum("no,nok->nk", resolved - narrow, changes), axis=1)
-
-
-def _centre(basis: Basis, weights: Array, half_width: float) -> tuple[Array, Array]:
-    """Return where each line is as high ``half_width`` to either side, and that difference's slope."""
-    sides, fwhm = np.array([-half_width, half_width]), basis.fwhm
-    trials = np.linspace(-fwhm / 2, fwhm / 2, 97)
-    rise = np.column_stack([np.ones(len(weights)), weights]) @ (
-        basis.light(trials + half_width) - basis.light(trials - half_width)
-    )
-    # The light that two such points enclose is greatest there, even if the top is rippled.
-    centre = trials[np.argmax(np.cumsum(rise, axis=1), axis=1)]
-    for _ in range(4):
-        value, slope = basis.whole(weights, centre[:, None] + sides)
-        steepness = np.minimum(slope[:, 1] - slope[:, 0], -1e-12)
-        centre = centre - np.clip((value[:, 1] - value[:, 0]) / steepness, -fwhm / 96, fwhm / 96)
-    return centre, steepness

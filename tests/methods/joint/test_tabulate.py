@@ -16,17 +16,25 @@ NODES = slice(None, None, 4)
 ROUNDING = 2.0**-20
 
 
-def build(mean, change, with_pedestal):
+def build(mean, change, with_pedestal, centre):
     """Return the profiles of coefficients that are uncertain in one direction, by ``change``."""
-    return tabulation.tabulate(BASIS, Posterior(mean, np.outer(change, change)), [ORDER], 0.5, with_pedestal)
+    return tabulation.tabulate(
+        BASIS, Posterior(mean, np.outer(change, change)), [ORDER], centre, with_pedestal
+    )
 
 
 # The errors leave out that the shapes move with the centre, so they are exact only for a symmetric line.
 @pytest.mark.parametrize(
-    ("with_pedestal", "asymmetry", "tolerance"), [(True, 0, 1e-5), (True, 0.001, 0.01), (False, 0.002, 0.1)]
+    ("with_pedestal", "asymmetry", "tolerance", "centre"),
+    [
+        (True, 0, 1e-5, "anderson-king"),
+        (True, 0.001, 0.01, "anderson-king"),
+        (False, 0.002, 0.1, "anderson-king"),
+        (True, 0.001, 0.01, "half-maximum"),
+    ],
 )
 def test_errors_follow_a_change_through_the_centring_and_the_scaling(
-    with_pedestal, asymmetry, tolerance, monkeypatch
+    with_pedestal, asymmetry, tolerance, centre, monkeypatch
 ):
     # The step that makes the wings physical has no derivative, and is tested on its own.
     monkeypatch.setattr(tabulation, "physical", lambda value, *_, halo: value)
@@ -35,8 +43,8 @@ def test_errors_follow_a_change_through_the_centring_and_the_scaling(
     monkeypatch.setattr("specutils_ip.methods.joint.pedestal._CHOICE", 0)
     mean, change = np.random.default_rng(0).standard_normal((2, BASIS.shape.size)) * [[asymmetry], [0.01]]
     mean[(BASIS.shape >= BASIS.n_core) & (BASIS.degree == 0)] = 0.03
-    up, down = (build(mean + step * change, 0 * change, with_pedestal) for step in (1e-5, -1e-5))
-    found = build(mean, change, with_pedestal)
+    up, down = (build(mean + step * change, 0 * change, with_pedestal, centre) for step in (1e-5, -1e-5))
+    found = build(mean, change, with_pedestal, centre)
 
     moved = np.abs(up.properties["shift"] - down.properties["shift"]) / 2e-5
     assert found.properties["centre_err"][NODES] == pytest.approx(moved[NODES], rel=1e-3)

@@ -13,8 +13,7 @@ def calibrate(flux):
 @pytest.mark.parametrize("fwhm", [3, 7, 12])
 def test_a_slits_flat_top_and_sharp_edges_are_learned(fwhm):
     arc = Arc(fwhm=fwhm, shape="slit")
-    with pytest.warns(sip.CalibrationWarning, match="too flat"):
-        calibration = calibrate(arc.counts())
+    calibration = calibrate(arc.counts())
     assert arc.miss(calibration)[0] < 0.012
     miss = calibration.lines["pixel"] - arc.centres[0]
     assert abs(miss).max() < 0.02 * fwhm
