@@ -11,6 +11,8 @@ import specutils_ip as sip
 from specutils_ip.cli import main
 
 WIDTHS = "--lines lines.ecsv --lines-width Th=490m/s,Ar=1.1 km/s"
+#: The wavelengths in the simulator's truth.fits refer to this centre.
+CENTRE = "--centre anderson-king"
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +24,10 @@ def lit_folder(tmp_path_factory):
     assert main([*line.split(), "-o", str(folder)]) == 0
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        assert main(f"calibrate -q --etalon etalon.fits --lamp lamp.fits {WIDTHS} -o fp.asdf".split()) == 0
+        assert (
+            main(f"calibrate -q --etalon etalon.fits --lamp lamp.fits {WIDTHS} {CENTRE} -o fp.asdf".split())
+            == 0
+        )
     return folder
 
 
@@ -68,7 +73,7 @@ def test_a_lamp_without_a_list_gives_profiles_and_says_so(lit):
 
 
 def test_a_batch_calibrates_each_source_and_an_etalon_from_its_stored_cavity(lit):
-    line = f"calibrate etalon.fits --lamp lamp.fits {WIDTHS} --cavity fp.asdf --separately -o night"
+    line = f"calibrate etalon.fits --lamp lamp.fits {WIDTHS} {CENTRE} --cavity fp.asdf --separately -o night"
     assert "2 done" in lit(line)
     assert error_in_m_s("night/etalon.asdf") < 25
     assert sip.Calibration.read("night/lamp.asdf").lines["used"].sum() > 30
