@@ -7,7 +7,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import astropy.units as u
 from astropy.table import QTable
 
 from ..calibration import Calibration
@@ -121,7 +120,7 @@ def _remember(record: Path, drift: Drift) -> None:
         "name": drift.name,
         "mjd": drift.mjd,
         "source": drift.source,
-        "comb": drift.comb and [drift.comb.f0.value, drift.comb.fr.value, drift.comb.estimated],
+        "comb": drift.comb and drift.comb.stored(),
         "orders": order_rows(drift),
         "skipped": drift.skipped,
         "notes": drift.notes,
@@ -135,10 +134,9 @@ def _recall(record: Path) -> Drift | None:
     """Return a kept result, or None if it is absent or damaged and so must be measured again."""
     try:
         content = json.loads(record.read_text())
-        comb = content["comb"]
         return Drift(
             orders=QTable(content["orders"], units=UNITS),
-            comb=comb and Comb(comb[0] * u.GHz, comb[1] * u.GHz, comb[2]),
+            comb=content["comb"] and Comb.restored({**content["comb"]}),
             source=content["source"],
             name=content["name"],
             mjd=content["mjd"],

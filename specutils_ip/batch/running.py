@@ -14,10 +14,7 @@ from ..core.checks import check_count
 from ..core.errors import InputError
 from ..core.runner import single_threaded_blas
 from ..frame import Frame
-from ..sources.comb.source import Comb
-from ..sources.etalon.source import Etalon
 from ..sources.interface import Source
-from ..sources.lamp.source import Lamp
 
 FilePath = str | os.PathLike[str]
 Reader = Callable[[str], Frame]
@@ -54,8 +51,7 @@ def pair_up(paths: Iterable[FilePath], source: Choice | Sequence[Choice]) -> lis
         raise InputError("A batch needs a list of one or more paths of files.")
     sources = list(source) if isinstance(source, Sequence) else [source] * len(given)
     if len(sources) != len(given) or not all(
-        isinstance(one, Comb | Lamp | Etalon | None) or (callable(one) and not isinstance(one, type))
-        for one in sources
+        isinstance(one, Source | None) or (callable(one) and not isinstance(one, type)) for one in sources
     ):
         raise InputError(
             f"The source must be one Comb, Lamp or Etalon, or one for each of the {len(given)} files."

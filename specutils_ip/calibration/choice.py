@@ -1,14 +1,13 @@
 """Which source a later exposure is taken to show."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from ..core.checks import check_type
 from ..core.errors import InputError
 from ..frame import Frame
 from ..sources.comb.source import Comb
-from ..sources.etalon.source import Etalon
-from ..sources.interface import Source
-from ..sources.lamp.source import Lamp
+from ..sources.interface import KINDS, Source, or_unknown_comb, source_class
 
 if TYPE_CHECKING:
     from .result import Calibration
@@ -17,23 +16,40 @@ if TYPE_CHECKING:
 _TRUSTED = "read from the header"
 
 
+def sources_by_kind(calibration: "Calibration") -> dict[str, Source]:
+    """Return the first source of each kind that shone, in the order of the exposures."""
+    found: dict[str, Source] = {}
+    for each in calibration.sources or [None]:
+        source = or_unknown_comb(each or calibration.comb)
+        found.setdefault(source.kind, source)
+    return found
+
+
+def exposure_of(calibration: "Calibration", frame: Frame) -> int | None:
+    """Return which of the calibration's exposures a frame is, or None if it is another."""
+    check_type(frame, Frame)
+    checksums = [exposure.get("flux_sha256") for exposure in calibration.meta.get("exposures", [])]
+    return checksums.index(frame.checksum) if frame.checksum in checksums else None
+
+
+def source_of(calibration: "Calibration", frame: Frame) -> Source | None:
+    """Return the source that a frame was calibrated with, whatever it says itself, or else the likeliest."""
+    number = exposure_of(calibration, frame)
+    if number is not None and number < len(calibration.sources):
+        return calibration.sources[number]
+    return source_for(calibration, frame)
+
+
 def source_for(calibration: "Calibration", frame: Frame, given: Source | None = None) -> Source | None:
     """Return the source that is given, or else the likeliest. None is a comb of unknown frequencies.
 
     A lamp without a list, or an etalon without a cavity, stands for the calibration's own if it has one.
     """
-    if not isinstance(given, Comb | Lamp | Etalon | None):
+    if not isinstance(given, Source | None):
         raise InputError(f"The source must be a Comb, a Lamp or an Etalon, not {given!r}.")
     source = given or _stated(calibration, frame)
-    if isinstance(source, Lamp):
-        own = next((each for each in calibration.sources if isinstance(each, Lamp)), None)
-        if own is not None and source.lines is None:
-            return own if source.width is None else Lamp(own.lines, width=source.width)
-    if isinstance(source, Etalon) and source.cavity is None and (etalon := calibration.etalon):
-        same_gap = source.gap is None or (etalon.gap is not None and source.gap == etalon.gap)
-        if same_gap and source.finesse in (None, etalon.finesse):
-            return etalon
-    return source
+    own = source and sources_by_kind(calibration).get(source.kind)
+    return source.resolved(own) if source and own else source
 
 
 def header_concerns(calibration: "Calibration", frame: Frame, given: Source | None) -> Iterator[str]:
@@ -56,13 +72,10 @@ def _stated(calibration: "Calibration", frame: Frame) -> Source | None:
     said = frame.meta.get("source_kind")
     if frame.comb is not None and "comb_origin" not in frame.meta:
         return frame.comb
-    exposures: list[dict[str, Any]] = calibration.meta.get("exposures", [])
-    checksum = frame.checksum
-    for exposure, source in zip(exposures, calibration.sources, strict=False):
-        if exposure.get("flux_sha256") == checksum:
-            return source
-    if said in (Lamp.kind, Etalon.kind):
-        return Lamp() if said == Lamp.kind else Etalon()
+    if (number := exposure_of(calibration, frame)) is not None and number < len(calibration.sources):
+        return calibration.sources[number]
+    if said in KINDS and (unspecified := source_class(said).restored({})):
+        return unspecified
     if frame.comb is not None and _f0_origin(calibration).startswith(_TRUSTED):
         return frame.comb
     if calibration.comb is not None or said == Comb.kind:

@@ -31,13 +31,11 @@ def matching_rows(
         raise InputError(
             f"The frame has the shape {frame.shape}, but the calibration is for {(len(labels), n_pixels)}."
         )
-    ours, theirs = meta.get("instrument"), frame.meta.get("instrument")
-    if ours and theirs and str(ours).lower() != str(theirs).lower():
-        raise InputError(f"The frame is from the instrument {theirs}, but the calibration is for {ours}.")
-    ours, theirs = meta.get("fibre"), frame.meta.get("fibre")
-    if ours and theirs and str(ours).lower() != str(theirs).lower():
+    if both := disagreement("instrument", frame, meta):
+        raise InputError("The frame is from the instrument {}, but the calibration is for {}.".format(*both))
+    if both := disagreement("fibre", frame, meta):
         warnings.warn(
-            f"The frame is from fibre {theirs}, but the calibration is for fibre {ours}, which has other "
+            f"The frame is from fibre {both[0]}, but the calibration is for fibre {both[1]}, which has other "
             "wavelengths and a slightly different profile.",
             CalibrationWarning,
             stacklevel=3,
@@ -51,6 +49,12 @@ def matching_rows(
         f"The frame has the orders {frame.orders[0]} to {frame.orders[-1]}, but the calibration is for "
         f"{labels[0]} to {labels[-1]}."
     )
+
+
+def disagreement(fact: str, frame: Frame, meta: Mapping[str, Any]) -> tuple[Any, Any] | None:
+    """Return a frame's and a calibration's values of a fact, if both state it and they differ."""
+    theirs, ours = frame.meta.get(fact), meta.get(fact)
+    return (theirs, ours) if ours and theirs and str(ours).lower() != str(theirs).lower() else None
 
 
 def blaze_concerns(frame: Frame, meta: Mapping[str, Any]) -> Iterator[str]:

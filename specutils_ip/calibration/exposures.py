@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,7 @@ from ..core.runner import Runner
 from ..frame import Frame
 from ..methods import TRAITS
 from ..settings import Settings
-from ..sources.comb.source import Comb
-from ..sources.etalon.source import Etalon
 from ..sources.interface import Source, Survey, finder_of
-from ..sources.lamp.source import Lamp
 from ..sources.records import LineFit
 from ..sources.rows import Detection, NoSource
 
@@ -86,7 +84,7 @@ def checked_exposures(frame: Any, source: Any, runner: Runner) -> list[Exposure]
     if not frames or not all(isinstance(one, Frame) for one in frames):
         raise InputError("calibrate needs a Frame or a list of them: see Frame.read and Frame.from_spectra.")
     given = list(source) if isinstance(source, list | tuple) else [source] * len(frames)
-    if len(given) != len(frames) or not all(isinstance(one, Comb | Lamp | Etalon | None) for one in given):
+    if len(given) != len(frames) or not all(isinstance(one, Source | None) for one in given):
         raise InputError(
             f"The source must be one Comb, Lamp or Etalon, or one for each of the {len(frames)} frames."
         )
@@ -95,11 +93,9 @@ def checked_exposures(frame: Any, source: Any, runner: Runner) -> list[Exposure]
         raise InputError(
             "The comb's frequencies are not in the header: give f0 and fr, or have them estimated."
         )
-    etalons = [one for one in sources if isinstance(one, Etalon)]
-    if any(one != etalons[0] for one in etalons):
-        raise InputError(
-            "The exposures of one calibration must be of the same etalon: give one Etalon for all."
-        )
+    for one, other in combinations(filter(None, sources), 2):
+        if one.kind == other.kind:
+            one.check_beside(other)
     runners = [runner, *(replace(runner, skipped={}) for _ in frames[1:])]
     return [Exposure(*each) for each in zip(frames, sources, runners, strict=True)]
 
@@ -113,7 +109,7 @@ def one_source(source: Any, comb: Any) -> Any:
 
 def check_method(source: Source | None, settings: Settings) -> None:
     """Refuse a source that the method was not made for."""
-    if not (isinstance(source, Comb | None) or TRAITS[settings.method].forward):
+    if not (source is None or source.exact or TRAITS[settings.method].forward):
         raise InputError(
             f"The method {settings.method!r} is for a comb only: for a {source.kind}, use the default method."
         )

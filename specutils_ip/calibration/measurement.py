@@ -15,11 +15,10 @@ from ..core.runner import Runner, single_threaded_blas
 from ..dispersion.seams import Seams
 from ..frame import Frame
 from ..methods import method_named
-from ..sources.comb.source import Comb
-from ..sources.interface import Source
+from ..sources.interface import Source, or_unknown_comb
 from ..sources.records import LineFit
 from ..sources.rows import Detection
-from .choice import header_concerns, source_for
+from .choice import header_concerns, source_for, sources_by_kind
 from .exposures import Exposure, check_method
 from .line_table import add_approximate_offsets, line_tables, order_columns
 
@@ -74,7 +73,6 @@ def measure(
     """Find, identify and fit the lines in the given row of each order."""
     settings, profiles, solutions = calibration.settings, calibration.profiles, calibration.solutions
     rows, method = calibration.rows_of(frame), method_named(settings.method)
-    known = calibration.comb
     for note in header_concerns(calibration, frame, source):
         warnings.warn(note, CalibrationWarning, stacklevel=4)
     source = source_for(calibration, frame, source)
@@ -82,7 +80,8 @@ def measure(
     exposure = Exposure(frame, source, runner)
     calibrated = {k: solutions[k].wavelength(np.arange(frame.shape[1])) for k in orders if k in solutions}
     # Fringes belong to a source, so those of another comb are searched for afresh.
-    same = source is None or (isinstance(source, Comb) and known is not None and source.fr == known.fr)
+    shone = or_unknown_comb(source)
+    same = shone.shares_fringes(sources_by_kind(calibration).get(shone.kind))
 
     def fit(k: int) -> LineFit:
         order = replace(exposure.detections[k].order, fringes=profiles[k].fringes if same else None)

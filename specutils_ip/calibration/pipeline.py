@@ -228,7 +228,7 @@ def _result(
         n_pixels=first.frame.shape[1],
         velocity_profiles={k: fit.velocity_profiles for k, fit in fits.items() if fit.velocity_profiles},
         notes=tuple(notes),
-        meta=describe_inputs(exposures),
+        meta=describe_inputs(exposures, lines),
         sources=tuple(each.source for each in exposures),
     )
 

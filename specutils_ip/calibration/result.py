@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from copy import deepcopy
+from dataclasses import dataclass, field, is_dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, overload
 
@@ -77,10 +78,8 @@ class Calibration:
     def __post_init__(self) -> None:
         in_velocity = {k: VelocityGrid.of(grid) for k, grid in self.velocity_profiles.items()}
         object.__setattr__(self, "velocity_profiles", in_velocity)
-        # Profiles keep splines of their tables, and shifted copies share them, so a change would go astray.
-        for parts in (self.profiles, self.velocity_profiles, self.solutions):
-            for part in parts.values():
-                _lock(vars(part))
+        # Profiles keep splines of their tables, and copies share the sources, so a change would go astray.
+        _lock((self.profiles, self.velocity_profiles, self.solutions, self.sources))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -265,7 +264,9 @@ class Calibration:
             velocity = float(given.to_value("m/s"))
             solutions[order] = self.solution(order).scaled(1 / (1 + velocity / SPEED_OF_LIGHT))
             total[order] = total.get(order, 0.0) + velocity
-        return replace(self, solutions=solutions, meta=self.meta | {"drift": total})
+        # Sources are immutable, and an etalon's cavity equals only itself, so they alone are not copied.
+        copy = deepcopy(replace(self, solutions={}, sources=(), meta=self.meta | {"drift": total}))
+        return replace(copy, solutions=solutions, sources=self.sources)
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write an ASDF file, whole or not at all."""
@@ -333,9 +334,11 @@ class Calibration:
         return measure(self, frame, source, orders, runner)
 
 
-def _lock(values: Mapping[str, Any]) -> None:
-    for value in values.values():
-        if isinstance(value, np.ndarray):
-            value.flags.writeable = False
-        elif isinstance(value, Mapping):
-            _lock(value)
+def _lock(value: Any) -> None:
+    if isinstance(value, np.ndarray):
+        value.flags.writeable = False
+    elif is_dataclass(value):
+        _lock(vars(value))
+    elif isinstance(value, Mapping | tuple):
+        for each in value.values() if isinstance(value, Mapping) else value:
+            _lock(each)

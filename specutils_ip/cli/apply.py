@@ -4,8 +4,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..batch.calibrations import output_name
-from ..diagnostics.wording import counted
 from ..io.calibrated.writing import SUFFIXES, write_calibrated
+from ..sources.wording import counted
 from .console import say
 from .outputs import check_suffix
 from .science import science_inputs

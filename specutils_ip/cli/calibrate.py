@@ -12,7 +12,6 @@ from ..core.errors import InputError, log
 from ..frame import Frame
 from ..settings import Settings
 from ..sources.interface import Source
-from ..sources.lamp.source import Lamp
 from .batches import Tally, open_executor
 from .console import say
 from .options.settings import OPTIONS
@@ -58,7 +57,7 @@ class _Complete:
 
     def __call__(self, frame: Frame) -> Source | None:
         source, name = self.choice(frame), frame.meta["name"]
-        if self.profiles_only or (isinstance(source, Lamp) and source.lines is None):
+        if self.profiles_only or (source and not source.has_wavelengths):
             return source
         if frame.wavelength is None:
             raise InputError(

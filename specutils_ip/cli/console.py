@@ -12,7 +12,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ..core.errors import CalibrationWarning, InputError, WorkerLost, log
-from ..diagnostics.wording import printable
+from ..sources.wording import printable
 from .status import Status
 
 

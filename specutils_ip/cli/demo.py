@@ -15,13 +15,13 @@ from ..calibration.pipeline import calibrate
 from ..diagnostics.report import write_report
 from ..diagnostics.star import star_errors
 from ..diagnostics.truth import against_truth
-from ..diagnostics.wording import number
 from ..drift import measure_drift
 from ..frame import Frame
 from ..io.atomic import atomic_write
 from ..simulate import Instrument
 from ..sources.etalon.source import Etalon
 from ..sources.interface import Source
+from ..sources.wording import number
 from .console import say
 from .outputs import check_folder, check_outputs
 from .status import Status

@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from ..calibration import Calibration
-from ..diagnostics.wording import counted
 from ..io.exports import SUFFIXES, export
+from ..sources.wording import counted
 from .console import say
 from .outputs import check_outputs, check_suffix, warn_of_suffix
 from .status import Status

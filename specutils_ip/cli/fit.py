@@ -7,10 +7,10 @@ import numpy as np
 from astropy.table import QTable
 
 from ..core.errors import InputError
-from ..diagnostics.wording import counted
 from ..io.atomic import atomic_write
 from ..io.table_files import FORMATS, write_table
 from ..science.line_list import fit_line_list
+from ..sources.wording import counted
 from .console import say
 from .outputs import check_suffix
 from .science import science_inputs

@@ -26,36 +26,32 @@ class Choice:
         ``"lamp"`` or ``"etalon"``, if the frame came after that option.
     otherwise : str, optional
         The kind that the options suggest for a frame whose header does not say.
+    sources : dict
+        What the options say of each kind.
     """
 
     flag: str | None
     otherwise: str | None
-    comb: Comb | None
-    lamp: Lamp
-    etalon: Etalon
+    sources: dict[str, Source | None]
 
     def kind(self, frame: Frame) -> str | None:
         """Return the kind of source, or None if nothing says."""
         said = frame.meta.get("source_kind")
         if self.flag or self.otherwise == Comb.kind:
             # The user's comb outranks a header, but a line list shows that there is a lamp as well.
-            return self.flag or (said if said == Lamp.kind and self.lamp.lines is not None else Comb.kind)
-        if said in (Comb.kind, Lamp.kind, Etalon.kind):
+            listed = said == Lamp.kind and (lamp := self.sources[said]) and lamp.has_wavelengths
+            return self.flag or (Lamp.kind if listed else Comb.kind)
+        if said in self.sources:
             return str(said)
         return self.otherwise if frame.comb is None else Comb.kind
 
     def __call__(self, frame: Frame) -> Source | None:
-        sources: dict[Any, Source | None] = {
-            Comb.kind: self.comb,
-            Lamp.kind: self.lamp,
-            Etalon.kind: self.etalon,
-        }
-        return sources.get(self.kind(frame))
+        return self.sources.get(self.kind(frame) or "")
 
 
 def choices(args: Namespace, known: Comb | None = None) -> list[Choice]:
     """Return one for each of ``args.exposures``. ``known`` supplies a missing ``--fr``."""
-    combs, lamp, etalon = _combs(args, known), _lamp(args), _etalon(args)
+    combs, others = _combs(args, known), {each.kind: each for each in (_lamp(args), _etalon(args))}
     if combs and hasattr(args, f"{READING}comb"):
         raise InputError("Give either --f0 or --comb-file, not both.")
     otherwise = None
@@ -67,7 +63,7 @@ def choices(args: Namespace, known: Comb | None = None) -> list[Choice]:
         otherwise = Lamp.kind
     each_comb = iter(combs)
     return [
-        Choice(flag, otherwise, None if flag else next(each_comb, None), lamp, etalon)
+        Choice(flag, otherwise, {Comb.kind: None if flag else next(each_comb, None), **others})
         for flag, _ in args.exposures
     ]
 

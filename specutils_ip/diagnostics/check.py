@@ -11,19 +11,18 @@ import numpy as np
 from astropy.table import QTable
 
 from ..calibration import Calibration
-from ..calibration.choice import source_for
+from ..calibration.choice import exposure_of, source_for, source_of
 from ..calibration.measurement import Measurement
 from ..core.arrays import Array, Booleans
 from ..core.errors import CalibrationWarning, InputError
 from ..core.runner import Runner
 from ..frame import Frame
 from ..settings import Settings
-from ..sources.interface import Source
+from ..sources.interface import Source, or_unknown_comb
+from ..sources.wording import TEXT_WIDTH, amount, counted, number, order_list, percent, printable
 from .line_shapes import LineShapes, component, line_shapes
 from .statistics.columns import M_S, bare, labelled, median, scatter
-from .statistics.exposures import exposure_of, source_of
 from .statistics.surfaces import surface
-from .wording import TEXT_WIDTH, amount, counted, number, order_list, percent, printable
 
 __all__ = ["Check"]
 
@@ -137,7 +136,7 @@ def check(calibration: Calibration, frame: Frame, source: Source | None, workers
     """Do the work of `~specutils_ip.Calibration.check`."""
     seen, notes = exposure_of(calibration, frame) is not None, []
     source = source_for(calibration, frame, source or source_of(calibration, frame))
-    if not (calibration.traits.forward or source is None or source.kind == "comb"):
+    if not (calibration.traits.forward or source is None or source.exact):
         calibration = _for_any_source(calibration)
     measurement = calibration.measurement(frame, source, calibration.orders, Runner(workers))
     orders = {k: measurement.detections[k].order for k in measurement.fits}
@@ -153,13 +152,13 @@ def check(calibration: Calibration, frame: Frame, source: Source | None, workers
     del lines["gaussian_offset", "residual_err"]
     enough = np.isfinite(residual).sum() >= _FEWEST
 
-    nature = next(iter(orders.values())).nature
+    shone = or_unknown_comb(source)
     if seen:
         notes.append("The calibration was made from this exposure, so these figures flatter it.")
         warnings.warn(notes[0], CalibrationWarning, stacklevel=3)
-    if nature.train:
+    if not shone.shows_wings:
         notes.append(
-            f"The {nature.kind}'s background is fitted together with its lines, so an error in the profile's "
+            f"The {shone.kind}'s background is fitted together with its lines, so an error in the profile's "
             "wings hardly shows here. A lamp would show it."
         )
     if not enough:
@@ -169,7 +168,7 @@ def check(calibration: Calibration, frame: Frame, source: Source | None, workers
         )
     return Check(
         name=str(frame.meta.get("name", "an unnamed frame")),
-        source=nature.kind,
+        source=shone.kind,
         shape_error=float(abs(worst["residual"])),
         gaussian_shape_error=float(np.abs(shapes["gaussian_residual"]).max()),
         shape_error_err=float(worst["error"]),

@@ -6,10 +6,12 @@ import numpy as np
 from astropy.table import QTable
 
 from ..calibration import Calibration
+from ..calibration.choice import sources_by_kind
 from ..core.arrays import SPEED_OF_LIGHT, Array
+from ..sources.interface import Source
+from ..sources.wording import number, order_list
 from .statistics import trend_statistics
-from .statistics.columns import bare, kinds, lines_of, main_source, median, scatter
-from .wording import number, order_list
+from .statistics.columns import bare, lines_of, main_source, median, scatter
 
 #: An effect is reported if it is this many standard deviations from chance, and large enough to matter.
 _SIGNIFICANT = 5.0
@@ -33,17 +35,17 @@ def concerns(
 ) -> Iterator[str]:
     """Yield a sentence for each failed check, given the statistics' tables of the calibration."""
     source = main_source(calibration)
-    if source != "lamp":
-        yield from _train_fits(calibration, lines, orders)
-    if "lamp" in kinds(calibration):
-        yield from _lamp_fits(calibration)
+    if source.photon_limited:
+        yield from _fits_to_noise(calibration, lines)
+    yield from _coverage(calibration, source, orders)
+    yield from _fits_to_flux(calibration)
     if pairs is not None:
         yield from _residuals(calibration, lines, orders, held_out)
         yield from _trends(calibration)
         yield from _overlaps(bare(pairs, "difference"))
 
 
-def _train_fits(calibration: Calibration, lines: QTable, orders: QTable) -> Iterator[str]:
+def _fits_to_noise(calibration: Calibration, lines: QTable) -> Iterator[str]:
     chi2 = median(bare(lines, "chi2_red"))
     if chi2 > _POOR_CHI2:
         cause = "the profile or the background misses something, or the uncertainties are understated"
@@ -52,21 +54,38 @@ def _train_fits(calibration: Calibration, lines: QTable, orders: QTable) -> Iter
                 "if the profile is not Gaussian, the scale is biased in a way that the scatter does not show"
             )
         yield f"The lines are not fitted to their noise (median reduced chi-squared {number(chi2)}): {cause}."
-    source, measured = main_source(calibration), lines_of(calibration)
+    source, measured = main_source(calibration).kind, lines_of(calibration)
     missing = np.isin(calibration.missing_lines["exposure"], measured["exposure"]).sum()
     if (share := len(lines) / (len(measured) + missing)) < _LEAST_USED:
         yield f"Only {share:.0%} of the {source}'s lines within the lit range could be used."
+
+
+def _coverage(calibration: Calibration, source: Source, orders: QTable) -> Iterator[str]:
+    if not source.periodic:
+        # One order may well have few lines, and then leans on the others.
+        pixel = bare(lines_of(calibration), "pixel")
+        if np.ptp(pixel) < _LEAST_COVERAGE * calibration.n_pixels:
+            yield (
+                f"The {source.kind}'s lines cover only pixels {pixel.min():.0f} to {pixel.max():.0f}. Beyond "
+                "them everything is extrapolated."
+            )
+        return
     partial = orders["order"][orders["coverage"] < _LEAST_COVERAGE]
     if len(partial):
         yield (
-            f"The {source} covers under {_LEAST_COVERAGE:.0%} of {order_list(partial)}. "
+            f"The {source.kind} covers under {_LEAST_COVERAGE:.0%} of {order_list(partial)}. "
             "Beyond its lines everything is extrapolated."
         )
-    if "lamp" not in kinds(calibration) and (crowded := crowded_orders(calibration, orders)):
+    if not wings_seen(calibration) and (crowded := crowded_orders(calibration, orders)):
         yield (
             f"The lines are under {_CROWDED:g} FWHM apart in {order_list(crowded)}, so they hide each "
             "other's wings there."
         )
+
+
+def wings_seen(calibration: Calibration) -> bool:
+    """Return whether any of the sources shows the profile's wings."""
+    return any(source.shows_wings for source in sources_by_kind(calibration).values())
 
 
 def crowded_orders(calibration: Calibration, orders: QTable) -> list[int]:
@@ -78,27 +97,22 @@ def crowded_orders(calibration: Calibration, orders: QTable) -> list[int]:
     return orders["order"][spacing < _CROWDED * bare(orders, "fwhm")].tolist()
 
 
-def _lamp_fits(calibration: Calibration) -> Iterator[str]:
-    exposures = calibration.meta.get("exposures", [])
-    shares = [one["noise"]["share"] for one in exposures if one.get("source") == "lamp" and one.get("noise")]
-    if max(shares, default=0) > _POOR_SHARE:
-        yield (
-            f"The model misses the lamp's pixels by {max(shares):.0%} of their flux: the lines are blended "
-            "or saturated, or their shape changes quickly."
-        )
-    pixel = bare(lines_of(calibration, "lamp"), "pixel")
-    if main_source(calibration) == "lamp" and np.ptp(pixel) < _LEAST_COVERAGE * calibration.n_pixels:
-        yield (
-            f"The lamp's lines cover only pixels {pixel.min():.0f} to {pixel.max():.0f}. Beyond them "
-            "everything is extrapolated."
-        )
+def _fits_to_flux(calibration: Calibration) -> Iterator[str]:
+    noisy = [one for one in calibration.meta.get("exposures", []) if one.get("noise")]
+    for kind, source in sources_by_kind(calibration).items():
+        missed = max((one["noise"]["share"] for one in noisy if one.get("source") == kind), default=0)
+        if missed > _POOR_SHARE and not source.photon_limited:
+            yield (
+                f"The model misses the {kind}'s pixels by {missed:.0%} of their flux: the lines are blended "
+                "or saturated, or their shape changes quickly."
+            )
 
 
 def _residuals(
     calibration: Calibration, lines: QTable, orders: QTable, held_out: QTable | None
 ) -> Iterator[str]:
     excess = scatter(bare(lines, "residual") / bare(lines, "photon_err"))
-    if main_source(calibration) == "lamp":
+    if not main_source(calibration).photon_limited:
         # A lamp's scatter is set by its list and its blends, and an order has too few lines to have its own.
         width = SPEED_OF_LIGHT / median(bare(orders, "resolving_power"))
         if (share := scatter(bare(lines, "residual")) / width) > _POOR_SCATTER:

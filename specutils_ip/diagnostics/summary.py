@@ -4,8 +4,8 @@ from html import escape
 from textwrap import fill
 
 from ..calibration import Calibration
+from ..sources.wording import TEXT_WIDTH
 from .verdict import verdict
-from .wording import TEXT_WIDTH
 
 _INDENT = 14
 

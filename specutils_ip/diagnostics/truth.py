@@ -10,10 +10,12 @@ from astropy.table import QTable
 from scipy.interpolate import CubicSpline
 
 from ..calibration import Calibration
+from ..calibration.choice import sources_by_kind
 from ..core.arrays import SPEED_OF_LIGHT, Array
+from ..core.checks import check_type
 from ..profiles.profile import Profile
 from ..simulate import Instrument
-from .statistics.columns import kinds, used_lines
+from .statistics.columns import used_lines
 
 __all__ = ["against_truth"]
 
@@ -46,7 +48,9 @@ def against_truth(calibration: Calibration, instrument: Instrument) -> dict[str,
             With an etalon: the gap's rms error, as a velocity and over its stated error, and the finesse's
             rms relative error.
     """
-    lines = used_lines(calibration, kinds(calibration)[0])
+    check_type(calibration, Calibration)
+    kind = next(iter(sources_by_kind(calibration)))
+    lines = used_lines(calibration, kind)
     lines = lines[lines["exposure"] == 0]
     miss = np.array(lines["pixel"])
     wavelength, profile = [], []
@@ -54,7 +58,7 @@ def against_truth(calibration: Calibration, instrument: Instrument) -> dict[str,
         own = lines["order"] == order
         centre = true_centre(calibration, instrument, order)
         lines["pixel"][own] -= centre(miss[own])
-        miss[own] = lines["pixel"][own] - _true_pixels(lines[own], kinds(calibration)[0], instrument, order)
+        miss[own] = lines["pixel"][own] - _true_pixels(lines[own], kind, instrument, order)
         wavelength.append(_wavelength_errors(calibration, instrument, order, centre))
         profile.append(_profile_errors(calibration, instrument, order, centre))
     velocity, stated = np.hstack(wavelength)

@@ -8,12 +8,12 @@ import numpy as np
 from astropy.table import QTable
 
 from ..calibration import Calibration
-from ..sources.lamp.source import Lamp
+from ..calibration.choice import sources_by_kind
+from ..sources.wording import amount, counted, number, order_list, percent, printable
 from . import source_facts
 from .concerns import concerns, crowded_orders
 from .statistics import line_quantities, mode_pairs, order_statistics, profile_shapes
-from .statistics.columns import M_S, bare, kinds, lines_of, main_source, median, scatter, used_lines
-from .wording import amount, counted, number, order_list, percent, printable
+from .statistics.columns import M_S, bare, lines_of, main_source, median, scatter, used_lines
 
 __all__ = ["Verdict", "verdict"]
 
@@ -56,9 +56,7 @@ def verdict(calibration: Calibration, held_out: QTable | None = None) -> Verdict
     error = median(bare(shapes, "profile_error")) if "profile_error" in shapes.colnames else np.nan
     facts = {
         "Calibrated": _extent(calibration, lines),
-        "Comb": source_facts.comb(calibration),
-        "Etalon": source_facts.etalon(calibration),
-        "Lamp": source_facts.lamp(calibration),
+        **source_facts.summaries(calibration),
         "Lines": _lines(calibration),
         "Profile": _profile(shapes, error),
         "Fits": _fits(calibration),
@@ -88,7 +86,7 @@ def _extent(calibration: Calibration, lines: QTable) -> str:
     )
     text += f" ({source + ', ' if 'instrument' in calibration.meta else ''}{order_list(calibration.orders)})"
     if not calibration.solutions:
-        unlisted = all(isinstance(one, Lamp) and one.lines is None for one in calibration.sources or [None])
+        unlisted = all(one and not one.has_wavelengths for one in calibration.sources or [None])
         cause = "The lamp has no line list" if unlisted else "The frame had no wavelengths"
         return f"{text}. {cause}, so there are only profiles in pixels."
     wavelength = lines["wavelength"].to_value(u.nm)
@@ -96,7 +94,7 @@ def _extent(calibration: Calibration, lines: QTable) -> str:
 
 
 def _lines(calibration: Calibration) -> str:
-    present, sentences = kinds(calibration), []
+    present, sentences = sources_by_kind(calibration), []
     for kind in present:
         lines = lines_of(calibration, kind)
         flags = Counter(lines["flag"][~lines["used"]].tolist()).most_common()
@@ -120,7 +118,8 @@ def _profile(shapes: QTable, error: float) -> str:
 def _fits(calibration: Calibration) -> str:
     def figures(name: str) -> str:
         each = {
-            kind: number(median(bare(used_lines(calibration, kind), name))) for kind in kinds(calibration)
+            kind: number(median(bare(used_lines(calibration, kind), name)))
+            for kind in sources_by_kind(calibration)
         }
         return " and ".join(
             text + (f" for the {kind}" if len(each) > 1 else "") for kind, text in each.items()
@@ -136,12 +135,13 @@ def _accuracy(calibration: Calibration, lines: QTable, held_out: QTable | None) 
     limit = amount(median(bare(lines, "photon_err")) * lines["photon_err"].unit)
     if not calibration.solutions:
         return f"A line's centre has a median photon limit of {limit}."
-    whose = f"The {main_source(calibration)}'s lines" if len(kinds(calibration)) > 1 else "Lines"
+    source = main_source(calibration)
+    whose = f"The {source.kind}'s lines" if len(sources_by_kind(calibration)) > 1 else "Lines"
     text = f"{whose} scatter by {amount(scatter(bare(lines, 'residual')) * M_S)} about the solution"
     if held_out is not None:
         text += f", and by {amount(scatter(bare(held_out, 'held_out')) * M_S)} when held out of it"
     text += f"; their photon limit is {limit}."
-    if main_source(calibration) == "lamp":
+    if not source.photon_limited:
         best = lines[lines["centre_err"] <= np.percentile(lines["centre_err"], 25)]
         text += (
             f" The most precise quarter of them scatter by {amount(scatter(bare(best, 'residual')) * M_S)}."
@@ -151,7 +151,7 @@ def _accuracy(calibration: Calibration, lines: QTable, held_out: QTable | None) 
         text += f" Fringes in the comb's background were modelled; without them the scatter is {plain}."
     elif any(grid.fringes.size for grid in calibration.profiles.values()):
         text += " Fringes in the comb's background were modelled; the scatter without them was not recorded."
-    elif calibration.traits.forward and main_source(calibration) == "comb":
+    elif calibration.traits.forward and source.exact:
         text += " No fringes were found in the comb's background."
     places = {order: np.linspace(*calibration.coverage(order), 15) for order in calibration.solutions}
     alone, centred = (
@@ -179,7 +179,7 @@ def _overlaps(pairs: QTable) -> str:
 
 
 def _seams(calibration: Calibration) -> str:
-    if not (calibration.solutions or calibration.seams or main_source(calibration) == "comb"):
+    if not (calibration.solutions or calibration.seams or main_source(calibration).exact):
         return ""
     origin = "found" if calibration.settings.seams is None else "given"
     if not calibration.seams:

@@ -8,6 +8,7 @@ from astropy.table import QTable
 
 from ..calibration import Calibration
 from ..calibration.choice import header_concerns, source_for
+from ..calibration.compatibility import disagreement
 from ..calibration.exposures import one_source
 from ..core.checks import check_type
 from ..core.errors import CalibrationWarning, InputError, OrderSkipped
@@ -15,7 +16,7 @@ from ..core.runner import Runner
 from ..frame import Frame
 from ..sources.comb.source import Comb
 from ..sources.interface import Source
-from .concerns import comb_concerns, fit_concerns, source_concerns
+from .concerns import fit_concerns, source_concerns
 from .differences import Lines, compare_order
 from .pairing import listed_lines, matched_lines, reference_exposure
 from .result import UNITS, Drift
@@ -93,8 +94,7 @@ def compare(calibration: Calibration, frame: Frame, given: Source | None, worker
     notes = (
         *header_concerns(calibration, frame, given),
         *measurement.notes,
-        *(comb_concerns(drift, new, reference) if drift.comb and seen else ()),
-        *source_concerns(drift, new, seen),
+        *source_concerns(source, drift, new, reference, seen),
         *fit_concerns(drift, calibration, frame),
     )
     return replace(drift, notes=notes)
@@ -110,11 +110,10 @@ def require_wavelengths(calibration: Calibration) -> None:
 def _checked_source(calibration: Calibration, frame: Frame, given: Source | None) -> Source:
     require_wavelengths(calibration)
     check_type(frame, Frame)
-    ours, theirs = calibration.meta.get("fibre"), frame.meta.get("fibre")
-    if ours and theirs and str(ours).lower() != str(theirs).lower():
+    if both := disagreement("fibre", frame, calibration.meta):
         raise InputError(
-            f"The frame is from fibre {theirs}, but the calibration is for fibre {ours}, so their difference "
-            "is not a drift."
+            f"The frame is from fibre {both[0]}, but the calibration is for fibre {both[1]}, so their "
+            "difference is not a drift."
         )
     if (source := source_for(calibration, frame, given)) is None:
         raise InputError(
@@ -127,12 +126,12 @@ def _lines(table: QTable, calibration: Calibration, source: Source) -> tuple[Lin
     """Return the exposure's lines, the calibration's, and whether both are of the same source."""
     exposure = reference_exposure(calibration, source.kind)
     reference = calibration.lines[calibration.lines["exposure"] == (exposure or 0)]
-    is_comb = isinstance(source, Comb)
-    if exposure is not None and not is_comb and (matched := matched_lines(table, reference)):
+    # Exact wavelengths pair the lines by themselves, even if the source was retuned.
+    if exposure is not None and not source.exact and (matched := matched_lines(table, reference)):
         return *matched, True
-    if not (new := listed_lines(table)).size and not is_comb:
+    if not (new := listed_lines(table)).size and not source.exact:
         raise InputError(
             f"The calibration has no exposure of this {source.kind}, and none of its lines has a known "
             "wavelength: a lamp needs its line list, and an etalon its measured cavity."
         )
-    return new, listed_lines(reference), is_comb and exposure is not None
+    return new, listed_lines(reference), source.exact and exposure is not None

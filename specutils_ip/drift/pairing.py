@@ -5,8 +5,7 @@ from astropy.table import QTable
 
 from ..calibration import Calibration
 from ..core.arrays import SPEED_OF_LIGHT
-from ..sources.comb.source import Comb
-from ..sources.lamp.source import Lamp
+from ..sources.interface import KINDS, or_unknown_comb, source_class
 from ..sources.records import Flag
 from .differences import Lines, nearest
 
@@ -22,7 +21,7 @@ _FEWEST_SHARED = 0.4
 
 def reference_exposure(calibration: Calibration, kind: str) -> int | None:
     """Return the first exposure of this kind of source. The others were tied to it, and repeat its noise."""
-    kinds = [Comb.kind if source is None else source.kind for source in calibration.sources] or [Comb.kind]
+    kinds = [or_unknown_comb(source).kind for source in calibration.sources or [None]]
     return kinds.index(kind) if kind in kinds else None
 
 
@@ -66,8 +65,8 @@ def _rows(table: QTable, chosen: np.ndarray) -> Lines:
     columns.setdefault("stated_err", columns["pixel_err"])
     # A comb's or an etalon's misfit repeats, and cancels. A lamp's blends are fitted a little differently
     # each time, and its frames seldom state their noise.
-    is_lamp = np.equal(columns.get("source", Comb.kind), Lamp.kind)
-    columns["stated_err"] = np.where(is_lamp, columns["pixel_err"], columns["stated_err"])
+    blended = np.isin(columns.get("source", ""), [k for k in KINDS if not source_class(k).photon_limited])
+    columns["stated_err"] = np.where(blended, columns["pixel_err"], columns["stated_err"])
     names = [*_KNOWN, *_MEASURED, "residual", "residual_err"]
     lines = QTable({name: columns[name] for name in names}).as_array()
     return np.asarray(lines[chosen & np.isfinite(sum(lines[name] for name in _MEASURED))])

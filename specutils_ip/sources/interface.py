@@ -1,20 +1,90 @@
-"""The signature that the sources share."""
+"""What every source tells the rest of the package about itself."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, ClassVar, Protocol, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, cast
 
-from ..core.arrays import Array
-from ..core.runner import Runner
-from ..frame import Frame
-from .rows import Detection
+if TYPE_CHECKING:
+    from astropy.table import QTable
+
+    from ..core.arrays import Array
+    from ..core.runner import Runner
+    from ..frame import Frame
+    from .records import LineFit
+    from .rows import Detection
+
+#: Each names a folder, whose ``source`` module has the class. A calibration is judged by the first it has.
+KINDS = ("comb", "etalon", "lamp")
+#: In pixels. A source that has itself changed looks just like a drift, and mostly a larger one than this.
+LARGE_DRIFT = 0.25
 
 
-class Source(Protocol):
-    """What shines into the spectrograph. ``kind`` names it and its folder."""
+class Source:
+    """What shines into the spectrograph. Each kind overrides the answers in which it differs."""
 
+    #: Its entry in `KINDS`.
     kind: ClassVar[str]
+    #: Whether its lines are evenly spaced, so that they fill each order and lean on their neighbours.
+    periodic: ClassVar[bool] = False
+    #: Whether its lines have no width and exact wavelengths, so that each order can be solved alone.
+    exact: ClassVar[bool] = False
+    #: Whether photon noise limits its lines' positions, and not blends or a list's errors.
+    photon_limited: ClassVar[bool] = False
+    #: Whether it is dark between its lines, so that they show the profile's wings.
+    shows_wings: ClassVar[bool] = False
+    #: The fraction by which two calibrations may differ in the wavelength that they give one line.
+    wavelength_tolerance: ClassVar[float] = 1e-13
+
+    @property
+    def has_wavelengths(self) -> bool:
+        """Whether it can give a wavelength solution, and not only profiles."""
+        return True
+
+    def stored(self) -> dict[str, Any]:
+        """Return all that defines it: numbers, text, arrays, quantities, tables, and dicts of those."""
+        return {}
+
+    @classmethod
+    def restored(cls, values: Mapping[str, Any]) -> Source | None:
+        """Undo `stored`. What was None is absent, so no values give a source of which nothing is known."""
+        return cls(**values)
+
+    def check_beside(self, other: Any) -> None:
+        """Refuse to share one calibration with this other source of its kind."""
+
+    def resolved(self, own: Any) -> Source:
+        """Return what it stands for in a later exposure, given a calibration's own source of its kind."""
+        return self
+
+    def shares_fringes(self, own: Any) -> bool:
+        """Return whether its background has the fringes of a calibration's own source of its kind, if any."""
+        return False
+
+    def provenance(self, exposure: FittedExposure) -> dict[str, Any]:
+        """Return the plain values that a calibration's ``meta`` records of it for one exposure."""
+        return {}
+
+    def concerns(self, exposure: FittedExposure) -> Iterable[str]:
+        """Say what looks wrong with its lines in one exposure of a calibration."""
+        return ()
+
+    def drift_concerns(self, velocity: float, error: float, pixels: float, restated: float) -> Iterable[str]:
+        """Say if a drift, in m/s and in pixels, may be a change of the source in disguise.
+
+        ``restated`` is the drift if no line had moved, and only the stated wavelengths had changed.
+        """
+        return ()
+
+    def summary(self, lines: QTable, record: Mapping[str, Any]) -> str:
+        """Describe it for a verdict, from its used lines and the `provenance` of its first exposure."""
+        return ""
+
+    def advice(self, limits: Sequence[str], can_combine: bool) -> str:
+        """Say whether another source would improve the profiles that it gave, which have these limits."""
+        return ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +98,20 @@ class Survey:
     detections: dict[int, Detection]
     velocity: float = 0.0
     notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class FittedExposure:
+    """One exposure of a finished calibration, with its rows of the table of lines.
+
+    ``first`` is the calibration's first frame, whose approximate wavelengths were used.
+    """
+
+    frame: Frame
+    first: Frame
+    survey: Survey
+    fits: Mapping[int, LineFit]
+    lines: QTable
 
 
 class Finder(Protocol):
@@ -48,6 +132,18 @@ class Finder(Protocol):
         """Say which lines they are, from approximate vacuum wavelengths in ångströms at every pixel."""
 
 
+def source_class(kind: str) -> type[Source]:
+    """Return the class of one of the `KINDS`."""
+    return getattr(import_module(f".{kind}.source", __package__), kind.capitalize())
+
+
+def or_unknown_comb(source: Source | None) -> Source:
+    """Return the source, or for None, which is a comb whose frequencies are not known, its stand-in."""
+    from .comb.source import AnyComb
+
+    return AnyComb() if source is None else source
+
+
 def finder_of(source: Source | None) -> Finder:
-    """Return the module that finds a source's lines. None is a comb whose frequencies are not known."""
-    return cast(Finder, import_module(f".{'comb' if source is None else source.kind}.survey", __package__))
+    """Return the module that finds a source's lines."""
+    return cast(Finder, import_module(f".{or_unknown_comb(source).kind}.survey", __package__))

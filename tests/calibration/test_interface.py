@@ -160,6 +160,20 @@ def test_measure_sees_a_drift_and_shifted_removes_it(small_calibration, small_in
     assert np.median(corrected["residual"].value) == pytest.approx(0, abs=0.4)
 
 
+def test_changing_a_shifted_calibration_leaves_the_original_alone(small_calibration):
+    original = pickle.loads(pickle.dumps(small_calibration))
+    shifted = original.shifted(12 * u.m / u.s)
+    shifted.lines["pixel"] += 1
+    shifted.missing_lines["spoiled"] = True
+    shifted.meta["exposures"][0].clear()
+    shifted.skipped[1] = "spoiled"
+    shifted.profiles.pop(106).properties.clear()
+    assert np.array_equal(original.lines["pixel"], small_calibration.lines["pixel"])
+    assert "spoiled" not in original.missing_lines.colnames
+    assert (original.meta, original.skipped) == (small_calibration.meta, small_calibration.skipped)
+    assert original.profiles[106].properties.keys() == small_calibration.profiles[106].properties.keys()
+
+
 def test_the_model_of_an_order_fits_its_pixels_and_finds_the_background(small_calibration, small_frame):
     pixels = small_calibration.model(small_frame, 106)[20:-20]
     assert np.std((pixels["flux"] - pixels["model"]) / pixels["error"]).value == pytest.approx(0.9, abs=0.1)

@@ -54,6 +54,13 @@ def test_a_shifted_calibration_holds_for_the_drifted_exposure(stored, kind):
     assert (before.velocity - after.velocity).value == pytest.approx(25, abs=0.5)
 
 
+def test_the_cavity_that_a_shifted_calibration_shares_cannot_be_changed(stored):
+    etalon = stored.shifted(25 * MS).etalon
+    assert etalon == stored.etalon
+    with pytest.raises(ValueError, match="read-only"):
+        etalon.cavity.gap[0] *= 2
+
+
 def test_a_bare_source_stands_for_the_calibrations_own(stored):
     peaks = stored.measure(unnamed(INSTRUMENT.etalon_frame(5, drift=30 * MS)), sip.Etalon())
     assert np.nanmedian(peaks["residual"].value) == pytest.approx(30, abs=1.5)

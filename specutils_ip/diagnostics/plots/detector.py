@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import median_filter
 
 from ...core.arrays import Array
+from ...sources.wording import number
 from ..statistics.columns import bare, description
-from ..wording import number
 from .axes import DATA, Panels, label, limits, panels, plain_log_ticks, say
 
 _MOST_BINS = 60

@@ -11,8 +11,8 @@ from ...calibration import Calibration
 from ...core.arrays import SPEED_OF_LIGHT, Array
 from ...core.errors import InputError
 from ...gp.fit import ProfileFit
+from ...sources.wording import unit_name
 from ..statistics.columns import covered, require_wavelengths
-from ..wording import unit_name
 from .axes import (
     DATA,
     FAINT,

@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 
 from ...calibration import Calibration
 from ...core.checks import check_type
+from ...sources.wording import number
 from ..check import Check
 from ..statistics import cavity_table
 from ..statistics.columns import bare, median
-from ..wording import number
 from .axes import DATA, FAINT, MODEL, OTHER, Panels, label, one_panel, panels, say
 
 

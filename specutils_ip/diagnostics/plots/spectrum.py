@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...calibration import Calibration
+from ...calibration.choice import source_of
 from ...core.errors import InputError
 from ...frame import Frame
+from ...sources.wording import number, unit_name
 from ..statistics import line_fits
 from ..statistics.columns import bare, covered
-from ..statistics.exposures import source_of
-from ..wording import number, unit_name
 from .axes import DATA, MODEL, OTHER, THIRD, Panels, panels, residual_band, with_unit
 
 _WIDTHS_SHOWN = 70

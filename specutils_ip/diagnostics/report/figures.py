@@ -12,6 +12,7 @@ from astropy.table import QTable
 from matplotlib.figure import Figure
 
 from ...calibration import Calibration
+from ...calibration.choice import exposure_of, source_of, sources_by_kind
 from ...core.errors import InputError
 from ...core.runner import side_by_side
 from ...frame import Frame
@@ -19,8 +20,7 @@ from ...gp.fit import fit_profile
 from .. import plots
 from ..plots.profiles import profile_grid_shape
 from ..statistics import line_quantities, mode_pairs, profile_shapes, stack_samples
-from ..statistics.columns import kinds, main_source
-from ..statistics.exposures import exposure_of, source_of
+from ..statistics.columns import main_source
 from ..statistics.shapes import PROPERTIES
 from ..statistics.trends import TRENDS
 
@@ -79,8 +79,8 @@ def sections(calibration: Calibration, frames: Sequence[Frame]) -> dict[str, lis
         "Line fits": _maps(lines, fits),
         **{
             f"{kind.capitalize()} lines": list(_other_source(calibration, kind))
-            for kind in kinds(calibration)
-            if kind != main
+            for kind in sources_by_kind(calibration)
+            if kind != main.kind
         },
         "Spectrum": spectra,
         "Hyperparameters": _maps(shapes, [name for name in PROPERTIES if name not in _CAPTIONS]),
@@ -155,7 +155,7 @@ def _wavelengths(calibration: Calibration, lines: QTable) -> Iterator[Picture]:
         yield Picture("Lines seen in two orders", caption, _figure(draw_pairs, _HALF, 4.9, 2, gap=0.33))
 
     # A lamp's neighbours are mostly far away.
-    trends = [name for name in TRENDS if name != "imbalance" or main_source(calibration) != "lamp"]
+    trends = [name for name in TRENDS if name != "imbalance" or main_source(calibration).periodic]
 
     def draw_trends(axes: Any) -> None:
         for against, ax in zip(trends, axes, strict=True):
@@ -208,8 +208,8 @@ def _profiles(calibration: Calibration) -> Picture:
 def _spectrum(calibration: Calibration, frame: Frame) -> Iterator[Picture]:
     number, source = exposure_of(calibration, frame), source_of(calibration, frame)
     note = " This frame is not one that the calibration was made from." if number is None else ""
-    kind = source.kind if source else main_source(calibration)
-    lines = line_quantities(calibration, kind if kind in kinds(calibration) else None)
+    kind = (source or main_source(calibration)).kind
+    lines = line_quantities(calibration, kind if kind in sources_by_kind(calibration) else None)
     if number is not None:
         lines = lines[lines["exposure"] == number]
     orders, counts = np.unique(np.asarray(lines["order"]), return_counts=True)

@@ -43,7 +43,7 @@ def write_report(
     figures = sections(calibration, frames)
     held_out = (
         held_out_lines(calibration, enough=_HELD_OUT)
-        if calibration.solutions and main_source(calibration) == "comb"
+        if calibration.solutions and main_source(calibration).exact
         else None
     )
     environment = Environment(

@@ -6,10 +6,10 @@ from typing import Any
 from astropy.table import QTable
 
 from ...calibration import Calibration
+from ...sources.wording import number, printable
 from ..plots.axes import label, with_unit
 from ..statistics import describe, line_statistics, mode_pairs, order_statistics, profile_shapes
 from ..statistics.columns import bare
-from ..wording import number, printable
 
 #: What the verdict or another row says already.
 _TOLD = ("files", "skipped", "noise", "offset_m_s")

@@ -8,10 +8,12 @@ import numpy as np
 from astropy.table import QTable, Table
 
 from ...calibration import Calibration
+from ...calibration.choice import sources_by_kind
 from ...core.arrays import Array
 from ...core.checks import check_type
 from ...core.errors import InputError
 from ...core.robust import robust_std
+from ...sources.interface import KINDS, Source
 
 M_S = u.m / u.s
 
@@ -49,24 +51,19 @@ def median(values: Array) -> float:
     return float(np.median(finite)) if finite.size else np.nan
 
 
-def kinds(calibration: Calibration) -> list[str]:
-    """Return the kinds of source that shone, in the order of the exposures."""
+def main_source(calibration: Calibration, wanted: str | None = None) -> Source:
+    """Return the source of the kind that was asked for, or else the one that comes first in `KINDS`."""
     check_type(calibration, Calibration)
-    return list(dict.fromkeys(one.kind if one else "comb" for one in calibration.sources)) or ["comb"]
-
-
-def main_source(calibration: Calibration, wanted: str | None = None) -> str:
-    """Return the kind that was asked for, or else the first of comb, etalon and lamp that shone."""
-    present = kinds(calibration)
+    present = sources_by_kind(calibration)
     if wanted is not None and wanted not in present:
         raise InputError(f"This calibration has no {wanted}: it was made with {' and '.join(present)}.")
-    return wanted or min(present, key=("comb", "etalon", "lamp").index)
+    return present[wanted or min(present, key=KINDS.index)]
 
 
 def lines_of(calibration: Calibration, source: str | None = None) -> QTable:
     """Return all the measured lines of one kind of source. See `main_source`."""
-    kind, lines = main_source(calibration, source), calibration.lines
-    if len(kinds(calibration)) == 1:
+    kind, lines = main_source(calibration, source).kind, calibration.lines
+    if len(sources_by_kind(calibration)) == 1:
         return lines
     lines = lines[lines["source"] == kind]
     if not np.isfinite(lines["wavelength"]).any():

@@ -56,8 +56,7 @@ def compare_lines(first: Calibration, second: Calibration) -> QTable:
     keys = ["order", "mode", "exposure"]
     wanted = [*keys, "pixel", "wavelength", "measured_wavelength", "pixel_velocity"]
     both = join(one[wanted], other[wanted], keys, metadata_conflicts="silent")
-    # An etalon's wavelengths are fitted, so two calibrations never give quite the same.
-    tolerance = 1e-6 if main_source(first) == main_source(second) == "etalon" else 1e-13
+    tolerance = min(main_source(each).wavelength_tolerance for each in (first, second))
     if not len(both) or not u.allclose(both["wavelength_1"], both["wavelength_2"], rtol=tolerance):
         raise InputError("The two calibrations have no lines in common: see compare_scales.")
     shift = np.asarray(both["pixel_1"] - both["pixel_2"])

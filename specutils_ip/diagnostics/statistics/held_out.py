@@ -40,7 +40,7 @@ def held_out_lines(calibration: Calibration, folds: int = 5, *, enough: int | No
     check_count("folds", folds, 2)
     lines = used_lines(calibration)
     require_wavelengths(calibration, "holding lines out of the solution")
-    if main_source(calibration) != "comb":
+    if not main_source(calibration).exact:
         raise InputError(
             "Only a comb's lines can be held out, since the orders of a lamp or an etalon are fitted "
             "together: use Calibration.check on another exposure."

@@ -11,6 +11,7 @@ from astropy.table import QTable
 from scipy.optimize import least_squares
 
 from ...calibration import Calibration
+from ...calibration.choice import source_of
 from ...core.arrays import FWHM_PER_SIGMA, Array, Integers
 from ...core.errors import InputError
 from ...core.runner import Runner
@@ -18,7 +19,6 @@ from ...frame import Frame
 from ...profiles.grid import SplineRows
 from ...sources.records import Flag, LineFit, SourceOrder
 from .columns import covered
-from .exposures import source_of
 
 _LINES_PER_STACK = 20
 _REACH = 2.5  # FWHM

@@ -5,9 +5,11 @@ import numpy as np
 from astropy.table import QTable
 
 from ...calibration import Calibration
+from ...calibration.choice import sources_by_kind
 from ...core.arrays import SPEED_OF_LIGHT
+from ...core.checks import check_type
 from ...core.errors import InputError
-from .columns import M_S, bare, kinds, labelled, main_source, median, used_lines
+from .columns import M_S, bare, labelled, main_source, median, used_lines
 from .shapes import profile_shapes
 from .surfaces import surface
 
@@ -36,8 +38,9 @@ def compare_sources(calibration: Calibration) -> QTable:
             With a plane removed, the rms of those lines' weighted means in 16 parts of the detector; what
             their errors alone would give; and how many lines there are.
     """
-    present = kinds(calibration)
-    reference = next(kind for kind in ("lamp", "comb", present[0]) if kind in present)
+    check_type(calibration, Calibration)
+    present = sources_by_kind(calibration)
+    reference = max(present, key=lambda kind: (present[kind].shows_wings, present[kind].exact))
     others = [kind for kind in present if kind != reference]
     shapes, rows = profile_shapes(calibration) if others else None, []
     for kind in others:

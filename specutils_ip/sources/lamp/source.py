@@ -1,9 +1,9 @@
 """An emission-line lamp."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from os import PathLike
-from typing import Any, ClassVar
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -12,13 +12,19 @@ from astropy.table import QTable, Table
 from ...air import check_medium
 from ...core.checks import is_one
 from ...core.errors import InputError
+from ..interface import FittedExposure, Source
+from ..records import Flag
+from ..wording import counted
 from .listing import listing_of, spectral_unit
 from .species import element_of, species_name
 
 __all__ = ["Lamp"]
 
+#: The least fraction of a lamp's brighter lines that should fit the profile.
+_FITTING_LINES = 0.25
 
-class Lamp:
+
+class Lamp(Source):
     """Emission lines, of a lamp or of the sky.
 
     Parameters
@@ -36,7 +42,8 @@ class Lamp:
         For wavelengths that come without one.
     """
 
-    kind: ClassVar[str] = "lamp"
+    kind = "lamp"
+    shows_wings = True
 
     def __init__(
         self,
@@ -83,6 +90,42 @@ class Lamp:
     def width(self) -> u.Quantity | dict[str, u.Quantity] | None:
         """The intrinsic FWHM, if it was given."""
         return None if self._width is None else self._width.copy()
+
+    @property
+    def has_wavelengths(self) -> bool:
+        return self._lines is not None
+
+    def stored(self) -> dict[str, Any]:
+        return {"lines": self.lines, "width": self.width}
+
+    def resolved(self, own: "Lamp") -> "Lamp":
+        """Without a list, stand for the calibration's own lamp."""
+        if self.has_wavelengths:
+            return self
+        return own if self._width is None else Lamp(own.lines, width=self._width)
+
+    def concerns(self, exposure: FittedExposure) -> Iterator[str]:
+        """Say if even the lamp's brighter lines do not have the profile."""
+        if not exposure.fits:
+            return
+        flag, flux = np.hstack([(fit.flag, fit.flux) for fit in exposure.fits.values()])
+        judged = ~np.isin(flag, [Flag.MISSING, Flag.EDGE, Flag.SATURATED])
+        bright = flag[judged & (flux >= np.percentile(flux[judged], 50))] if judged.any() else flag[:0]
+        fitting = np.isin(bright, [Flag.OK, Flag.OUTLIER, Flag.UNIDENTIFIED]).sum()
+        if fitting <= _FITTING_LINES * bright.size:
+            yield (
+                f"Only {fitting} of the lamp's {bright.size} brighter lines fit the profile, so it may be "
+                "wrong. They may be saturated, blended or cosmic rays, or taken with another slit or focus."
+            )
+
+    def summary(self, lines: QTable, record: Mapping[str, Any]) -> str:
+        if self._lines is None:
+            return "No line list was given, so the lamp gives profiles only."
+        lines = lines[np.isfinite(lines["wavelength"])]
+        names, counts = np.unique(np.asarray(lines["species"]), return_counts=True)
+        species = ", ".join(f"{names[k]} {counts[k]:,}" for k in np.argsort(-counts) if names[k])
+        text = f"{counted(len(lines), 'line')} identified and used" + (f" ({species})" if species else "")
+        return f"{text}, from a list of {len(self._lines):,}."
 
     def _identity(self) -> tuple[Any, ...]:
         widths = self._width if isinstance(self._width, dict) else {None: self._width}
