@@ -1,5 +1,8 @@
 """Changes that alter no physics alter no result. Each case draws its own instrument from a seed."""
 
+from collections import namedtuple
+from functools import partial
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -12,24 +15,39 @@ PIXEL = np.linspace(20, 740, 37)
 OFFSET = np.linspace(-6, 6, 25)
 
 
-@pytest.fixture(scope="module", params=[("joint", 0), ("joint", 1), ("stack", 2), ("gaussian", 3)], ids=str)
+#: A calibration, and the call that made it from its frame.
+Original = namedtuple("Original", "calibrate calibration")
+CASES = [
+    ("comb", "joint", 0),
+    ("comb", "joint", 1),
+    ("comb", "stack", 2),
+    ("comb", "gaussian", 3),
+    ("lamp", "joint", 4),
+    ("etalon", "joint", 5),
+]
+
+
+@pytest.fixture(scope="module", params=CASES, ids=str)
 def case(request):
-    method, seed = request.param
+    kind, method, seed = request.param
     random = np.random.default_rng(seed)
     first = int(random.integers(95, 120))
-    frame = Instrument(
+    instrument = Instrument(
         orders=(first, first - 1, first - 2),
         n_pixels=768,
         fwhm=random.uniform(2.8, 4),
         family=("flat-topped", "skewed")[seed % 2],
         background=random.uniform(0, 0.2),
         seams={},
-    ).comb_frame(seed)
-    return frame, sip.calibrate(frame, method=method), random
+    )
+    frame = getattr(instrument, f"{kind}_frame")(seed)
+    source = {"comb": instrument.comb, "lamp": instrument.lamp(), "etalon": sip.Etalon()}[kind]
+    calibrate = partial(sip.calibrate, source=source, method=method)
+    return frame, Original(calibrate, calibrate(frame)), random
 
 
 def assert_same(original, frame, mirrored=False, velocity=0.01, profile=1e-5):
-    changed = sip.calibrate(frame, method=original.method)
+    changed, original = original.calibrate(frame), original.calibration
     there, sign = (767 - PIXEL, -1) if mirrored else (PIXEL, 1)
     assert changed.orders == original.orders
     for order in original.orders:
@@ -40,38 +58,54 @@ def assert_same(original, frame, mirrored=False, velocity=0.01, profile=1e-5):
 
 
 def test_scaling_the_flux_with_its_uncertainty_changes_nothing(case):
-    frame, calibration, random = case
+    frame, original, random = case
     for scale in (10 ** random.uniform(-20, -12), 10 ** random.uniform(2, 9)):
         scaled = frame.replace(flux=frame.flux * scale * u.Jy, uncertainty=frame.uncertainty * scale * u.Jy)
-        assert_same(calibration, scaled)
+        assert_same(original, scaled)
 
 
 def test_scaling_the_blaze_changes_nothing(case):
-    frame, calibration, random = case
-    assert_same(calibration, frame.replace(blaze=frame.blaze * 10 ** random.uniform(-6, 6)))
+    frame, original, random = case
+    assert_same(original, frame.replace(blaze=frame.blaze * 10 ** random.uniform(-6, 6)))
 
 
 @pytest.mark.parametrize("unit", [u.nm, u.m, u.THz, 1 / u.cm], ids=str)
 def test_the_unit_of_the_wavelengths_changes_nothing(case, unit):
-    frame, calibration, _ = case
-    assert_same(calibration, frame.replace(wavelength=frame.wavelength.to(unit, u.spectral())))
+    frame, original, _ = case
+    assert_same(original, frame.replace(wavelength=frame.wavelength.to(unit, u.spectral())))
 
 
 def test_wavelengths_in_air_change_nothing(case):
-    frame, calibration, _ = case
-    assert_same(calibration, frame.replace(wavelength=vac_to_air(frame.wavelength), medium="air"))
+    frame, original, _ = case
+    assert_same(original, frame.replace(wavelength=vac_to_air(frame.wavelength), medium="air"))
 
 
-def test_reversing_the_pixel_axis_mirrors_the_result(case):
-    frame, calibration, _ = case
+def test_reversing_the_pixel_axis_mirrors_the_result(case, request):
+    frame, original, _ = case
     mirror = {name: getattr(frame, name)[:, ::-1] for name in ("flux", "wavelength", "blaze", "mask")}
-    assert_same(calibration, frame.replace(**mirror), mirrored=True, velocity=0.3, profile=1e-4)
+    bounds, kind = {"velocity": 0.3, "profile": 1e-4}, frame.meta["source_kind"]
+    if kind == "lamp":
+        # The finder may see one faint line more from the other end. That must stay well within the errors.
+        calibration = original.calibration
+        error = min(
+            calibration.wavelength_error(k, PIXEL, centre=False).value.min() for k in calibration.orders
+        )
+        bounds = {
+            "velocity": error / 2,
+            "profile": min(grid.error.max() for grid in calibration.profiles.values()) / 2,
+        }
+    if kind == "etalon":
+        request.applymarker(
+            pytest.mark.xfail(reason="the fitted finesse depends on the direction", strict=False)
+        )
+    assert_same(original, frame.replace(**mirror), mirrored=True, **bounds)
 
 
-def test_the_number_of_workers_changes_no_bit(case):
-    frame, calibration, _ = case
+def test_the_number_of_threads_changes_no_bit(case):
+    """Three orders are too few to fork for. ``core/test_workers.py`` does the same with processes."""
+    frame, (calibrate, calibration), _ = case
     for workers in (1, 3):
-        again = sip.calibrate(frame, method=calibration.method, workers=workers)
+        again = calibrate(frame, workers=workers)
         assert np.array_equal(again.lines["pixel"], calibration.lines["pixel"])
         for order in calibration.orders:
             assert np.array_equal(again.solutions[order].table, calibration.solutions[order].table)

@@ -186,15 +186,24 @@ def test_processes_give_the_very_numbers_of_one_worker():
 
     instrument, forks = Instrument(orders=(111, 110, 109, 108), n_pixels=1024), []
     os.register_at_fork(after_in_parent=lambda: forks.append(1))
-    frames = [instrument.comb_frame(), instrument.lamp_frame()]
+    comb, lamp, etalon = instrument.comb_frame(), instrument.lamp_frame(), instrument.etalon_frame()
     warnings.simplefilter("ignore", sip.CalibrationWarning)
-    one, three = (sip.calibrate(frames, [instrument.comb, sip.Lamp()], workers=n) for n in (1, 3))
-    assert forks and len(one.orders) == 4
-    for name in ("pixel", "pixel_err", "flux", "flag"):
-        np.testing.assert_array_equal(one.lines[name], three.lines[name])
-    for order in one.orders:
-        np.testing.assert_array_equal(one.profiles[order].value, three.profiles[order].value)
-        np.testing.assert_array_equal(one.profiles[order].error, three.profiles[order].error)
+    for frames, sources in [
+        ([comb, lamp], [instrument.comb, sip.Lamp()]),
+        (lamp, instrument.lamp()),
+        (etalon, sip.Etalon()),
+    ]:
+        one = sip.calibrate(frames, sources, workers=1)
+        assert not forks
+        three = sip.calibrate(frames, sources, workers=3)
+        assert forks and len(one.orders) == 4
+        forks.clear()
+        for name in ("pixel", "pixel_err", "flux", "flag"):
+            np.testing.assert_array_equal(one.lines[name], three.lines[name])
+        for order in one.orders:
+            np.testing.assert_array_equal(one.profiles[order].value, three.profiles[order].value)
+            np.testing.assert_array_equal(one.profiles[order].error, three.profiles[order].error)
+            np.testing.assert_array_equal(one.solutions[order].table, three.solutions[order].table)
     """)
 
 
