@@ -208,7 +208,7 @@ def test_cosmic_rays_are_clipped_as_if_they_were_masked(calibration, fit):
     assert (clipped.dof, clipped.log_likelihood(clean.values)) == (clean.dof, pytest.approx(-clean.chi2 / 2))
 
 
-def test_an_error_of_scale_does_not_average_down_over_exposures_that_share_it(calibration, frames):
+def test_a_solutions_error_does_not_average_down_over_exposures_that_share_it(calibration, frames):
     solutions = {100: replace(calibration.solutions[100], error=np.full(257, 0.01), freedom=2.0)}
     known = replace(
         calibration, solutions=solutions, seams=(), seam_widths=(), settings=sip.Settings(seams=())

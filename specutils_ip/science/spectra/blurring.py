@@ -1,6 +1,6 @@
-"""The model as the pieces of one window see it.
+"""The model as the chunks of one window see it.
 
-The model is evaluated once, on quadrature nodes that all the pieces share. Each piece is then a sparse
+The model is evaluated once, on quadrature nodes that all the chunks share. Each chunk is then a sparse
 matrix, so a further exposure costs one more product and no more evaluations.
 """
 
@@ -16,7 +16,7 @@ from ...core.arrays import Array, Booleans
 from ...modeling.axis import convert_axis
 from ...modeling.formula import Formula, difference, with_one_changed
 from ...modeling.panels import NODES, Panels, coarsened, refine
-from .pieces import Piece
+from .chunks import Chunk
 
 #: Only a step in the model is refined to panels below this share of the lattice's.
 _STEP = 1e-6
@@ -24,27 +24,27 @@ _STEP = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Panels in barycentric ångströms, and the matrix from their nodes to the pixels of all pieces."""
+    """Panels in barycentric ångströms, and the matrix from their nodes to the pixels of all chunks."""
 
     panels: Panels
     matrix: csr_array
 
     @classmethod
-    def of(cls, pieces: Sequence[Piece], widths: Sequence[float]) -> "Layout":
-        """Return the layout for pieces whose profiles are widened by these factors."""
-        kernels = [piece.kernel.widened(width) for piece, width in zip(pieces, widths, strict=True)]
+    def of(cls, chunks: Sequence[Chunk], widths: Sequence[float]) -> "Layout":
+        """Return the layout for chunks whose profiles are widened by these factors."""
+        kernels = [chunk.kernel.widened(width) for chunk, width in zip(chunks, widths, strict=True)]
         steps, ends = [], []
-        for piece, kernel in zip(pieces, kernels, strict=True):
-            edge = piece.wavelength[[0, -1]]
-            per_angstrom = (piece.place(edge * (1 + 1e-6)) - piece.place(edge)) / (1e-6 * edge)
+        for chunk, kernel in zip(chunks, kernels, strict=True):
+            edge = chunk.wavelength[[0, -1]]
+            per_angstrom = (chunk.place(edge * (1 + 1e-6)) - chunk.place(edge)) / (1e-6 * edge)
             steps.append(kernel.step / per_angstrom.max())
             ends.append(edge - kernel.reach[::-1] / per_angstrom)
         panels = Panels.covering(np.array([np.min(ends)]), float(np.ptp(ends)), min(steps))
         edges = np.append(panels.left, panels.left[-1] + panels.width[-1])
         blocks = []
-        for piece, kernel in zip(pieces, kernels, strict=True):
-            placed = piece.place(edges)
-            blocks.append(kernel.matrix(piece.place(piece.wavelength), Panels(placed[:-1], np.diff(placed))))
+        for chunk, kernel in zip(chunks, kernels, strict=True):
+            placed = chunk.place(edges)
+            blocks.append(kernel.matrix(chunk.place(chunk.wavelength), Panels(placed[:-1], np.diff(placed))))
         matrix = vstack(blocks, format="csr")
         # Dividing by the sum of the weights keeps a constant exactly constant.
         matrix.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))

@@ -10,15 +10,15 @@ from ...core.checks import check_choice, check_count
 from ...core.errors import InputError
 from ...modeling.convolved import check_intrinsic
 from ...modeling.minimum import Minimum, minimise
+from .chunks import cut_chunks
 from .likelihood import LogLikelihood
-from .pieces import cut_pieces
 from .problem import SpectraProblem
 from .result import FittedPiece, SpectraFit
 from .systematics import calibration_covariance
 from .windows import merged_windows
 
 _AT_REST = 0 * u.km / u.s
-#: A piece needs this many pixels beyond the coefficients of its continuum.
+#: A chunk needs this many pixels beyond the coefficients of its continuum.
 _SPARE_PIXELS = 3
 #: The relative fall of chi-squared at which the fit stops. A last full step follows.
 _TOLERANCE = 1e-9
@@ -43,7 +43,7 @@ def fit_spectra(
 ) -> SpectraFit:
     """Fit one model to the native pixels of every order and exposure that holds a window.
 
-    Nothing is merged or resampled. Each *piece*, which is one order of one exposure within one window,
+    Nothing is merged or resampled. Each *chunk*, which is one order of one exposure within one window,
     sees the model through the profile of its own pixels, and has its own continuum.
 
     Parameters
@@ -59,7 +59,7 @@ def fit_spectra(
     windows : list of (low, high), or `~specutils.SpectralRegion`
         What to fit, on the model's axis. Limits without a unit are ångströms.
     continuum : int or None
-        The degree of each piece's polynomial. With None there is none, and the model is the flux itself.
+        The degree of each chunk's polynomial. With None there is none, and the model is the flux itself.
     barycentric : `~astropy.units.Quantity`
         One correction, or one for each exposure: barycentric wavelengths are the observed ones times
         ``1 + barycentric / c``, as for `astropy.coordinates.SkyCoord.radial_velocity_correction`.
@@ -99,9 +99,9 @@ def fit_spectra(
         check_count("continuum", continuum, 0)
     limits = merged_windows(windows)
     fewest = _SPARE_PIXELS + (0 if continuum is None else continuum + 1)
-    pieces = cut_pieces(calibration, frames, barycentric, limits, fewest, extrapolate)
+    chunks = cut_chunks(calibration, frames, barycentric, limits, fewest, extrapolate)
 
-    problem = SpectraProblem(model.copy(), pieces, continuum, kind, free_width)
+    problem = SpectraProblem(model.copy(), chunks, continuum, kind, free_width)
     held = _level_parameters(problem)
     for name in held:
         getattr(problem.model, name).fixed = True
@@ -121,7 +121,7 @@ def fit_spectra(
         values=found.best,
         covariance=covariance,
         calibration_covariance=systematic,
-        pieces=_fitted_pieces(problem, found, variance),
+        pieces=_fitted_chunks(problem, found, variance),
         windows=limits * u.AA,
         dof=found.freedom,
         converged=found.converged,
@@ -158,20 +158,20 @@ def _level_parameters(problem: SpectraProblem) -> list[str]:
     return [name] if rescales and name in problem.model.param_names else []
 
 
-def _fitted_pieces(problem: SpectraProblem, found: Minimum, variance: float) -> list[FittedPiece]:
+def _fitted_chunks(problem: SpectraProblem, found: Minimum, variance: float) -> list[FittedPiece]:
     continua = problem.continua(problem.blurred(found.best), found.kept)
     return [
         FittedPiece(
-            exposure=piece.exposure,
-            order=piece.order,
-            window=piece.window,
-            pixel=piece.pixel,
-            wavelength=piece.wavelength * u.AA,
-            flux=piece.flux * piece.unit,
-            error=np.sqrt(variance) / problem.weight[rows] * piece.unit,
-            model=continua.model[rows] * piece.unit,
-            continuum=continua.continuum[rows] * piece.unit,
+            exposure=chunk.exposure,
+            order=chunk.order,
+            window=chunk.window,
+            pixel=chunk.pixel,
+            wavelength=chunk.wavelength * u.AA,
+            flux=chunk.flux * chunk.unit,
+            error=np.sqrt(variance) / problem.weight[rows] * chunk.unit,
+            model=continua.model[rows] * chunk.unit,
+            continuum=continua.continuum[rows] * chunk.unit,
             clipped=~found.kept[rows],
         )
-        for piece, rows in zip(problem.pieces, problem.slices, strict=True)
+        for chunk, rows in zip(problem.chunks, problem.slices, strict=True)
     ]

@@ -40,7 +40,7 @@ class LogLikelihood:
 
     def __reduce__(self) -> tuple[Any, ...]:
         problem = self._problem
-        parts = pickled(problem.model), problem.pieces, problem.recipe, self._kept, self._variance
+        parts = pickled(problem.model), problem.chunks, problem.recipe, self._kept, self._variance
         return _restored, parts
 
 
@@ -58,5 +58,5 @@ def pickled(model: Any) -> bytes:
         return cloudpickle.dumps(model)
 
 
-def _restored(model: bytes, pieces: Any, recipe: Any, kept: Booleans, variance: float) -> LogLikelihood:
-    return LogLikelihood(SpectraProblem(pickle.loads(model), pieces, *recipe), kept, variance)
+def _restored(model: bytes, chunks: Any, recipe: Any, kept: Booleans, variance: float) -> LogLikelihood:
+    return LogLikelihood(SpectraProblem(pickle.loads(model), chunks, *recipe), kept, variance)

@@ -1,4 +1,4 @@
-"""The picture of a fit to many pieces."""
+"""The picture of a fit to many chunks."""
 
 from typing import TYPE_CHECKING
 
@@ -25,20 +25,20 @@ def plot_fit(fit: "SpectraFit", figure: Figure | None) -> Figure:
         above = figure.add_subplot(cell[0])
         below = figure.add_subplot(cell[1], sharex=above)
         above.tick_params(labelbottom=False)
-        for piece in (piece for piece in fit.pieces if piece.window == window):
-            x, continuum, out = piece.wavelength.value, piece.continuum.value, piece.clipped
+        for chunk in (chunk for chunk in fit.pieces if chunk.window == window):
+            x, continuum, out = chunk.wavelength.value, chunk.continuum.value, chunk.clipped
             flux, model = (
                 each.value / continuum if fit.multiplied else each.value - continuum
-                for each in (piece.flux, piece.model)
+                for each in (chunk.flux, chunk.model)
             )
-            colour = f"C{piece.exposure % _COLOURS}"
-            handles[piece.exposure] = above.plot(x[~out], flux[~out], ".", color=colour, markersize=3)[0]
+            colour = f"C{chunk.exposure % _COLOURS}"
+            handles[chunk.exposure] = above.plot(x[~out], flux[~out], ".", color=colour, markersize=3)[0]
             above.plot(x, model, "k", linewidth=0.6)
             # A cosmic ray would set the scale, so a clipped pixel is marked on the model.
             above.plot(x[out], model[out], "x", color=colour)
-            below.plot(x, np.where(out, np.nan, piece.residual), ".", color=colour, markersize=3)
+            below.plot(x, np.where(out, np.nan, chunk.residual), ".", color=colour, markersize=3)
             above.set_ylabel(
-                "flux / continuum" if fit.multiplied else f"flux minus continuum ({piece.flux.unit})"
+                "flux / continuum" if fit.multiplied else f"flux minus continuum ({chunk.flux.unit})"
             )
         below.axhline(0, color="k", linewidth=0.6)
         below.set(xlabel="barycentric vacuum wavelength (Å)", ylabel="residual / error")

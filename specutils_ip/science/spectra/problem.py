@@ -1,6 +1,6 @@
-r"""The least-squares problem of all pieces, with each piece's continuum solved linearly.
+r"""The least-squares problem of all chunks, with each chunk's continuum solved linearly.
 
-With :math:`T` the blurred model, a piece's data are :math:`A c + b`. For absorption the columns of
+With :math:`T` the blurred model, a chunk's data are :math:`A c + b`. For absorption the columns of
 :math:`A` are :math:`T` times Legendre polynomials and :math:`b = 0`. For emission they are the polynomials
 alone and :math:`b = T`. Solving for :math:`c` leaves a problem in the model's parameters only (variable
 projection). Its Jacobian is the derivative at fixed :math:`c` with the columns of :math:`A` projected out,
@@ -23,18 +23,18 @@ from ...modeling.convolved import WIDTH, WIDTH_BOUNDS, WIDTH_STEP
 from ...modeling.formula import Formula
 from ...modeling.inner import UnitSystem
 from .blurring import Intrinsic, Layout
-from .pieces import Piece
+from .chunks import Chunk
 
 
 @dataclass(frozen=True, eq=False)
 class Continua:
-    """The best continuum of every piece, for one blurred model. The arrays run over all pixels."""
+    """The best continuum of every chunk, for one blurred model. The arrays run over all pixels."""
 
     continuum: Array
     model: Array
     #: The derivative of `model` with respect to the blurred model.
     gain: Array
-    #: For each piece, an orthonormal basis of the weighted columns of A.
+    #: For each chunk, an orthonormal basis of the weighted columns of A.
     bases: list[Array]
 
 
@@ -42,9 +42,9 @@ class SpectraProblem:
     """A problem for `minimise`. The widths of the profile, if free, follow the model's parameters."""
 
     def __init__(
-        self, model: Model, pieces: list[Piece], degree: int | None, kind: str, free_width: Any
+        self, model: Model, chunks: list[Chunk], degree: int | None, kind: str, free_width: Any
     ) -> None:
-        self.model, self.pieces = model, sorted(pieces, key=lambda piece: piece.window)
+        self.model, self.chunks = model, sorted(chunks, key=lambda chunk: chunk.window)
         self.recipe = degree, kind, free_width
         self.rules = rules = Constraints(model)
         system = UnitSystem.of(model, u.AA)
@@ -52,25 +52,25 @@ class SpectraProblem:
         if not self.axis.is_equivalent(u.AA, SPECTRAL):
             raise InputError(f"The model's positions are in '{self.axis}', but must be wavelengths.")
 
-        pieces = self.pieces
-        self.windows = [[p for p in pieces if p.window == k] for k in sorted({p.window for p in pieces})]
-        sizes = [piece.flux.size for piece in pieces]
+        chunks = self.chunks
+        self.windows = [[p for p in chunks if p.window == k] for k in sorted({p.window for p in chunks})]
+        sizes = [chunk.flux.size for chunk in chunks]
         self.slices = [slice(stop - size, stop) for stop, size in zip(np.cumsum(sizes), sizes, strict=True)]
-        self.absolute = pieces[0].error is not None
-        self.flux = np.concatenate([piece.flux for piece in pieces])
+        self.absolute = chunks[0].error is not None
+        self.flux = np.concatenate([chunk.flux for chunk in chunks])
         self.weight = np.concatenate(
-            [np.ones(p.flux.size) if p.error is None else 1 / p.error for p in pieces]
+            [np.ones(p.flux.size) if p.error is None else 1 / p.error for p in chunks]
         )
         self.data = self.weight * self.flux
         self.multiplies = kind == "absorption" and degree is not None
         self.to_data = np.repeat(
-            [1.0 if self.multiplies else _flux_factor(system.flux, p) for p in pieces], sizes
+            [1.0 if self.multiplies else _flux_factor(system.flux, p) for p in chunks], sizes
         )
-        self.polynomials = [_polynomials(piece.wavelength, degree) for piece in pieces]
+        self.polynomials = [_polynomials(chunk.wavelength, degree) for chunk in chunks]
         self.n_linear = sum(columns.shape[1] for columns in self.polynomials)
 
         #: For each exposure, the index of its width among the free ones.
-        self.width_of = {p.exposure: 0 for p in pieces} if free_width else {}
+        self.width_of = {p.exposure: 0 for p in chunks} if free_width else {}
         width_names = [WIDTH] if free_width else []
         if free_width == "exposure":
             self.width_of = {exposure: k for k, exposure in enumerate(sorted(self.width_of))}
@@ -86,7 +86,7 @@ class SpectraProblem:
 
     def anew(self, *, keep_layouts: bool) -> "SpectraProblem":
         """Return the problem with the model's present constraints. Its layouts take much memory."""
-        problem = SpectraProblem(self.model, self.pieces, *self.recipe)
+        problem = SpectraProblem(self.model, self.chunks, *self.recipe)
         problem._layouts = self._layouts if keep_layouts else None
         return problem
 
@@ -124,30 +124,30 @@ class SpectraProblem:
             pairs = zip(layouts, models, strict=True)
             slopes[:, :n] = np.vstack([layout.matrix @ each.slopes(chain, wanted) for layout, each in pairs])
         if self.width_of:
-            # A piece depends on its own width alone, so all the widths can change at once.
-            wider, narrower = (self.seen_by(self.pieces, free, 1 + side * WIDTH_STEP) for side in (1, -1))
-            for piece, rows in zip(self.pieces, self.slices, strict=True):
-                k = n + self.width_of[piece.exposure]
+            # A chunk depends on its own width alone, so all the widths can change at once.
+            wider, narrower = (self.seen_by(self.chunks, free, 1 + side * WIDTH_STEP) for side in (1, -1))
+            for chunk, rows in zip(self.chunks, self.slices, strict=True):
+                k = n + self.width_of[chunk.exposure]
                 slopes[rows, k] = (wider[rows] - narrower[rows]) / (2 * WIDTH_STEP * free[k])
         return slopes
 
-    def seen_by(self, pieces: list[Piece], free: Array, widening: float = 1.0) -> Array:
-        """Return `blurred` for altered copies of the pieces."""
+    def seen_by(self, chunks: list[Chunk], free: Array, widening: float = 1.0) -> Array:
+        """Return `blurred` for altered copies of the chunks."""
         parameters, parts = self.rules.expand(free[: self.n_model]), []
         for window, model in zip(self.windows, self._state(free)[1], strict=True):
-            own = [piece for piece in pieces if piece.window == window[0].window]
-            layout = Layout.of(own, [widening * self.width(piece, free) for piece in own])
+            own = [chunk for chunk in chunks if chunk.window == window[0].window]
+            layout = Layout.of(own, [widening * self.width(chunk, free) for chunk in own])
             if not np.array_equal(layout.panels.left, model.base.left):
                 model = Intrinsic(self.formula, self.axis, layout.panels, parameters)
             parts.append(layout.matrix @ model.values)
         return np.concatenate(parts)
 
-    def width(self, piece: Piece, free: Array) -> float:
-        """Return the factor by which a piece's profile is widened."""
-        return float(free[self.n_model + self.width_of[piece.exposure]]) if self.width_of else 1.0
+    def width(self, chunk: Chunk, free: Array) -> float:
+        """Return the factor by which a chunk's profile is widened."""
+        return float(free[self.n_model + self.width_of[chunk.exposure]]) if self.width_of else 1.0
 
     def continua(self, blurred: Array, share: Array | Booleans) -> Continua:
-        """Solve for every piece's continuum."""
+        """Solve for every chunk's continuum."""
         weight, continuum, bases = share * self.weight, np.empty(blurred.size), []
         fixed = np.zeros(blurred.size) if self.multiplies else blurred * self.to_data
         factor = blurred if self.multiplies else np.ones(blurred.size)
@@ -166,7 +166,7 @@ class SpectraProblem:
         latest, layouts, widths = self._latest, self._layouts, free[self.n_model :].tobytes()
         if latest is None or latest[0] != free.tobytes():
             if layouts is None or layouts[0] != widths:
-                made = [Layout.of(own, [self.width(piece, free) for piece in own]) for own in self.windows]
+                made = [Layout.of(own, [self.width(chunk, free) for chunk in own]) for own in self.windows]
                 layouts = self._layouts = widths, made
             parameters = self.rules.expand(free[: self.n_model])
             models = [Intrinsic(self.formula, self.axis, each.panels, parameters) for each in layouts[1]]
@@ -180,9 +180,9 @@ def _polynomials(wavelength: Array, degree: int | None) -> Array:
     return legvander(np.interp(wavelength, wavelength[[0, -1]], [-1, 1]), degree)
 
 
-def _flux_factor(unit: u.UnitBase | None, piece: Piece) -> float:
-    if unit is not None and not unit.is_equivalent(piece.unit):
+def _flux_factor(unit: u.UnitBase | None, chunk: Chunk) -> float:
+    if unit is not None and not unit.is_equivalent(chunk.unit):
         raise InputError(
-            f"The model's flux is in '{unit}', which does not convert to the data's '{piece.unit}'."
+            f"The model's flux is in '{unit}', which does not convert to the data's '{chunk.unit}'."
         )
-    return 1.0 if unit is None else unit.to(piece.unit)
+    return 1.0 if unit is None else unit.to(chunk.unit)

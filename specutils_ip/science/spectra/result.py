@@ -1,4 +1,4 @@
-"""The result of fitting one model to many pieces."""
+"""The result of fitting one model to many chunks."""
 
 import pickle
 from dataclasses import dataclass
@@ -66,7 +66,7 @@ class SpectraFit:
     covariance: Array
     #: The part that comes from the errors of the calibration, or None if it was not asked for.
     calibration_covariance: Array | None
-    #: By window, then by exposure and order.
+    #: The chunks, by window, then by exposure and order.
     pieces: list[FittedPiece]
     #: Their limits, with the shape (windows, 2). Those that overlapped are joined.
     windows: u.Quantity
@@ -90,8 +90,8 @@ class SpectraFit:
 
     @property
     def chi2(self) -> float:
-        """The sum over the pieces."""
-        return sum(piece.chi2 for piece in self.pieces)
+        """The sum over the chunks."""
+        return sum(chunk.chi2 for chunk in self.pieces)
 
     @property
     def chi2_red(self) -> float:
@@ -99,7 +99,7 @@ class SpectraFit:
         return self.chi2 / self.dof
 
     def table(self) -> QTable:
-        """Return a row for each piece, with its numbers of fitted and of clipped pixels, and ``chi2``."""
+        """Return a row for each chunk, with its numbers of fitted and of clipped pixels, and ``chi2``."""
         rows = [
             (
                 p.window,
@@ -116,7 +116,7 @@ class SpectraFit:
         return table
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw each window's pieces, with their continua taken out, above their residuals.
+        """Draw each window's chunks, with their continua taken out, above their residuals.
 
         The default is a new figure that pyplot does not know of: save it, or give ``plt.figure()``.
         """

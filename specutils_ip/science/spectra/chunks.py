@@ -1,4 +1,4 @@
-"""Cutting exposures into pieces: the pixels of one order of one exposure within one window."""
+"""Cutting exposures into chunks: the pixels of one order of one exposure within one window."""
 
 import hashlib
 from collections.abc import Iterator
@@ -24,19 +24,21 @@ from ..shifts import doppler_factor
 
 
 @dataclass(frozen=True, eq=False)
-class ScaleError:
-    """The error of a piece's wavelengths, and what tells which other pieces share it."""
+class SolutionError:
+    """The error of a chunk's wavelengths, and what tells which other chunks share it."""
 
-    #: At each pixel, as a share of the wavelength.
-    share: Array
+    #: At each pixel, as a fraction of the wavelength: the error of the fit to the lines' positions.
+    fitted: Array
+    #: Likewise, what the error of the profile's shape does to a resolved line.
+    from_shape: Array
     #: The same for all calibrations that differ only by a drift.
     calibration: str
-    #: The piece's middle, in lengths over which the solution's errors are correlated.
-    place: float
+    #: The chunk's middle, along the orders and across them, in correlation lengths of `fitted`.
+    place: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Chunk:
     """Good pixels, in ascending vacuum ångströms of the barycentric frame, and the profile that they saw."""
 
     exposure: int
@@ -53,7 +55,7 @@ class Piece:
     factor: float
     in_air: bool
     mapping: AxisMap
-    scale_error: ScaleError | None
+    solution_error: SolutionError | None
 
     def place(self, wavelength: Array) -> Array:
         """Return barycentric wavelengths in the kernel's coordinate."""
@@ -73,15 +75,15 @@ class _Row:
     in_air: bool = False
 
 
-def cut_pieces(
+def cut_chunks(
     calibrations: Any,
     exposures: Any,
     barycentric: Any,
     windows: list[tuple[float, float]],
     fewest: int,
     extrapolate: bool,
-) -> list[Piece]:
-    """Return every piece that has at least ``fewest`` good pixels, or refuse a window that has none."""
+) -> list[Chunk]:
+    """Return every chunk that has at least ``fewest`` good pixels, or refuse a window that has none."""
     several = isinstance(calibrations, list | tuple) and len(calibrations) > 1
     whole = isinstance(exposures, SpectrumList) and not several
     exposures = list(exposures) if isinstance(exposures, list | tuple) and not whole else [exposures]
@@ -91,7 +93,7 @@ def cut_pieces(
         _one_each("barycentric correction", barycentric, len(exposures)),
         strict=True,
     )
-    pieces, beyond = [], set()
+    chunks, beyond = [], set()
     for index, (calibration, exposure, velocity) in enumerate(each):
         factor = doppler_factor("barycentric", velocity)
         for row in _rows(calibration, exposure):
@@ -101,14 +103,14 @@ def cut_pieces(
                     beyond.add(window)
                     used &= _covered(calibration, row)
                 if used.sum() >= fewest:
-                    pieces.append(_piece(calibration, row, np.flatnonzero(used), factor, index, window))
-    for window in set(range(len(windows))) - {piece.window for piece in pieces}:
+                    chunks.append(_chunk(calibration, row, np.flatnonzero(used), factor, index, window))
+    for window in set(range(len(windows))) - {chunk.window for chunk in chunks}:
         hint = " Pixels beyond the calibration's lines need extrapolate=True." if window in beyond else ""
         low, high = windows[window]
         raise InputError(f"No exposure has {fewest} good pixels from {low:.3f} to {high:.3f} Å.{hint}")
-    if len({piece.error is None for piece in pieces}) > 1:
+    if len({chunk.error is None for chunk in chunks}) > 1:
         raise InputError("Only some of the spectra have an uncertainty, so they cannot be weighed together.")
-    return pieces
+    return chunks
 
 
 def _one_each(name: str, given: Any, count: int) -> list[Any]:
@@ -169,12 +171,12 @@ def _covered(calibration: Calibration, row: _Row) -> Booleans:
     return (pixel >= first) & (pixel <= last)
 
 
-def _piece(calibration: Any, row: _Row, pixel: Integers, factor: float, exposure: int, window: int) -> Piece:
+def _chunk(calibration: Any, row: _Row, pixel: Integers, factor: float, exposure: int, window: int) -> Chunk:
     pixel = pixel[np.argsort(row.wavelength[pixel])]
     error = None if row.error is None else row.error[pixel]
     if error is not None and not np.all(error > 0):
         raise InputError("Some pixels in the fit have an uncertainty of zero or less: mask them.")
-    shape, stretch, scale_error, in_air = calibration, 1.0, None, row.in_air
+    shape, stretch, solution_error, in_air = calibration, 1.0, None, row.in_air
     if isinstance(calibration, Calibration):
         order: Any = row.order
         at, in_air = _on_detector(calibration, row)[pixel], False
@@ -183,7 +185,7 @@ def _piece(calibration: Any, row: _Row, pixel: Integers, factor: float, exposure
                 f"A spectrum reaches beyond order {order}: is it on the spectrograph's own axis?"
             )
         shape = profiles_along(calibration, order, (at.min(), at.max()))
-        scale_error = _scale_error(calibration, order, np.clip(at, 0, calibration.n_pixels - 1))
+        solution_error = _solution_error(calibration, order, np.clip(at, 0, calibration.n_pixels - 1))
     elif isinstance(calibration, EmpiricalIP1D):
         shape, stretch = calibration.profile, float(calibration.stretch.value)
     offsets = calibration.offset_unit if isinstance(calibration, EmpiricalIP1D) else shape.unit
@@ -192,7 +194,7 @@ def _piece(calibration: Any, row: _Row, pixel: Integers, factor: float, exposure
             "The profile's offsets must be wavelengths or velocities, with a unit: see with_dispersion."
         )
     mapping = axis_map(u.AA, offsets)
-    return Piece(
+    return Chunk(
         exposure=exposure,
         order=row.order,
         window=window,
@@ -205,14 +207,37 @@ def _piece(calibration: Any, row: _Row, pixel: Integers, factor: float, exposure
         factor=factor,
         in_air=in_air,
         mapping=mapping,
-        scale_error=scale_error,
+        solution_error=solution_error,
     )
 
 
-def _scale_error(calibration: Calibration, order: int, pixel: Array) -> ScaleError:
-    solution, first_profiles = calibration.solution(order), calibration.profiles[calibration.orders[0]]
-    return ScaleError(
-        calibration.wavelength_error(order, pixel, centre=False).value / SPEED_OF_LIGHT,
-        hashlib.sha256(first_profiles.value.tobytes()).hexdigest(),
-        float(pixel.mean() * solution.freedom / np.ptp(solution.coverage)),
+def _solution_error(calibration: Calibration, order: int, pixel: Array) -> SolutionError:
+    solution, grid = calibration.solution(order), calibration.profiles[order]
+    total = calibration.wavelength_error(order, pixel, centre=False).value / SPEED_OF_LIGHT
+    from_shape = np.zeros(pixel.size)
+    if "resolved_err" in grid.properties:
+        per_pixel = np.abs(solution.dispersion(pixel)) / solution.wavelength(pixel)
+        from_shape = grid.mix(grid.properties["resolved_err"], pixel) * per_pixel
+    along, across = _correlation_lengths(calibration)
+    return SolutionError(
+        np.sqrt(np.maximum(total**2 - from_shape**2, 0)),
+        from_shape,
+        hashlib.sha256(calibration.profiles[calibration.orders[0]].value.tobytes()).hexdigest(),
+        (float(pixel.mean()) / along, calibration.orders.index(order) / across),
     )
+
+
+def _correlation_lengths(calibration: Calibration) -> tuple[float, float]:
+    """Return over how many pixels, and how many orders, the solutions' errors are correlated.
+
+    A fit with F effective parameters errs independently in about F patches of the detector. A smooth surface
+    has sqrt(F) of them along an order, so each patch spans several orders. Where one order has more
+    parameters than that, the patches lie within an order, and the orders are independent.
+    """
+    solutions = calibration.solutions.values()
+    total = max(sum(solution.freedom for solution in solutions), 1.0)
+    per_order = total / len(solutions)
+    patches = max(np.sqrt(total), per_order)
+    other_orders = patches / per_order - 1
+    # Any length this far below one order leaves the orders independent.
+    return float(np.ptp([solution.coverage for solution in solutions]) / patches), max(other_orders, 0.01)
