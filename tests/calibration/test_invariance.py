@@ -92,7 +92,7 @@ def test_reversing_the_pixel_axis_mirrors_the_result(case, request):
         )
         bounds = {
             "velocity": error / 2,
-            "profile": min(grid.error.max() for grid in calibration.profiles.values()) / 2,
+            "profile": min(float(grid.error.max()) for grid in calibration.profiles.values()) / 2,
         }
     if kind == "etalon":
         request.applymarker(
