@@ -11,8 +11,9 @@ from astropy.table import QTable
 
 from ..calibration import Calibration
 from ..calibration.exposures import one_source
+from ..calibration.result import require_wavelengths
 from ..core.errors import InputError
-from ..drift.exposure import compare, require_wavelengths
+from ..drift.exposure import compare
 from ..drift.result import UNITS, Drift, order_rows
 from ..frame import Frame
 from ..io.atomic import atomic_write
@@ -67,7 +68,7 @@ def drift_batch(
     files = pair_up(paths, one_source(source, comb))
     sent = calibration if isinstance(calibration, Calibration) else Path(calibration).absolute()
     reference = Calibration.read(sent) if isinstance(sent, Path) else sent
-    require_wavelengths(reference)
+    require_wavelengths(reference, "a drift")
     folder = None if cache is None else Path(cache).absolute()
     if folder is not None and folder.exists() and not folder.is_dir():
         raise InputError(f"The cache {cache} is a file, not a folder.")

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from ..calibration.exposures import source_for_each
 from ..core.checks import check_count
 from ..core.errors import InputError
 from ..core.runner import single_threaded_blas
@@ -49,13 +50,7 @@ def pair_up(paths: Iterable[FilePath], source: Choice | Sequence[Choice]) -> lis
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not given or not all(isinstance(path, str | os.PathLike) for path in given):
         raise InputError("A batch needs a list of one or more paths of files.")
-    sources = list(source) if isinstance(source, Sequence) else [source] * len(given)
-    if len(sources) != len(given) or not all(
-        isinstance(one, Source | None) or (callable(one) and not isinstance(one, type)) for one in sources
-    ):
-        raise InputError(
-            f"The source must be one Comb, Lamp or Etalon, or one for each of the {len(given)} files."
-        )
+    sources = source_for_each(source, len(given), "files", functions=True)
     return [(os.fspath(path), one) for path, one in zip(given, sources, strict=True)]
 
 

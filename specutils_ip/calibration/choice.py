@@ -7,7 +7,7 @@ from ..core.checks import check_type
 from ..core.errors import InputError
 from ..frame import Frame
 from ..sources.comb.source import Comb
-from ..sources.interface import KINDS, Source, or_unknown_comb, source_class
+from ..sources.interface import KINDS, Source, class_names, or_unknown_comb, source_class
 
 if TYPE_CHECKING:
     from .result import Calibration
@@ -46,7 +46,7 @@ def source_for(calibration: "Calibration", frame: Frame, given: Source | None = 
     A lamp without a list, or an etalon without a cavity, stands for the calibration's own if it has one.
     """
     if not isinstance(given, Source | None):
-        raise InputError(f"The source must be a Comb, a Lamp or an Etalon, not {given!r}.")
+        raise InputError(f"The source must be a {class_names()}, not {given!r}.")
     source = given or _stated(calibration, frame)
     own = source and sources_by_kind(calibration).get(source.kind)
     return source.resolved(own) if source and own else source

@@ -1,6 +1,6 @@
 """The exposures of a calibration: each frame with its source, and what is found and fitted in it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
@@ -13,7 +13,7 @@ from ..core.runner import Runner
 from ..frame import Frame
 from ..methods import TRAITS
 from ..settings import Settings
-from ..sources.interface import Source, Survey, finder_of
+from ..sources.interface import Source, Survey, class_names, finder_of
 from ..sources.records import LineFit
 from ..sources.rows import Detection, NoSource
 
@@ -83,11 +83,7 @@ def checked_exposures(frame: Any, source: Any, runner: Runner) -> list[Exposure]
     frames = list(frame) if isinstance(frame, list | tuple) else [frame]
     if not frames or not all(isinstance(one, Frame) for one in frames):
         raise InputError("calibrate needs a Frame or a list of them: see Frame.read and Frame.from_spectra.")
-    given = list(source) if isinstance(source, list | tuple) else [source] * len(frames)
-    if len(given) != len(frames) or not all(isinstance(one, Source | None) for one in given):
-        raise InputError(
-            f"The source must be one Comb, Lamp or Etalon, or one for each of the {len(frames)} frames."
-        )
+    given = source_for_each(source, len(frames), "frames")
     sources = [exposure.comb if one is None else one for one, exposure in zip(given, frames, strict=True)]
     if frames[0].wavelength is not None and any(one is None for one in sources):
         raise InputError(
@@ -98,6 +94,17 @@ def checked_exposures(frame: Any, source: Any, runner: Runner) -> list[Exposure]
             one.check_beside(other)
     runners = [runner, *(replace(runner, skipped={}) for _ in frames[1:])]
     return [Exposure(*each) for each in zip(frames, sources, runners, strict=True)]
+
+
+def source_for_each(source: Any, count: int, noun: str, *, functions: bool = False) -> list[Any]:
+    """Return so many sources from one or from a list, or refuse. ``functions`` may stand for sources."""
+    given = list(source) if isinstance(source, Sequence) else [source] * count
+    if len(given) != count or not all(
+        isinstance(one, Source | None) or (functions and callable(one) and not isinstance(one, type))
+        for one in given
+    ):
+        raise InputError(f"The source must be one {class_names()}, or one for each of the {count} {noun}.")
+    return given
 
 
 def one_source(source: Any, comb: Any) -> Any:

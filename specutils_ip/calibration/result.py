@@ -13,6 +13,7 @@ from astropy.table import QTable
 from numpy.typing import ArrayLike
 
 from ..core.arrays import SPEED_OF_LIGHT
+from ..core.checks import check_type
 from ..core.errors import CalibrationWarning, InputError
 from ..core.runner import Runner
 from ..dispersion.solution import Solution
@@ -332,6 +333,13 @@ class Calibration:
     ) -> Measurement:
         """Fit some orders of an exposure. `measure` and `model` give the result as tables."""
         return measure(self, frame, source, orders, runner)
+
+
+def require_wavelengths(calibration: Calibration, purpose: str) -> None:
+    """Refuse a calibration that has only profiles."""
+    check_type(calibration, Calibration)
+    if not calibration.solutions:
+        raise InputError(f"Wavelengths are needed for {purpose}, and this calibration has only profiles.")
 
 
 def _lock(value: Any) -> None:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..calibration import Calibration
+from ..calibration.compatibility import disagreement
 from ..core.errors import InputError, log
 from ..frame import Frame
 from .outputs import check_outputs
@@ -24,15 +25,13 @@ def science_inputs(args: Namespace, output: Path | None, *inputs: str) -> tuple[
             frame = Frame.read(args.frame, fibre="sci", **reading)
     if args.own_wavelengths is not None:
         return calibration, frame, args.own_wavelengths
-    ours, theirs = calibration.meta.get("fibre"), frame.meta.get("fibre")
-    own = bool(ours and theirs and str(ours).lower() != str(theirs).lower()) and frame.wavelength is not None
-    if own:
+    fibres = None if frame.wavelength is None else disagreement("fibre", frame, calibration.meta)
+    if fibres:
         log.warning(
             "The frame is from fibre %s, but the calibration is for fibre %s. So the frame keeps its own "
             "wavelengths, with their errors, and borrows profiles that differ a little from its own.",
-            theirs,
-            ours,
+            *fibres,
         )
     elif not calibration.solutions and frame.wavelength is not None:
         raise InputError("This calibration has only profiles: give --own-wavelengths to keep the frame's.")
-    return calibration, frame, own
+    return calibration, frame, bool(fibres)

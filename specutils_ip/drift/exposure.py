@@ -10,6 +10,7 @@ from ..calibration import Calibration
 from ..calibration.choice import header_concerns, source_for
 from ..calibration.compatibility import disagreement
 from ..calibration.exposures import one_source
+from ..calibration.result import require_wavelengths
 from ..core.checks import check_type
 from ..core.errors import CalibrationWarning, InputError, OrderSkipped
 from ..core.runner import Runner
@@ -100,15 +101,8 @@ def compare(calibration: Calibration, frame: Frame, given: Source | None, worker
     return replace(drift, notes=notes)
 
 
-def require_wavelengths(calibration: Calibration) -> None:
-    """Refuse a calibration that drifts cannot be measured against."""
-    check_type(calibration, Calibration)
-    if not calibration.solutions:
-        raise InputError("A drift needs a wavelength solution, but this calibration has only profiles.")
-
-
 def _checked_source(calibration: Calibration, frame: Frame, given: Source | None) -> Source:
-    require_wavelengths(calibration)
+    require_wavelengths(calibration, "a drift")
     check_type(frame, Frame)
     if both := disagreement("fibre", frame, calibration.meta):
         raise InputError(

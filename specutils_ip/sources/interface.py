@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, cast
 
+from .wording import listed
+
 if TYPE_CHECKING:
     from astropy.table import QTable
 
@@ -135,6 +137,11 @@ class Finder(Protocol):
 def source_class(kind: str) -> type[Source]:
     """Return the class of one of the `KINDS`."""
     return getattr(import_module(f".{kind}.source", __package__), kind.capitalize())
+
+
+def class_names() -> str:
+    """Return the sources' classes as alternatives, for a message."""
+    return listed([kind.capitalize() for kind in KINDS], "or")
 
 
 def or_unknown_comb(source: Source | None) -> Source:

@@ -8,11 +8,12 @@ from matplotlib.collections import LineCollection
 from scipy.interpolate import CubicSpline
 
 from ...calibration import Calibration
+from ...calibration.result import require_wavelengths
 from ...core.arrays import SPEED_OF_LIGHT, Array
 from ...core.errors import InputError
 from ...gp.fit import ProfileFit
 from ...sources.wording import unit_name
-from ..statistics.columns import covered, require_wavelengths
+from ..statistics.columns import covered
 from .axes import (
     DATA,
     FAINT,

@@ -17,6 +17,7 @@ from ...core.errors import InputError
 from ...core.runner import side_by_side
 from ...frame import Frame
 from ...gp.fit import fit_profile
+from ...sources.interface import KINDS
 from .. import plots
 from ..plots.profiles import profile_grid_shape
 from ..statistics import line_quantities, mode_pairs, profile_shapes, stack_samples
@@ -39,8 +40,10 @@ _CAPTIONS = {
     "asymmetry": "The midpoint at 20% of the height minus that at 80%. Positive for a tail to higher pixels.",
     "profile_error": "The greatest stated error of each profile, as a share of its peak.",
     "pedestal_share": "The share, from 0 to 1, of broad light that follows each comb line's brightness.",
-    "comb_departure": "How far the comb's lines, without their pedestal, are from the lamp's profile.",
-    "etalon_departure": "How far the etalon's peaks, without their own width, are from the profile.",
+    **{
+        f"{kind}_departure": f"Without their own width or pedestal, the {kind}'s lines against the profile."
+        for kind in KINDS
+    },
 }
 _SIGNED = ("wavelength_error", "gaussian_offset", "asymmetry", "mean_centre", "mean_floor")
 

@@ -84,9 +84,3 @@ def covered(calibration: Calibration, order: int) -> tuple[float, float]:
     if order in calibration.profiles and not np.any(lines["used"][lines["order"] == order]):
         return float(lines["pixel"].min()), float(lines["pixel"].max())
     return calibration.coverage(order)
-
-
-def require_wavelengths(calibration: Calibration, purpose: str) -> None:
-    """Refuse a calibration that has only profiles."""
-    if not calibration.solutions:
-        raise InputError(f"Wavelengths are needed for {purpose}, and this calibration has only profiles.")

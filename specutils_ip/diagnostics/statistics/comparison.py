@@ -5,9 +5,10 @@ import numpy as np
 from astropy.table import QTable, join
 
 from ...calibration import Calibration
+from ...calibration.result import require_wavelengths
 from ...core.arrays import SPEED_OF_LIGHT, Array
 from ...core.errors import InputError
-from .columns import M_S, labelled, main_source, require_wavelengths, used_lines
+from .columns import M_S, labelled, main_source, used_lines
 
 _PLACES = 256
 

@@ -6,6 +6,7 @@ import numpy as np
 from astropy.table import QTable
 
 from ...calibration import Calibration
+from ...calibration.result import require_wavelengths
 from ...core.arrays import SPEED_OF_LIGHT, Booleans
 from ...core.checks import check_count
 from ...core.errors import InputError
@@ -13,7 +14,7 @@ from ...core.runner import Runner, single_threaded_blas
 from ...dispersion.positions import Positions
 from ...dispersion.seams import Seams
 from ...methods import method_named
-from .columns import M_S, bare, labelled, main_source, require_wavelengths, used_lines
+from .columns import M_S, bare, labelled, main_source, used_lines
 
 
 def held_out_lines(calibration: Calibration, folds: int = 5, *, enough: int | None = None) -> QTable:

@@ -4,9 +4,10 @@ import numpy as np
 from astropy.table import QTable
 
 from ...calibration import Calibration
+from ...calibration.result import require_wavelengths
 from ...core.arrays import Integers
 from ...core.errors import InputError
-from .columns import M_S, bare, labelled, require_wavelengths
+from .columns import M_S, bare, labelled
 from .describe import distribution
 from .lines import line_quantities
 

@@ -7,14 +7,17 @@ from astropy.table import QTable
 from ...calibration import Calibration
 from ...core.arrays import SPEED_OF_LIGHT, Array
 from ...profiles.grid import SplineRows
+from ...sources.interface import KINDS
 from .columns import covered, labelled
 
 #: What the methods measure at each node: its unit and its description. The rest is their bookkeeping.
 PROPERTIES = {
     "centre_err": (u.pix, "Error of the profile's centre"),
     "pedestal_share": (u.one, "Pedestal's share of the light"),
-    "comb_departure": (u.one, "Comb's departure from the profile, over the peak"),
-    "etalon_departure": (u.one, "Etalon's departure from the profile, over the peak"),
+    **{
+        f"{kind}_departure": (u.one, f"{kind.capitalize()}'s departure from the profile, over the peak")
+        for kind in KINDS
+    },
     "mean_area": (u.one, "Mean function's area"),
     "mean_centre": (u.pix, "Mean function's centre"),
     "mean_width": (u.pix, "Mean function's width"),

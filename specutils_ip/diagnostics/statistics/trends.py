@@ -4,9 +4,10 @@ import numpy as np
 from astropy.table import QTable
 
 from ...calibration import Calibration
+from ...calibration.result import require_wavelengths
 from ...core.arrays import Array
 from ...core.checks import check_choice, check_count
-from .columns import M_S, bare, labelled, require_wavelengths, used_lines
+from .columns import M_S, bare, labelled, used_lines
 
 #: What the residuals are set against, in words.
 TRENDS = {"phase": "Pixel phase", "flux": "Flux of the line", "imbalance": "Neighbour imbalance"}
