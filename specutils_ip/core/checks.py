@@ -17,7 +17,7 @@ def check_choice(name: str, given: Any, choices: Any) -> None:
 def check_count(name: str, given: Any, least: int = 1) -> None:
     """Refuse what is not a whole number of at least this size."""
     if not isinstance(given, int | np.integer) or given < least:
-        smallest = ("zero", "one", "two")[least]
+        smallest = ("zero", "one", "two", "three", "four")[least]
         raise InputError(f"{name} must be a whole number, {smallest} or more, not {given!r}.")
 
 

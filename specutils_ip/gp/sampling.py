@@ -10,7 +10,8 @@ from astropy.table import QTable
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, frozen
-from ..core.errors import CalibrationWarning, InputError
+from ..core.checks import check_count
+from ..core.errors import CalibrationWarning
 from ..core.runner import single_threaded_blas
 from ..profiles.profile import CENTRE_ESTIMATORS, Profile
 from .stack import Stack
@@ -130,14 +131,10 @@ def sample_profile(
     CalibrationWarning
         If the chains have not converged.
     """
-    for name, count, least in (
-        ("chains", chains, 1),
-        ("warmup", warmup, 1),
-        ("draws", draws, 4),
-        ("seed", seed, 0),
-    ):
-        if not isinstance(count, int | np.integer) or count < least:
-            raise InputError(f"{name} must be a whole number of at least {least}, not {count!r}.")
+    check_count("chains", chains)
+    check_count("warmup", warmup)
+    check_count("draws", draws, 4)
+    check_count("seed", seed, 0)
     if find_spec("numpyro") is None:
         raise ImportError("sample_profile needs numpyro: install it, or this package's mcmc extra.")
     stack = Stack.checked(offset, value, error, pixel_size)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -12,7 +11,6 @@ from astropy.table import QTable, Table
 
 from ..air import check_medium
 from ..core.errors import InputError
-from ..core.quiet import quiet
 from ..sources.lamp.conventions import (
     convention_from_landmarks,
     convention_from_wavenumbers,
@@ -23,6 +21,7 @@ from ..sources.lamp.species import is_known, species_name
 from .source import Source
 from .text.cells import find_decimal, find_delimiter, is_number, is_value, split, to_number
 from .text.decoding import read_lines
+from .text.ecsv import ecsv_table
 from .text.header import COMMENT
 
 _PLACES = ("wavelength", "ritz", "wavenumber")
@@ -79,7 +78,9 @@ def _read(path: str | PathLike[str], decimal: str | None, encoding: str | None) 
             columns, words = _fits_columns(source)
         else:
             lines = read_lines(source, encoding)
-            columns, words = _ecsv_columns(lines) or _text_columns(lines, decimal, name)
+            # An ECSV table that was edited may still be plain text.
+            table = ecsv_table(lines, name)
+            columns, words = _text_columns(lines, decimal, name) if table is None else _ecsv_columns(table)
     listing = listing_of(columns, name).completed(words)
     listing = replace(listing, medium=listing.medium or stated_convention(name)[1])
     if not any(listing.species):
@@ -97,14 +98,9 @@ def _fits_columns(source: Source) -> tuple[dict[str, Any], str]:
     return dict(zip(labels, columns.values(), strict=True)), str(hdu.header.get("MEDIUM", ""))
 
 
-def _ecsv_columns(lines: list[str]) -> tuple[dict[str, Any], str] | None:
-    if lines[0].startswith("# %ECSV"):
-        # astropy raises many kinds of error. A table that was edited may still be plain text.
-        with suppress(Exception), quiet(Warning):
-            table = Table.read(lines, format="ascii.ecsv", guess=False)
-            notes = [str(column.info.description) for column in table.itercols()]
-            return dict(table.columns), " ".join([*map(str, table.meta.values()), *notes])
-    return None
+def _ecsv_columns(table: Table) -> tuple[dict[str, Any], str]:
+    notes = [str(column.info.description) for column in table.itercols()]
+    return dict(table.columns), " ".join([*map(str, table.meta.values()), *notes])
 
 
 def _text_columns(lines: list[str], decimal: str | None, name: str) -> tuple[dict[str, Any], str]:

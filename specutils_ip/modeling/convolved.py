@@ -18,7 +18,7 @@ from . import estimators, inner
 from .axis import axis_map
 from .base import AxisModel, FitUnits, OpenModel, Units, bare
 from .empirical import EmpiricalIP1D
-from .formula import Formula
+from .formula import Formula, jacobian
 from .guessed_unit import lies_elsewhere
 from .kernel import Kernel, check_table, kernel_of
 from .quadrature import convolve
@@ -206,7 +206,7 @@ class Convolved1D(OpenModel):
             return formula.value(mapping.from_uniform(t), values)
 
         def slopes(t: Array) -> Array:
-            return formula.jacobian(mapping.from_uniform(t), values, np.ones(values.size, dtype=bool)).T
+            return jacobian(formula, mapping.from_uniform(t), values, np.ones(values.size, dtype=bool)).T
 
         def landmarks(t: Array) -> Array:
             return mapping.to_uniform(formula.landmarks(mapping.from_uniform(t), values))

@@ -43,17 +43,10 @@ class Formula:
         """Return the model at the positions."""
         return self.root.value(x, values * self.factors)
 
-    def rows(self, x: Array, values: Array, wanted: Booleans) -> Rows:
-        """Return the derivatives there."""
-        rows = self.root.gradient(x, values * self.factors, wanted)[1]
-        return {k: row * self.factors[k] for k, row in rows.items()}
-
-    def jacobian(self, x: Array, values: Array, wanted: Booleans) -> Array:
-        """Return a row for each parameter, which is zero if it is not wanted."""
-        jacobian = np.zeros((values.size, x.size))
-        for k, row in self.rows(x, values, wanted).items():
-            jacobian[k] = row
-        return jacobian
+    def gradient(self, x: Array, values: Array, wanted: Booleans) -> tuple[Array, Rows]:
+        """Return the model and its derivatives."""
+        value, rows = self.root.gradient(x, values * self.factors, wanted)
+        return value, {k: row * self.factors[k] for k, row in rows.items()}
 
     def landmarks(self, x: Array, values: Array) -> Array:
         """Return the places among rising or falling positions that might be the centre of a feature.
@@ -63,6 +56,15 @@ class Formula:
         """
         places = self.root.landmarks(x, values * self.factors)
         return places[(places - x[0]) * (places - x[-1]) < 0]
+
+
+def jacobian(function: Any, x: Any, values: Array, wanted: Booleans) -> Array:
+    """Return a function's ``gradient`` as a row for each parameter, which is zero if it is not wanted."""
+    value, rows = function.gradient(x, values, wanted)
+    matrix = np.zeros((values.size, value.size))
+    for k, row in rows.items():
+        matrix[k] = row
+    return matrix
 
 
 def difference(function: Callable[[Any], Array], at: Any, step: float) -> tuple[Array, float]:
@@ -98,11 +100,13 @@ def _node(model: Model, first: int, analytic: bool) -> Any:
     if isinstance(model, CompoundModel) and model.op in (*OPERATORS, "|") and model.left.n_outputs == 1:
         left = _node(model.left, first, analytic)
         right = _node(model.right, left.stop, analytic)
-        return _Pipe(left, right) if model.op == "|" else _Arithmetic(model.op, left, right)
+        return _Pipe(left, right) if model.op == "|" else Arithmetic(model.op, left, right)
     return _Leaf(model, first, analytic)
 
 
-class _Arithmetic:
+class Arithmetic:
+    """Two parts of a model and an operator. Each part takes its own from the array of all parameters."""
+
     def __init__(self, op: str, left: Any, right: Any) -> None:
         self.op, self.left, self.right, self.stop = op, left, right, right.stop
 

@@ -9,6 +9,7 @@ from astropy.modeling import Model
 
 from ..core.arrays import Array
 from .constraints import Constraints
+from .formula import jacobian
 from .minimum import Minimum, minimise
 from .terms import bind
 
@@ -60,8 +61,8 @@ class _Spectrum:
         self.bound: Any = bind(model, x, flux.unit, analytic) if flux.size > len(self.names) else None
 
     def residual(self, free: Array, share: Array) -> Array:
-        return self.weight * (self.bound.value(self.rules.expand(free)) - self.flux)
+        return self.weight * (self.bound.value(None, self.rules.expand(free)) - self.flux)
 
     def jacobian(self, free: Array, scale: Array, share: Array) -> Array:
-        rows = self.bound.jacobian(self.rules.expand(free), self.rules.free | self.rules.tied)
+        rows = jacobian(self.bound, None, self.rules.expand(free), self.rules.free | self.rules.tied)
         return (self.rules.chain(free, scale) @ rows * (share * self.weight)).T

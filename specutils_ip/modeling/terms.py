@@ -8,54 +8,36 @@ from astropy.modeling import CompoundModel, Model
 from astropy.modeling.models import Polynomial1D
 
 from ..core import private_api
-from ..core.arrays import Array
+from ..core.arrays import Array, Booleans
 from ..core.errors import InputError
 from .axis import convert_axis
 from .base import AxisModel, FitUnits
-from .formula import OPERATORS, Formula
-from .inner import UnitSystem, flat_values, has_sound_derivatives, leaves
+from .formula import OPERATORS, Arithmetic, Formula, Rows
+from .inner import UnitSystem, has_sound_derivatives, leaves
 
 
-def bind(model: Model, x: u.Quantity, flux: u.UnitBase, analytic: bool = True) -> "Term | Combination":
+def bind(
+    model: Model, x: u.Quantity, flux: u.UnitBase, analytic: bool = True, first: int = 0
+) -> "Term | Arithmetic":
     """Fix a model to some positions and a flux unit, and give its bare parameters the units of those data.
 
-    Parameters that have a unit keep it, so their bounds keep their meaning.
+    Parameters that have a unit keep it, so their bounds keep their meaning. They begin at index ``first``.
     """
     if not (isinstance(model, CompoundModel) and model.op in OPERATORS):
-        return Term(model, x, flux, analytic)
+        return Term(model, x, flux, analytic, first)
     left, right = flux, flux
     if model.op in "*/":
         left, right = _flux_unit(model.left, x.unit), _flux_unit(model.right, x.unit) or u.one
         left = left or (flux / right if model.op == "*" else flux * right)
         right = flux / left if model.op == "*" else left / flux
-    parts = bind(model.left, x, left, analytic), bind(model.right, x, right, analytic)
-    return Combination(model.op, *parts, flat_values(model.left).size)
-
-
-class Combination:
-    """Two terms and an arithmetic operator."""
-
-    def __init__(self, op: str, left: Any, right: Any, n_left: int) -> None:
-        self.op, self.left, self.right, self.n_left = op, left, right, n_left
-
-    def value(self, p: Array) -> Array:
-        """Return the model at the positions."""
-        return OPERATORS[self.op](self.left.value(p[: self.n_left]), self.right.value(p[self.n_left :]))
-
-    def jacobian(self, p: Array, wanted: np.ndarray) -> Array:
-        """Return a row for each parameter. Those that are not wanted may be zero."""
-        n = self.n_left
-        left, right = self.left.jacobian(p[:n], wanted[:n]), self.right.jacobian(p[n:], wanted[n:])
-        if self.op in "+-":
-            return np.vstack([left, right if self.op == "+" else -right])
-        a, b = self.left.value(p[:n]), self.right.value(p[n:])
-        return np.vstack([left * b, right * a] if self.op == "*" else [left / b, -right * (a / b) / b])
+    before = bind(model.left, x, left, analytic, first)
+    return Arithmetic(model.op, before, bind(model.right, x, right, analytic, before.stop))
 
 
 class Term:
     """A simple model, or a pipe of stock models."""
 
-    def __init__(self, model: Model, x: u.Quantity, flux: u.UnitBase, analytic: bool) -> None:
+    def __init__(self, model: Model, x: u.Quantity, flux: u.UnitBase, analytic: bool, first: int) -> None:
         system = None
         if isinstance(model, AxisModel):
             axis, self.flux = model.axis_unit() or x.unit, model.flux_unit() or flux
@@ -76,6 +58,7 @@ class Term:
 
         self.x, self.scale = convert_axis(x, None, axis), self.flux.to(flux)
         self.formula = Formula(model, system, analytic)
+        self.first, self.stop = first, first + self.formula.factors.size
         if isinstance(model, Polynomial1D) and has_sound_derivatives(model):
             lost = (np.abs(self.x).max() / (np.ptp(self.x) / 2)) ** model.degree
             if lost > 1e10:
@@ -83,13 +66,15 @@ class Term:
                     f"Polynomial1D({model.degree}) is lost to rounding here: use LocalContinuum1D."
                 )
 
-    def value(self, p: Array) -> Array:
-        """Return the model at the positions."""
-        return self.scale * self.formula.value(self.x, p)
+    def value(self, _: Any, p: Array) -> Array:
+        """Return the model at the positions that it was bound to."""
+        return self.scale * self.formula.value(self.x, p[self.first : self.stop])
 
-    def jacobian(self, p: Array, wanted: np.ndarray) -> Array:
-        """Return a row for each parameter. Those that are not wanted may be zero."""
-        return self.scale * self.formula.jacobian(self.x, p, wanted)
+    def gradient(self, _: Any, p: Array, wanted: Booleans) -> tuple[Array, Rows]:
+        """Return the model and its derivatives there."""
+        own = slice(self.first, self.stop)
+        value, rows = self.formula.gradient(self.x, p[own], wanted[own])
+        return self.scale * value, {self.first + k: self.scale * row for k, row in rows.items()}
 
 
 def _flux_unit(model: Model, axis: u.UnitBase) -> u.UnitBase | None:

@@ -16,6 +16,7 @@ from ..frame import Frame
 from ..modeling.single_line import KINDS, LineFit, fit_line
 from ..profiles.profile import Profile
 from .listed import listed_lines
+from .rows import Row, calibrated_rows
 from .shifts import ShiftedAxis, angstroms, doppler_factor, metres_per_second
 
 _AT_REST = 0 * u.km / u.s
@@ -98,14 +99,15 @@ def fit_line_list(
     expected = still * doppler_factor("velocity", velocity)
     recipe = _Recipe(kind, degree, _fraction("sigma", sigma), _fraction("window", window))
 
-    orders = _orders(calibration, frame, own_wavelengths)
+    calibrated = calibrated_rows(calibration, frame, own_wavelengths=own_wavelengths)
     rows = []
     for line, centre in enumerate(expected):
-        holding = [order for order in orders if order.wavelength.min() <= centre <= order.wavelength.max()]
-        for order in holding:
+        holding = [row for row in calibrated if row.wavelength.min() <= centre <= row.wavelength.max()]
+        for row in holding:
+            order = _Order(calibration, row, own_wavelengths)
             fitted, flag = _fit(order, centre, np.delete(expected, line), recipe)
             pixel = order.pixel(centre if fitted is None else fitted.centre[0])
-            rows.append((line, order.label, pixel, flag, fitted))
+            rows.append((line, row.order, pixel, flag, fitted))
         if not holding:
             rows.append((line, -1, np.nan, "outside", None))
 
@@ -136,66 +138,38 @@ class _Recipe:
 @dataclass(frozen=True, eq=False)
 class _Order:
     calibration: Calibration
-    label: int
+    row: Row
     own_wavelengths: bool
-    #: The pixels that have a wavelength, to which the other arrays refer.
-    pixels: Array
-    wavelength: Array
-    flux: u.Quantity
-    error: Array
-    good: np.ndarray
 
     def pixel(self, wavelength: float) -> float:
+        row = self.row
         if not self.own_wavelengths:
-            return float(self.calibration.solutions[self.label].pixel(wavelength))
-        rising = slice(None, None, 1 if self.wavelength[-1] > self.wavelength[0] else -1)
-        return float(np.interp(wavelength, self.wavelength[rising], self.pixels[rising]))
+            return float(self.calibration.solutions[row.order].pixel(wavelength))
+        rising = slice(None, None, 1 if row.wavelength[-1] > row.wavelength[0] else -1)
+        return float(np.interp(wavelength, row.wavelength[rising], row.pixel[rising]))
 
     def profile(self, wavelength: float) -> Profile:
         if not self.own_wavelengths:
-            return self.calibration.ip(self.label, wavelength=wavelength * u.AA).profile
+            return self.calibration.ip(self.row.order, wavelength=wavelength * u.AA).profile
         pixel = self.pixel(wavelength)
-        profile = self.calibration.profiles[self.label].at(pixel)
-        # The median steps over a seam.
-        near = np.argsort(np.abs(self.pixels[1:] - pixel))[:15]
-        dispersion = np.median((np.diff(self.wavelength) / np.diff(self.pixels))[near])
-        return Profile(profile.grid * dispersion * u.AA, profile.value)
-
-
-def _orders(calibration: Calibration, frame: Frame, own_wavelengths: bool) -> list[_Order]:
-    if own_wavelengths:
-        if getattr(frame, "wavelength", None) is None:
-            raise InputError("own_wavelengths needs a Frame that has wavelengths.")
-        # The caller has allowed for the other fibre.
-        frame = frame.replace(meta={key: value for key, value in frame.meta.items() if key != "fibre"})
-    rows, orders = calibration.rows_of(frame), []
-    for label in calibration.orders:
-        row, pixels = rows[label], np.arange(calibration.n_pixels, dtype=float)
-        own: Any = frame.vacuum_wavelength
-        wavelength = own.value[row] if own_wavelengths else calibration.solution(label).wavelength(pixels)
-        blaze = 1.0 if frame.blaze is None else np.where(frame.mask[row], 1.0, frame.blaze[row])
-        arrays = pixels, wavelength, frame.flux[row] / blaze << frame.unit, frame.uncertainty[row] / blaze
-        known = np.isfinite(wavelength)
-        if known.sum() > 1:
-            columns = [array[known] for array in (*arrays, ~frame.mask[row])]
-            orders.append(_Order(calibration, label, own_wavelengths, *columns))
-    return orders
+        profile = self.calibration.profiles[self.row.order].at(pixel)
+        return Profile(profile.grid * self.row.dispersion(pixel) * u.AA, profile.value)
 
 
 def _fit(order: _Order, centre: float, others: Array, recipe: _Recipe) -> tuple[LineFit | None, str]:
-    profile = order.profile(centre)
+    row, profile = order.row, order.profile(centre)
     blur = profile.fwhm.value / FWHM_PER_SIGMA
     sigma = 0.0 if recipe.kind == "unresolved" else centre * recipe.sigma if recipe.sigma else 2 * blur
     seen = np.hypot(blur, sigma)
     reach = centre * recipe.window if recipe.window else 6 * seen
-    if centre - reach < order.wavelength.min() or centre + reach > order.wavelength.max():
+    if centre - reach < row.wavelength.min() or centre + reach > row.wavelength.max():
         return None, "edge"
-    distance = np.abs(order.wavelength - centre)
-    used = order.good & (distance <= reach)
-    if used.sum() < 0.5 * np.sum(distance <= reach) or not order.good[distance <= seen].any():
+    distance = np.abs(row.wavelength - centre)
+    used = row.good & (distance <= reach)
+    if used.sum() < 0.5 * np.sum(distance <= reach) or not row.good[distance <= seen].any():
         return None, "masked"
 
-    data = order.wavelength[used] << u.AA, order.flux[used], order.error[used]
+    data = row.wavelength[used] << u.AA, row.flux[used], row.error[used]
     try:
         line = fit_line(*data, profile, centre, sigma, recipe.kind, recipe.degree)
     except (InputError, np.linalg.LinAlgError):
@@ -207,7 +181,7 @@ def _fit(order: _Order, centre: float, others: Array, recipe: _Recipe) -> tuple[
     width = np.hypot(blur, np.nan_to_num(line.sigma[0]))
     if abs(line.centre[0] - centre) + 2 * width > reach:
         return None, "wandered"
-    low, high = order.calibration.coverage(order.label)
+    low, high = order.calibration.coverage(row.order)
     if not low <= order.pixel(line.centre[0]) <= high:
         return line, "extrapolated"
     if np.any(np.abs(others - centre) < reach + 3 * width):

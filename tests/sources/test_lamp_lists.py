@@ -194,3 +194,11 @@ def test_the_published_lists_are_read_with_no_help(real_data, name, wavelength, 
     nearest = lines[np.argmin(np.abs(lines["wavelength"].value - wavelength))]
     assert nearest["wavelength"].value == pytest.approx(wavelength, abs=1e-3)
     assert nearest["species"] == species
+
+
+def test_an_ecsv_list_that_declares_a_huge_array_is_refused_unread(tmp_path):
+    path = tmp_path / "huge.ecsv"
+    columns = "{name: wavelength, datatype: string, subtype: 'float64[9000,9000]'}"
+    path.write_text(f"# %ECSV 1.0\n# ---\n# datatype:\n# - {columns}\nwavelength\n[5000.1]\n")
+    with pytest.raises(sip.InputError, match="size limit"):
+        sip.Lamp.read(path)

@@ -7,11 +7,11 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ...core.arrays import Array
 from ...core.errors import InputError
 from ...frame import Frame
 from ...profiles.profile import Profile
 from ...profiles.table import ProfileTable
+from ...science.rows import DISPERSION_PIXELS, Row, calibrated_rows
 
 if TYPE_CHECKING:
     from specutils import Spectrum
@@ -30,8 +30,6 @@ CARDS = {
     "deblazed": "DEBLAZED",
     "own_wavelengths": "OWNWAVE",
 }
-#: A frame's own dispersion is the median over so many pixels, which steps over a seam.
-_DISPERSION_PIXELS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,53 +73,39 @@ def calibrated_orders(
     calibration: "Calibration", frame: Frame, *, deblaze: bool, ascending: bool, own_wavelengths: bool
 ) -> list[CalibratedOrder]:
     """Return the frame's calibrated orders. See `write_calibrated`."""
-    own = frame.vacuum_wavelength if own_wavelengths else None
-    if own_wavelengths:
-        if own is None:
-            raise InputError("The frame has no wavelengths of its own to keep.")
-        # The caller has allowed for the other fibre.
-        frame = frame.replace(meta={key: value for key, value in frame.meta.items() if key != "fibre"})
-    rows, pixel, orders = calibration.rows_of(frame), np.arange(calibration.n_pixels), []
-    for order in calibration.orders:
-        row, (first, last) = rows[order], calibration.coverage(order)
-        wavelength = calibration.solution(order).wavelength(pixel) if own is None else own.value[row]
-        if (known := np.flatnonzero(np.isfinite(wavelength))).size < _DISPERSION_PIXELS:
+    orders = []
+    for row in calibrated_rows(calibration, frame, own_wavelengths=own_wavelengths, deblaze=deblaze):
+        if row.pixel.size < DISPERSION_PIXELS:
             continue
-        blaze: Any = 1.0
-        if deblaze and frame.blaze is not None:
-            blaze = np.where(frame.blaze[row] > 0, frame.blaze[row], np.nan)
+        (first, last), unknown = calibration.coverage(row.order), row.pixel * np.nan * u.m / u.s
         # The tabular loader of specutils takes the first columns that have suitable units.
         columns = {
-            "wavelength": wavelength * u.AA,
-            "flux": frame.flux[row] / blaze * frame.unit,
-            "uncertainty": frame.uncertainty[row] / blaze * frame.unit,
-            "mask": frame.mask[row],
-            "pixel": pixel,
-            "wavelength_err": calibration.wavelength_error(order)
-            if own is None
-            else pixel * np.nan * u.m / u.s,
-            "covered": (pixel >= first) & (pixel <= last),
+            "wavelength": row.wavelength * u.AA,
+            "flux": row.flux,
+            "uncertainty": row.error * frame.unit,
+            "mask": ~row.good,
+            "pixel": row.pixel,
+            "wavelength_err": unknown if own_wavelengths else calibration.wavelength_error(row.order),
+            "covered": (row.pixel >= first) & (row.pixel <= last),
         }
-        falls = wavelength[known[0]] > wavelength[known[-1]]
-        profiles = _profiles(calibration, order, None if own is None else (known, wavelength[known]))
-        orders.append(
-            CalibratedOrder(order, QTable(columns)[known[:: -1 if ascending and falls else 1]], profiles)
-        )
+        pixels = QTable(columns)
+        if ascending and row.wavelength[0] > row.wavelength[-1]:
+            pixels.reverse()
+        orders.append(CalibratedOrder(row.order, pixels, _profiles(calibration, row, own_wavelengths)))
     if not orders:
         raise InputError("The frame has no wavelengths in any of the calibrated orders.")
     return orders
 
 
-def _profiles(calibration: "Calibration", order: int, own: tuple[Any, Array] | None) -> QTable:
-    grid = calibration.profiles[order]
-    if own is None:
-        solution, kept = calibration.solutions[order], np.arange(grid.pixel.size)
+def _profiles(calibration: "Calibration", row: Row, own_wavelengths: bool) -> QTable:
+    grid = calibration.profiles[row.order]
+    if not own_wavelengths:
+        solution, kept = calibration.solutions[row.order], np.arange(grid.pixel.size)
         wavelength = solution.wavelength(grid.pixel)
         offset = np.array([solution.offsets(node, grid.offset) for node in grid.pixel])
     else:
-        wavelength, kept = np.unique(np.interp(grid.pixel, *own), return_index=True)
-        nearest = np.argsort(np.abs(own[0][1:] - grid.pixel[kept, None]))[:, :_DISPERSION_PIXELS]
-        offset = np.median((np.diff(own[1]) / np.diff(own[0]))[nearest], axis=1)[:, None] * grid.offset
+        wavelength, kept = np.unique(np.interp(grid.pixel, row.pixel, row.wavelength), return_index=True)
+        offset = row.dispersion(grid.pixel[kept])[:, None] * grid.offset
     shapes = {"offset": offset * u.AA, "value": grid.value[kept]}
     if grid.error is not None:
         shapes["error"] = grid.error[kept]

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.io import fits
 from numpy.polynomial import chebyshev, legendre
 
-from ...core.arrays import Array
+from ...core.arrays import Array, cubic_weights
 from ..fits_file import card_number, card_text, keyword
 
 _CARD_WIDTH = 68
@@ -112,9 +112,8 @@ def _function(kind: float, numbers: Iterator[float], pixel: Array) -> Array:
         raise ValueError(f"the function type {kind:g} is unknown")
     piece = np.clip(np.floor(along * size), 0, size - 1).astype(int)
     b = along * size - piece
-    a = 1 - b
-    cubic = [a**3, 1 + 3 * a * (1 + a * b), 1 + 3 * b * (1 + a * b), b**3]
-    basis = cubic if kind == _CUBIC_SPLINE else [a, b]
+    # IRAF's cubic B-splines add up to six.
+    basis = 6 * cubic_weights(b) if kind == _CUBIC_SPLINE else [1 - b, b]
     coefficients = _take(numbers, size + len(basis) - 1)
     return np.sum([coefficients[piece + k] * term for k, term in enumerate(basis)], axis=0)
 

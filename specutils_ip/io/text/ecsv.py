@@ -2,6 +2,8 @@
 
 import re
 
+from astropy.table import Table
+
 from ...core.errors import InputError
 from ...core.quiet import quiet
 from ..columns import Columns, array_columns
@@ -9,10 +11,10 @@ from ..limits import check_shape
 from .header import with_units
 
 
-def ecsv_columns(lines: list[str], name: str) -> Columns | None:
-    """Return the columns, with NaN for missing values, or None if the table breaks the format's rules."""
-    from astropy.table import Table
-
+def ecsv_table(lines: list[str], name: str) -> Table | None:
+    """Return the table, or None if the text is not ECSV or breaks the format's rules."""
+    if not lines[0].startswith("# %ECSV"):
+        return None
     # astropy makes an array of the declared shape even for an empty cell.
     for shape in re.findall(r"subtype:\W*\w+\[([\d, ]+)", "".join(x[1:] for x in lines if x[:1] == "#")):
         check_shape([len(lines), *map(int, re.findall(r"\d+", shape))], name)
@@ -22,9 +24,14 @@ def ecsv_columns(lines: list[str], name: str) -> Columns | None:
     except Exception:  # astropy raises many kinds, from KeyError to YAML's own.
         return None
     check_shape((len(table), len(table.columns)), name)
+    return table
+
+
+def ecsv_columns(table: Table, name: str) -> Columns:
+    """Return the columns, with NaN for missing values."""
     units = [str(getattr(column, "unit", None) or "") for column in table.itercols()]
     labels = with_units(table.colnames, units)
-    return array_columns(name, labels, list(table.columns.items())) if table else None
+    return array_columns(name, labels, list(table.columns.items()))
 
 
 def ecsv_labels(above: list[str], labels: list[str] | None, name: str) -> list[str]:

@@ -13,7 +13,7 @@ from ..names import is_known
 from ..source import Source
 from .cells import find_decimal, find_delimiter, is_number, is_value, split, to_number
 from .decoding import read_lines
-from .ecsv import ecsv_columns, ecsv_labels
+from .ecsv import ecsv_columns, ecsv_labels, ecsv_table
 from .header import COMMENT, find_labels
 
 _TRAILING_COMMENT = re.compile(r"\s+(#(?![A-Z/]{3})|!|//).*")
@@ -25,8 +25,8 @@ def text_columns(source: Source, decimal: str | None, encoding: str | None) -> C
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     lines = read_lines(source, encoding)
-    if (ecsv := lines[0].startswith("# %ECSV")) and (table := ecsv_columns(lines, source.name)):
-        return table
+    if table := ecsv_table(lines, source.name):
+        return ecsv_columns(table, source.name)
     rows = {
         number: _TRAILING_COMMENT.sub("", line) if "#" in line or "!" in line or "/" in line else line
         for number, line in enumerate(lines, 1)
@@ -53,7 +53,8 @@ def text_columns(source: Source, decimal: str | None, encoding: str | None) -> C
             )
         cells += row[:width]
     labels = find_labels(lines[: first - 1], width, delimiter, source.name)
-    labels = ecsv_labels(lines[: first - 1], labels, source.name) if ecsv else labels
+    if lines[0].startswith("# %ECSV"):
+        labels = ecsv_labels(lines[: first - 1], labels, source.name)
     mark = decimal or find_decimal(cells, delimiter, source.name)
 
     # Cells become numbers only when their column is asked for, so that other columns may hold words.

@@ -70,7 +70,8 @@ class Intrinsic:
             rows = {k: difference(values, self.parameters[k], 0.0)[0] for k, values in moved.items()}
             return _mixed(rows, chain, self.values.size)
         nodes = np.concatenate([self.base.nodes.ravel(), self.fine.nodes.ravel()])
-        columns = _mixed(self.formula.rows(self._on_axis(nodes), self.parameters, wanted), chain, nodes.size)
+        rows = self.formula.gradient(self._on_axis(nodes), self.parameters, wanted)[1]
+        columns = _mixed(rows, chain, nodes.size)
         coarse, fine = np.split(columns, [self.values.size])
         return coarsened(self.base, coarse, self.replaced, self.fine, fine)
 

@@ -20,6 +20,7 @@ from ...modeling.axis import AxisMap, axis_map
 from ...modeling.kernel import Kernel, kernel_of
 from ...profiles.profile import Profile
 from ...profiles.table import ProfileTable
+from ..rows import Row, calibrated_rows
 from ..shifts import doppler_factor
 
 
@@ -61,18 +62,6 @@ class Chunk:
         """Return barycentric wavelengths in the kernel's coordinate."""
         seen = wavelength / self.factor
         return self.mapping.to_uniform(vacuum_to_air(seen * u.AA).value if self.in_air else seen)
-
-
-@dataclass(frozen=True, eq=False)
-class _Row:
-    """A whole order or spectrum, in observed vacuum ångströms."""
-
-    order: int | None
-    wavelength: Array
-    flux: u.Quantity
-    error: Array | None
-    good: Booleans
-    in_air: bool = False
 
 
 def cut_chunks(
@@ -121,7 +110,7 @@ def _one_each(name: str, given: Any, count: int) -> list[Any]:
     return items * count if len(items) == 1 else items
 
 
-def _rows(calibration: Any, exposure: Any) -> Iterator[_Row]:
+def _rows(calibration: Any, exposure: Any) -> Iterator[Row]:
     if not isinstance(calibration, (Calibration, ProfileTable, Profile, EmpiricalIP1D)):
         kind = type(calibration).__name__
         raise InputError(f"Expected a Calibration, a Profile or a ProfileTable, not a {kind}.")
@@ -132,16 +121,10 @@ def _rows(calibration: Any, exposure: Any) -> Iterator[_Row]:
         raise InputError(f"An exposure must be a Frame or a Spectrum, not a {type(exposure).__name__}.")
     if not isinstance(calibration, Calibration):
         raise InputError("A Frame needs a Calibration. With a profile alone, give a Spectrum.")
-    rows, pixels = calibration.rows_of(exposure), np.arange(calibration.n_pixels)
-    for order in calibration.orders:
-        row, wavelength = rows[order], calibration.solution(order).wavelength(pixels)
-        good = ~exposure.mask[row]
-        blaze = 1.0 if exposure.blaze is None else np.where(good, exposure.blaze[row], 1.0)
-        flux = exposure.flux[row] / blaze << exposure.unit
-        yield _Row(order, wavelength, flux, exposure.uncertainty[row] / blaze, good)
+    yield from calibrated_rows(calibration, exposure)
 
 
-def _spectrum_row(spectrum: Spectrum) -> _Row:
+def _spectrum_row(spectrum: Spectrum) -> Row:
     if spectrum.flux.ndim != 1:
         raise InputError("Each spectrum must have a 1D flux, such as a single order.")
     selection.check_precision(spectrum)
@@ -154,10 +137,10 @@ def _spectrum_row(spectrum: Spectrum) -> _Row:
         wavelength = air_to_vacuum(wavelength * u.AA).value
     with np.errstate(divide="ignore"):
         error = None if weights is None else 1 / weights
-    return _Row(spectrum.meta.get("order"), wavelength, flux, error, good, in_air)
+    return Row(spectrum.meta.get("order"), np.arange(flux.size), wavelength, flux, error, good, in_air)
 
 
-def _on_detector(calibration: Calibration, row: _Row) -> Array:
+def _on_detector(calibration: Calibration, row: Row) -> Array:
     if row.order is None:
         raise InputError(
             'With a Calibration, a spectrum must have its order in meta["order"], as apply gives.'
@@ -165,20 +148,20 @@ def _on_detector(calibration: Calibration, row: _Row) -> Array:
     return calibration.solution(row.order).pixel(row.wavelength)
 
 
-def _covered(calibration: Calibration, row: _Row) -> Booleans:
+def _covered(calibration: Calibration, row: Row) -> Booleans:
     pixel = _on_detector(calibration, row)
-    first, last = calibration.coverage(row.order)  # type: ignore[arg-type]
+    first, last = calibration.coverage(row.order)
     return (pixel >= first) & (pixel <= last)
 
 
-def _chunk(calibration: Any, row: _Row, pixel: Integers, factor: float, exposure: int, window: int) -> Chunk:
+def _chunk(calibration: Any, row: Row, pixel: Integers, factor: float, exposure: int, window: int) -> Chunk:
     pixel = pixel[np.argsort(row.wavelength[pixel])]
     error = None if row.error is None else row.error[pixel]
     if error is not None and not np.all(error > 0):
         raise InputError("Some pixels in the fit have an uncertainty of zero or less: mask them.")
     shape, stretch, solution_error, in_air = calibration, 1.0, None, row.in_air
     if isinstance(calibration, Calibration):
-        order: Any = row.order
+        order = row.order
         at, in_air = _on_detector(calibration, row)[pixel], False
         if np.isnan(at).any():
             raise InputError(
