@@ -1,43 +1,21 @@
-"""Measure the accuracy of all three methods, on real frames and against the simulator's truth.
+"""Measure the accuracy of all three methods against the simulator's truth.
 
-    python benchmarks/accuracy.py DATA
+    python benchmarks/accuracy.py
 
-writes docs/accuracy_results.rst. DATA is the folder of real spectra. It takes about fifteen minutes.
+writes docs/accuracy_results.rst. It takes about ten minutes.
 """
-
-from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
-from common import (
-    HPF_COMB,
-    HRS_COMB,
-    HRS_ORDERS,
-    METHODS,
-    data_folder,
-    heading,
-    hpf_frames,
-    hrs_frame,
-    publish,
-    table,
-)
+from common import METHODS, heading, publish, rms, table
 from fitting import convolution_error
-from held_out import hrs_section, mage_section
 
 import specutils_ip as sip
 from specutils_ip.diagnostics.star import star_errors
-from specutils_ip.diagnostics.statistics import polynomial_scatter
 from specutils_ip.diagnostics.truth import against_truth
 from specutils_ip.simulate import Instrument
 
 SEEDS = range(4)
-REAL = {
-    "lines": ("Lines", "{:,}"),
-    "scatter": ("Polynomial scatter (m/s)", "{.value:.1f}"),
-    "pair_scatter": ("Pair scatter (m/s)", "{.value:.1f}"),
-    "chi2_red": ("Median reduced chi-squared, middle 80% of the pixels", "{:.2f}"),
-    "imbalance_correlation": ("Correlation with neighbour imbalance", "{:.3f}"),
-}
 SIMULATED = {
     "chi2_red": ("Median reduced chi-squared", "{:.2f}"),
     "photon_ratio": ("Centre error over photon limit", "{:.2f}"),
@@ -59,10 +37,6 @@ VARIANTS = {
 SPACINGS = (3.0, 2.5, 2.0)  # in FWHM, in the middle of the bluest order
 
 
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
-
-
 def cells(figures, rows):
     return [form.format(figures[key]).replace("nan", "n/a") for key, (_, form) in rows.items()]
 
@@ -71,34 +45,6 @@ def by_method(figures, rows):
     return table(
         ["Figure", *METHODS], [name for name, _ in rows.values()], *(cells(f, rows) for f in figures)
     )
-
-
-def real_section(title, frame, comb, orders=None):
-    calibrations = [sip.calibrate(frame, comb, method=method) for method in METHODS]
-    joint = calibrations[0]
-    orders = orders or joint.orders
-    shares = [joint.pedestal_share[order] for order in orders]
-    seams = ", ".join(f"{seam:.0f}" for seam in joint.seams) or "none"
-    return joint, [
-        heading(title),
-        by_method([polynomial_scatter(calibration, orders) for calibration in calibrations], REAL),
-        f"If no fringes are taken out, the joint method's polynomial scatter is "
-        f"{polynomial_scatter(with_fringes_left(joint), orders)['scatter'].value:.1f} m/s. "
-        f"It uses {used_share(joint, orders):.1%} of the modes, and the stack "
-        f"{used_share(calibrations[1], orders):.1%}. The pedestal holds {min(shares):.0%} to "
-        f"{max(shares):.0%} of a line's light. Seams found, in pixels: {seams}.",
-    ]
-
-
-def with_fringes_left(calibration):
-    lines = calibration.lines.copy()
-    lines["pixel"] = lines["pixel"] + lines["fringe_shift"]
-    return replace(calibration, lines=lines)
-
-
-def used_share(calibration, orders):
-    used = calibration.lines["used"][np.isin(calibration.lines["order"], orders)]
-    return used.sum() / (used.size + np.isin(calibration.missing_lines["order"], orders).sum())
 
 
 def simulated(instrument, method="joint", star=False):
@@ -135,7 +81,7 @@ def simulated_sections():
     ]
 
 
-def other_section(hpf, second_exposure):
+def other_section():
     instrument = Instrument()
     calibration = sip.calibrate(instrument.comb_frame())
     drifts = [
@@ -153,9 +99,6 @@ def other_section(hpf, second_exposure):
         "Its rms error (m/s)": f"{rms(found - 0.5):.3f}",
         "Its stated error (m/s)": f"{drifts[0].velocity_err.value:.3f}",
         "The photon limit of two exposures (m/s)": f"{limit:.3f}",
-        "Two HPF exposures: scatter of line differences over their errors": (
-            f"{sip.measure_drift(hpf, second_exposure).scatter:.2f}"
-        ),
         "WCS there and back: greatest error (px)": f"{inverse:.0e}",
         "``Convolved1D``: greatest error over the analytic peak": (f"{convolution_error():.0e}"),
     }
@@ -165,14 +108,5 @@ def other_section(hpf, second_exposure):
     ]
 
 
-def main():
-    data = data_folder(__doc__)
-    from_comb, hrs = real_section("The comb of HRS, orders 84 to 122", hrs_frame(data), HRS_COMB, HRS_ORDERS)
-    first, second = hpf_frames(data)
-    calibration, hpf = real_section("The comb of HPF", first, HPF_COMB)
-    held_out = [*hrs_section(data, from_comb), *mage_section(data)]
-    publish("accuracy", [*held_out, *hrs, *hpf, *simulated_sections(), *other_section(calibration, second)])
-
-
 if __name__ == "__main__":
-    main()
+    publish("accuracy", [*simulated_sections(), *other_section()])

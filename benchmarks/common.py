@@ -1,9 +1,11 @@
 """The real frames, and the writing of a page of results."""
 
 import argparse
+from functools import cache
 from pathlib import Path
 
 import astropy.units as u
+import numpy as np
 
 import specutils_ip as sip
 from specutils_ip.io.atomic import atomic_write
@@ -29,6 +31,21 @@ def hrs_frame(data, name="comb"):
 def hpf_frames(data):
     """Return the two consecutive exposures."""
     return [sip.Frame.read(path) for path in sorted(data.glob("hpf/Goldilocks_*"))]
+
+
+def thorium_lamp(data):
+    return sip.Lamp.read(data / "line_lists/NIST_ThAr_vacuum.ascii")
+
+
+@cache
+def hrs_calibration(data, *names):
+    """Return the calibration from these exposures of HRS, which several scores share."""
+    sources = [HRS_COMB if name == "comb" else thorium_lamp(data) for name in names]
+    return sip.calibrate([hrs_frame(data, name) for name in names], sources)
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
 
 
 def table(header, *columns):

@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-from common import HRS_COMB, HRS_ORDERS, heading, hrs_frame, table
+from common import HRS_ORDERS, heading, hrs_calibration, hrs_frame, table, thorium_lamp
 
 import specutils_ip as sip
 
@@ -16,13 +16,19 @@ def lowest(calibration):
 
 
 def stated_and_real(calibration, truth):
-    """Return the medians of a profile's greatest stated error, and of its greatest distance from another."""
+    """Return the medians of a profile's greatest stated error, and of its greatest distance from another.
+
+    The other is first moved to the same kind of centre.
+    """
     stated, real = [], []
     for order in HRS_ORDERS:
         for pixel in np.linspace(0.1, 0.9, 9) * calibration.n_pixels:
             own, other = (each.profiles[order].at(pixel) for each in (calibration, truth))
             stated.append(own.error.max() / own.peak)
-            real.append(np.abs(own.value - other(own.grid)).max() / own.peak)
+            real.append(
+                np.abs(own.value - other(own.grid + other.centre(calibration.settings.centre))).max()
+                / own.peak
+            )
     return np.median(stated), np.median(real)
 
 
@@ -30,23 +36,26 @@ def only(calibration, orders):
     return replace(calibration, profiles={k: calibration.profiles[k] for k in orders})
 
 
-def hrs_section(data, from_comb):
-    lamp = sip.Lamp.read(data / "line_lists/NIST_ThAr_vacuum.ascii")
-    comb, first, second = (hrs_frame(data, name) for name in ("comb", "thar_1", "thar_2"))
+def shape_error(check):
+    return f"{check.shape_error:.2%} ± {check.shape_error_err:.2%}"
+
+
+def hrs(data):
+    lamp, second, from_comb = thorium_lamp(data), hrs_frame(data, "thar_2"), hrs_calibration(data, "comb")
     calibrations = {
-        "The lamp alone (``thar_1``)": sip.calibrate(first, lamp),
-        "The comb and that lamp": sip.calibrate([comb, first], [HRS_COMB, lamp]),
+        "The lamp alone (``thar_1``)": hrs_calibration(data, "thar_1"),
+        "The comb and that lamp": hrs_calibration(data, "comb", "thar_1"),
         "The comb alone": from_comb,
     }
     checks = [only(each, HRS_ORDERS).check(second, lamp) for each in calibrations.values()]
-    stated, real = stated_and_real(from_comb, next(iter(calibrations.values())))
+    stated, real = stated_and_real(from_comb, hrs_calibration(data, "thar_1"))
     lines = checks[0].lines
     return [
         heading("Held-out lamp lines on HRS"),
         table(
             ["Profile from", "Shape error", "Median reduced chi-squared", "Lowest point over the peak"],
             [*calibrations, "A Gaussian of free width for each line"],
-            [*(f"{check.shape_error:.2%}" for check in checks), f"{checks[0].gaussian_shape_error:.2%}"],
+            [*map(shape_error, checks), f"{checks[0].gaussian_shape_error:.2%}"],
             [*(f"{check.chi2_red:.2f}" for check in checks), f"{checks[0].gaussian_chi2_red:.2f}"],
             [*(f"{lowest(each):.1%}" for each in calibrations.values()), ""],
         ),
@@ -58,7 +67,25 @@ def hrs_section(data, from_comb):
     ]
 
 
-def mage_section(data):
+def apf(data):
+    first, second = (
+        sip.Frame.read(
+            data / f"apf/thar_evening_{n}.fits", wavelength=data / "apf/wavelength.fits", medium="air"
+        )
+        for n in (1, 2)
+    )
+    lamp = thorium_lamp(data)
+    check = sip.calibrate(first, lamp).check(second, lamp)
+    return [
+        heading("Held-out lamp lines on APF"),
+        f"A calibration from one evening's lamp gives the next evening's lines a shape error of "
+        f"{shape_error(check)}, and a Gaussian's is {check.gaussian_shape_error:.2%}. The median reduced "
+        f"chi-squared is {check.chi2_red:.1f}, and the wavelengths scatter by {check.scatter.value:.0f} m/s. "
+        f"That is on {len(check.lines)} isolated lines in {len(check.orders)} orders.",
+    ]
+
+
+def mage(data):
     """Mask the lines that a check judges, and calibrate on the others, which are nearly all blended."""
     frame = sip.Frame.read(data / "lamps/magellan_mage.fits")
     whole, pixel = sip.calibrate(frame, sip.Lamp()), np.arange(frame.shape[1])
@@ -72,7 +99,7 @@ def mage_section(data):
     unseen = sum(mask[frame.row(order), round(centre)] for order, centre in check.lines["order", "pixel"])
     return [
         heading("Masked lamp lines on MagE"),
-        f"With no line list, the shape error is {check.shape_error:.1%}, and a Gaussian's is "
+        f"With no line list, the shape error is {shape_error(check)}, and a Gaussian's is "
         f"{check.gaussian_shape_error:.1%}. That is on {len(check.lines)} isolated lines in "
         f"{len(check.orders)} orders, of which {unseen} were masked while calibrating.",
     ]
