@@ -1,7 +1,8 @@
-"""Finding the regular train of peaks in one row, without knowing any wavelength."""
+"""Finding the peaks in one row, and those that are evenly spaced, without knowing any wavelength."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter, percentile_filter, uniform_filter1d
+from scipy.signal import find_peaks, peak_widths
 
 from ..core.arrays import Array, Integers
 from ..core.robust import clipped_polynomial
@@ -10,8 +11,8 @@ from .rows import NotFound
 #: The fewest lines from which an order can be calibrated.
 MIN_LINES = 12
 _SMOOTHING = 1.0  # pixels
-#: In pixels: how far from a peak its base is looked for.
-_REACH = 200
+#: In pixels: the length over which a peak's base is looked for. It holds several of the widest lines.
+_WINDOW = 401
 
 
 def find_train(flux: Array, noise: Array) -> tuple[Array, Integers, float]:
@@ -27,52 +28,34 @@ def find_train(flux: Array, noise: Array) -> tuple[Array, Integers, float]:
     return centre[regular], index[regular], float(np.median(width[regular]))
 
 
+def prominent_peaks(
+    flux: Array, noise: Array, smoothing: float, threshold: float, window: int
+) -> tuple[Integers, Array, Array, Array]:
+    """Return the peaks of the smoothed flux that stand ``threshold`` times its noise above their bases.
+
+    ``smoothing`` is a standard deviation in pixels, and a base is looked for within a ``window`` of pixels.
+
+    Returns
+    -------
+    pixel, centre, fwhm, prominence : array
+        Each peak's highest pixel, the middle and the distance of its points of half prominence, and that.
+    """
+    smooth = gaussian_filter1d(flux, smoothing)
+    least = threshold * noise / np.sqrt(2 * np.sqrt(np.pi) * smoothing)
+    pixel, found = find_peaks(smooth, prominence=least, wlen=window)
+    bases = found["prominences"], found["left_bases"], found["right_bases"]
+    fwhm, _, left, right = peak_widths(smooth, pixel, prominence_data=bases)
+    return pixel, (left + right) / 2, fwhm, found["prominences"]
+
+
 def _significant_peaks(flux: Array, noise: Array) -> tuple[Array, Array]:
-    smooth = gaussian_filter1d(flux, _SMOOTHING)
-    smooth_noise = np.sqrt(gaussian_filter1d(noise**2, _SMOOTHING) / (2 * np.sqrt(np.pi) * _SMOOTHING))
-    peak = np.flatnonzero((smooth[1:-1] > smooth[:-2]) & (smooth[1:-1] >= smooth[2:])) + 1
-    prominence = _prominences(smooth, peak)
-    significant = prominence >= 7 * smooth_noise[peak]
-    peak, prominence = peak[significant], prominence[significant]
-    if peak.size < MIN_LINES:
+    noise = np.sqrt(gaussian_filter1d(noise**2, _SMOOTHING))
+    _, centre, fwhm, prominence = prominent_peaks(flux, noise, _SMOOTHING, 7, _WINDOW)
+    if centre.size < MIN_LINES:
         raise NotFound("dark, or too few lines above the noise")
     # Ripples and leaked side modes can be significant too, but they are small beside real lines.
     tall = prominence > 0.08 * percentile_filter(prominence, 80, size=15, mode="mirror")
-    half = (smooth[peak] - prominence / 2)[tall]
-    left, right = (_crossings(smooth, peak[tall], half, side) for side in (-1, 1))
-    return (left + right) / 2, right - left
-
-
-def _prominences(flux: Array, peak: Integers) -> Array:
-    """Return how far the flux falls, on the side where it falls less, before it rises above each peak.
-
-    scipy.signal has this too, but importing it takes a quarter as long as a whole calibration.
-    """
-    valley, height = np.minimum.reduceat(flux, np.append(0, peak)), flux[peak]
-    bases = []
-    for side in (-1, 1):
-        base = valley[(side > 0) :][: peak.size].copy()
-        going = other = np.arange(peak.size)
-        while going.size:
-            other = other + side
-            there = np.clip(other, 0, peak.size - 1)
-            on = (
-                (there == other)
-                & (height[there] <= height[going])
-                & (np.abs(peak[there] - peak[going]) <= _REACH)
-            )
-            going, other = going[on], other[on]
-            base[going] = np.minimum(base[going], valley[other + (side > 0)])
-        bases.append(base)
-    return height - np.maximum(*bases)
-
-
-def _crossings(flux: Array, peak: Integers, level: Array, side: int) -> Array:
-    """Return where the flux first falls to each peak's level, on one side of it."""
-    place = peak + side
-    while (above := flux[place] > level).any():
-        place = place + side * above
-    return place - side * (level - flux[place]) / (flux[place - side] - flux[place])
+    return centre[tall], fwhm[tall]
 
 
 def _count_along(centre: Array) -> tuple[Integers, Integers]:

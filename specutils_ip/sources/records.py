@@ -82,7 +82,7 @@ class Nature:
     ----------
     kind : str
     train : bool
-        Whether its lines are evenly spaced and all known. Otherwise they are found from the pixels.
+        Whether its lines are evenly spaced, so that their centres can be tied to a smooth curve.
     pedestal : bool
         Whether it has a pedestal and fringes.
     directness : int
@@ -90,6 +90,8 @@ class Nature:
     parameters : tuple of Parameter
     intrinsic : callable
         Returns an order's `Intrinsic`, or None for lines that have no width.
+    hidden_lines : bool
+        Whether it has faint and blended lines that only a fit's residuals show.
     """
 
     kind: str
@@ -98,6 +100,7 @@ class Nature:
     directness: int
     parameters: tuple[Parameter, ...] = ()
     intrinsic: Callable[["SourceOrder"], Intrinsic | None] = _no_width
+    hidden_lines: bool = False
 
 
 COMB = Nature("comb", train=True, pedestal=True, directness=1)

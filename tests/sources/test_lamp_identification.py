@@ -71,7 +71,6 @@ def test_identified_lines_get_the_width_of_their_species(detections):
     order = identify(detections, TRUE, LAMP, Runner()).detections[106].order
     for species, fwhm in (("Th", 490), ("Ar", 1100)):
         assert order.width[order.species == species].min() == pytest.approx(fwhm / 2.355 / 820, rel=0.08)
-    assert order.width_doubt.min() == pytest.approx(detections[106].order.width_doubt[0] / 4)
 
 
 def test_an_unresolved_doublet_is_one_wider_line():

@@ -6,7 +6,6 @@ from enum import IntEnum
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.interpolate import CubicSpline
-from scipy.ndimage import gaussian_filter1d
 
 from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans, Integers, unit_gaussians
 from ...core.errors import InputError
@@ -20,19 +19,18 @@ from .blur import LOOKUP_PER_SAMPLE
 _TRAIN_SUPPORT, _LAMP_SUPPORT, _LEAST_SUPPORT = (2.5, 3.5), 4.0, 1.5
 #: The length scale of the process [3] in the core, that in the far wings, and where it is half way.
 _CORE_LENGTH, _WING_LENGTH, _WINGS_BEGIN = 0.25, 0.75, 2.0
-#: The length scale for the sharp edges of a slit's image.
+#: The length scale for the sharp edges of a slit's image. With the core's, a wide slit's is 3% wrong.
 _SLIT_LENGTH = 0.16
-#: Where a line's foot is measured. There a Gaussian has 11% of its peak, and these shares are far from that.
-_FOOT, _SLIT_FOOT, _WINGED_FOOT = 0.9, 0.025, 0.18
-_FEW_LINES = 500
+#: Where a line's foot is measured, and its height below which the line is a slit's image. A Gaussian has 11%.
+_FOOT, _SLIT_FOOT = 0.9, 0.025
 #: Where the process's amplitude has fallen to a quarter, and the pedestal's narrowest Gaussian, if lines are
 #: crowded. Both grow with the room between a train's lines, so that a tail is not held back.
 _TAPER, _NARROWEST_PEDESTAL = 0.8, 0.95
 #: The logarithm of the ratio of one broad Gaussian's width to the next.
 _PEDESTAL_STEP = 0.4
-#: The length of the tails, and of the blur, by which a lamp's profile is first expected to vary.
-_TAIL = 0.3
-_TEMPLATE_RIDGE = 1e-4
+#: The lengths of the one-sided exponential tails that the process expects, and their amplitude in it. On
+#: the simulator, this amplitude removes about half of a saturated line's bias, and 10 removes no more.
+_TAILS, _TAIL_AMPLITUDE = (0.15, 0.3, 0.6), 3.0
 _SAMPLES_PER_FWHM = 24
 #: How many of the process's functions are the principal ways in which the profile varies.
 PRINCIPAL = 4
@@ -76,10 +74,10 @@ def fading(offset: Array) -> Array:
     return 0.5 + 0.5 * np.cos(np.pi * np.clip(8 * np.abs(offset) / offset[-1] - 7, 0, 1))
 
 
-def _foot(lamps: Sequence[SourceOrder], fwhm: float) -> float:
-    """Return the typical height of the brighter lines' feet over their peaks, or NaN if there is no lamp."""
+def _foot(orders: Sequence[SourceOrder], fwhm: float) -> float:
+    """Return the typical height of the brighter lines' feet over their peaks, or NaN if there are none."""
     light = np.zeros((0, 5))
-    for order in lamps:
+    for order in orders:
         at = order.centre[:, None] + fwhm * np.array([-2.5, -_FOOT, 0, _FOOT, 2.5])
         light = np.vstack([light, CubicSpline(np.arange(order.flux.size), order.flux)(at)])
     light -= light[:, [0, 4]].min(axis=1, keepdims=True)
@@ -107,8 +105,6 @@ class Basis:
         For each coefficient, its shape and its polynomial.
     defining : Nature
         The source that says what the profile is.
-    doubtful : bool
-        Whether that is a lamp whose lines are too few, or too unlike a Gaussian, to start from one boldly.
     """
 
     def __init__(self, orders: Sequence[SourceOrder], support: float | None = None) -> None:
@@ -140,11 +136,8 @@ class Basis:
             widest = max(spacing, min(support, _TRAIN_SUPPORT[0] * fwhm), 1.6 * narrowest)
             steps = int(np.ceil(np.log(widest / narrowest) / _PEDESTAL_STEP))
             self.pedestal_width = np.geomspace(narrowest, widest, steps + 1)
-        lamps = [order for order in orders if not order.nature.train]
-        foot = _foot(lamps, fwhm)
+        foot = _foot([order for order in orders if not order.nature.train], fwhm)
         self._core_length = _SLIT_LENGTH if foot < _SLIT_FOOT else _CORE_LENGTH
-        few = sum(order.centre.size for order in lamps) < _FEW_LINES
-        self.doubtful = not self.defining.train and (few or not _SLIT_FOOT <= foot <= _WINGED_FOOT)
         self._has_train = any(nature.train for nature in natures)
         self._lay_out(natures)
 
@@ -200,7 +193,7 @@ class Basis:
 
         The process is conditioned to leave the Gaussian's best-fitting flux and centre alone, which fixes
         the two freedoms that it would share with the lines' fluxes and the dispersion relation. That centre
-        is far steadier than the Anderson-King one, which is applied last. It also conserves flux at every
+        is steadier than the one that is asked for, which is applied last. It also conserves flux at every
         pixel phase, since a ripple of one cycle per pixel could otherwise trade against the fluxes.
         """
         x = self.offset / self.fwhm
@@ -208,6 +201,15 @@ class Basis:
         warped = np.cumsum(1 / length) / _SAMPLES_PER_FWHM
         taper = self.gaussian.max() * self.window / (1 + (x / self._taper) ** 2) ** 2
         kernel = np.outer(taper, taper) * np.exp(-0.5 * (warped[:, None] - warped) ** 2)
+        # Overlapping lines hardly show to which of them far light belongs. These let a tail that is seen near
+        # the core carry on outwards, on its own side.
+        decays = np.array([np.exp(-np.abs(x) / tail) * (side * x > 0) for tail in _TAILS for side in (-1, 1)])
+        tailed = np.array([np.convolve(self.gaussian, each / each.sum(), "same") for each in decays])
+        tails = _TAIL_AMPLITUDE * (self.window * tailed - self.gaussian)
+        if self.defining.pedestal:
+            # Their symmetric part would trade against the pedestal. On HRS that triples the shape error.
+            tails = (tails - tails[:, ::-1]) / 2
+        kernel += tails.T @ tails
         turn = 2 * np.pi * self.offset
         ripples = [np.cos(turn), np.sin(turn)] if self._core_length * self.fwhm < 1 else []
         fixed = np.array([self.gaussian, self.offset * self.gaussian, *ripples])
@@ -233,31 +235,13 @@ class Basis:
         matrices[:, self.degree, self.shape] = coefficients
         core = matrices[:, :, : self.n_core]
         samples = (self.along(np.linspace(0.1, 0.9, 9) * self.n_pixels) @ core).reshape(-1, self.n_core)
-        if self._has_train:
-            samples = samples - samples.mean(axis=0)
-            blends = np.linalg.svd(samples @ self.functions[: self.n_core], full_matrices=False)[0]
-            principal = samples.T @ blends[:, :PRINCIPAL]
-        else:
-            principal = self._optical_changes(samples.mean(axis=0))
+        samples = samples - samples.mean(axis=0)
+        blends = np.linalg.svd(samples @ self.functions[: self.n_core], full_matrices=False)[0]
+        principal = samples.T @ blends[:, :PRINCIPAL]
         rotation = np.linalg.qr(np.hstack([principal, np.eye(self.n_core)]))[0]
         self._tabulate(np.vstack([rotation.T @ self.functions[: self.n_core], self.functions[self.n_core :]]))
         core[:] = core @ rotation
         return matrices[:, self.degree, self.shape]
-
-    def _optical_changes(self, weights: Array) -> Array:
-        """Return the weights that stretch a profile, give it a tail on either side, and blur it.
-
-        A lamp has too few lines to show the principal ways by itself.
-        """
-        functions, x = self.functions[: self.n_core], self.offset
-        profile = self.gaussian + weights @ functions
-        slope, tail = np.gradient(profile, x), np.exp(-np.abs(x) / (_TAIL * self.fwhm))
-        tails = [np.convolve(profile, tail * (side * x > 0), "same") for side in (-1, 1)]
-        changes = np.array([x * slope, *tails, gaussian_filter1d(profile, _TAIL * _SAMPLES_PER_FWHM)])
-        # The flux and the centre are free, so they take their part of each change.
-        design = np.vstack([functions, 1e3 * profile, 1e3 * slope])
-        ridge = _TEMPLATE_RIDGE * np.sum(functions[0] ** 2) * np.eye(len(design))
-        return np.linalg.solve(design @ design.T + ridge, design @ changes.T)[: self.n_core]
 
     def along(self, pixel: Array, terms: int = MAX_TERMS) -> Array:
         """Return the Legendre polynomials at positions along the order."""

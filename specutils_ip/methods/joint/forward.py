@@ -19,11 +19,9 @@ from .revision import revise
 _SHIFT_PRIOR = 0.3
 #: The first guess of the model's error, as a share of the flux, while the profile is still a Gaussian.
 _FIRST_SHARE = 0.05
-#: In the successive rounds of a doubtful lamp, a pixel may be off by these shares of a line beside it.
+#: In the first rounds of learning from a lamp, a pixel may be off by these fractions of a line beside it.
+#: Without that, a slit's image or Lorentzian wings come out 6 to 11% wrong.
 _SHAPE_ERRORS = (0.05, 0.02, 0.01, 0.005, 0.003)
-#: The least such share for a lamp. Its few brightest lines are often self-absorbed or nearly saturated, and
-#: by their photons alone they would outvote all the rest.
-_LAMP_SHARE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +45,7 @@ class Exposure:
 
     def __init__(self, order: SourceOrder, basis: Basis) -> None:
         self.basis, self.nature = basis, order.nature
-        self.model = OrderModel(
-            order,
-            basis.offset[-1],
-            basis.pedestal_width,
-            _FIRST_SHARE,
-            0 if order.nature.train else _LAMP_SHARE,
-        )
+        self.model = OrderModel(order, basis.offset[-1], basis.pedestal_width, _FIRST_SHARE)
         self._shift: Array | None = None
         self._shape_errors = list(_SHAPE_ERRORS)
 
@@ -84,13 +76,13 @@ class Exposure:
         self._seen = self.basis.seen_by(self.nature)
         if active is not None:
             self._seen[:tabulated] &= active[:tabulated]
-        if self.basis.doubtful and not self.nature.train:
+        if self.basis.defining.hidden_lines and self.nature.hidden_lines:
             model.doubt_profile(self._shape_errors.pop(0) if self._shape_errors else 0.0, hold=rough)
-        if not (rough or self.nature.train):
+        if self.nature.hidden_lines and not rough:
             self._fit(coefficients, rough)
             revise(model)
         derivatives = self._derivatives(*self._fit(coefficients, rough))
-        if not self.nature.train:
+        if self.nature.hidden_lines:
             model.discount_faint_lines()
         along = self.basis.along(model.blocks.middle)
         others = [np.zeros((*model.weight.shape, 0))]

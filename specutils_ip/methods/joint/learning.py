@@ -21,6 +21,7 @@ from .evidence import OrderEvidence
 from .forward import Likelihood
 from .pooling import DetectorPrior, Posterior
 
+#: A lamp's further rounds lower the chi-squared of held-out lines on HRS and APF by about a tenth.
 _ROUGH_ROUNDS, _LAMP_ROUNDS, _MAX_ROUNDS, _PRIOR_UPDATES = 2, 3, 4, 2
 #: The gain in chi-squared per line below which a round is the last.
 _SETTLED = 0.3
@@ -38,7 +39,7 @@ def learn(
             fit.improve(rough=True)
         fit.align(fit.retie())
         # A lamp's blends and widths settle only by degrees, and its many faint lines would hide that.
-        for _ in range(0 if basis.defining.train else _LAMP_ROUNDS):
+        for _ in range(_LAMP_ROUNDS if basis.defining.hidden_lines else 0):
             fit.improve(rough=False)
         for _ in range(_MAX_ROUNDS):
             if fit.improve(rough=False) < _SETTLED:

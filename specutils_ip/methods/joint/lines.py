@@ -44,14 +44,14 @@ def fit_lines(
 ) -> LineFit:
     """Fit each line's flux and centre, and a background of the given roughness or else the likeliest.
 
-    ``start`` holds better first centres than the order's own. Where the lines are no train, the list of
-    them is revised up to ``revisions`` times.
+    ``start`` holds better first centres than the order's own. If the source has hidden lines, the list
+    is revised up to ``revisions`` times.
     """
     model = OrderModel(order, profiles.offset[-1], profiles.pedestal_width, _FIRST_SHARE)
     model.roughness = roughness
     if start is not None:
         model.centre = model.reach.extend(start)
-    if not order.nature.train:
+    if order.nature.hidden_lines:
         for revision in range(revisions + 1):
             model.fit_free(*_shapes(model, profiles), ROUGH, steps=4)
             model.roughness = roughness
@@ -140,7 +140,7 @@ def _describe(model: OrderModel, splines: SplineRows, background: Array) -> Line
         background=blocks.row(background),
         model=blocks.row(model.model),
         columns={"stated_err": stated_err, "fringe_shift": fringe_shift},
-        revised=None if order.nature.train else order,
+        revised=order if order.nature.hidden_lines else None,
         noise=model.noise.summary(),
     )
 

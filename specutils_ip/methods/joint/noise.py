@@ -17,9 +17,11 @@ _WINSOR, _WINSORISED_MEAN = 9.0, 0.995
 _EVIDENCE = 25.0
 #: The least variance, over the first guess. It keeps the weights of a noiseless frame finite.
 _LEAST = 0.04
-#: A line whose chi-squared is above this multiple of the typical one loses weight.
+#: A line whose chi-squared is above this multiple of the typical one loses weight. Without that, the
+#: shape error on some orders of HRS's lamp doubles.
 _DISTRUST = 3.0
 #: The share's variance is at most this multiple of what so many of the brightest pixels show.
+#: Without that, the shape error of the profile from HRS's comb doubles.
 _SHARE_MARGIN, _BRIGHTEST = 1.5, 24
 
 #: The scatter of the changes in the pixels' log deviations that is much, and that which is nothing.
@@ -37,12 +39,12 @@ class PixelNoise:
     blocks : Blocks
     scale : float
         The first guess of the true over the stated noise.
-    share, least_share : float
-        The first guess of the share, and the least that the weights take it to be.
+    share : float
+        The first guess of the share.
     """
 
-    def __init__(self, blocks: Blocks, scale: float, share: float, least_share: float = 0.0) -> None:
-        self.blocks, self._least_share = blocks, least_share
+    def __init__(self, blocks: Blocks, scale: float, share: float) -> None:
+        self.blocks = blocks
         self._known = known = np.isfinite(blocks.variance)
         self._blaze, self._terms = blocks.blaze[known], np.empty((4, np.count_nonzero(known)))
         self._terms[:2] = scale**2 * blocks.variance[known], self._blaze**-2
@@ -72,8 +74,6 @@ class PixelNoise:
 
     def _weigh(self, learned: Array) -> None:
         self._learned = learned
-        if self._amounts[3] < self._least_share**2:
-            learned = np.sqrt(self._variance(np.append(self._amounts[:3], self._least_share**2)))
         #: Each pixel's whole standard deviation.
         self.deviation = np.full(self._known.shape, np.inf)
         self.deviation[self._known] = np.sqrt(learned**2 + self._allowance)

@@ -25,7 +25,8 @@ _FLUX_PRIOR = 3.0
 #: The precision, per square pixel, that holds a line in its place where it has no light.
 _HELD = 1e4
 #: A line counts in full towards the profile from this signal-to-noise ratio of its highest pixel, or in a
-#: faint order from this percentile of the lines.
+#: faint order from this percentile of the lines. Counting all in full raises the shape error on HRS and APF
+#: by about a quarter.
 _CLEAR_LINE, _CLEAR_PERCENTILE = 50.0, 90
 
 
@@ -39,8 +40,8 @@ class OrderModel:
         How far, in pixels, the profile reaches.
     pedestal_width : array
         The standard deviations of the Gaussians of a pedestal, if the source has one.
-    share, least_share : float
-        The first guess of the model's error, as a share of the flux, and the least that it may be.
+    share : float
+        The first guess of the model's error, as a share of the flux.
 
     Attributes
     ----------
@@ -52,17 +53,10 @@ class OrderModel:
         As the last step left it, factorised, with that step's ``weight`` and ``solution``.
     """
 
-    def __init__(
-        self,
-        order: SourceOrder,
-        support: float,
-        pedestal_width: Array,
-        share: float,
-        least_share: float = 0.0,
-    ) -> None:
+    def __init__(self, order: SourceOrder, support: float, pedestal_width: Array, share: float) -> None:
         self.support, self.pedestal_width = support, pedestal_width[: None if order.nature.pedestal else 0]
         self.blocks = Blocks(order)
-        self.noise = PixelNoise(self.blocks, order.noise_scale, share, least_share)
+        self.noise = PixelNoise(self.blocks, order.noise_scale, share)
         self.roughness: float | None = _STIFF if order.nature.train else None
         self._chosen: float | None = None
         self.frequencies = order.fringes if order.nature.pedestal else np.zeros(0)

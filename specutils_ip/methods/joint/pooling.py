@@ -73,7 +73,7 @@ class DetectorPrior:
         self._own_shapes = ~departure & ~basis.pedestal
         self._departures = [departure & basis.odd, (departure & ~basis.odd) | (basis.family == Family.DOME)]
         # A lamp's errors are cautious already, since its faint lines are discounted.
-        self._doubt = _PRIOR_DOUBT if basis.defining.train else 1.0
+        self._doubt = 1.0 if basis.defining.hidden_lines else _PRIOR_DOUBT
         self._pedestal = np.flatnonzero(basis.pedestal[basis.shape] & (basis.degree == 0))
         far = np.linspace(basis.offset[-1], 3 * basis.pedestal_width.max(initial=0), 30)
         self._far_wings = unit_gaussians(far, basis.pedestal_width) / basis.gaussian.max()

@@ -1,7 +1,7 @@
-"""Finding the lines that a fit lacks, and dropping those that it does not need, where no train says."""
+"""Finding the hidden lines that a fit lacks, and dropping the lines that it does not need."""
 
 import numpy as np
-from scipy.ndimage import correlate1d, maximum_filter1d
+from scipy.ndimage import correlate1d
 from scipy.signal import find_peaks
 
 from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans
@@ -11,8 +11,6 @@ from .order import OrderModel
 _ADD, _DROP = 4.0, 2.5
 #: In FWHM: how near to another a line may be added, and how near two may come before they are one.
 _APART, _MERGED = 0.45, 0.35
-#: A residual below this share of a bright neighbour's height may be an error of the profile's wing.
-_WING_ERROR = 0.003
 
 
 def revise(model: OrderModel, *, add: bool = True) -> bool:
@@ -50,12 +48,9 @@ def _lacking(model: OrderModel, centre: Array) -> Array:
     blocks, fwhm = model.blocks, model.order.fwhm
     weight = np.nan_to_num(blocks.row(1 / model.noise.deviation))
     pull = np.nan_to_num(blocks.row(blocks.flux - model.model)) * weight
-    # A cosmic ray has no light in the pixels beside it.
-    pull = np.minimum(pull, 3 * np.maximum(np.maximum(np.roll(pull, 1), np.roll(pull, -1)), 1))
     shape = np.exp(-0.5 * (np.arange(-round(fwhm), round(fwhm) + 1) * FWHM_PER_SIGMA / fwhm) ** 2)
     information = np.maximum(correlate1d(weight**2, shape**2, mode="constant"), 1e-300)
     height = correlate1d(pull * weight, shape, mode="constant") / information
     peak, _ = find_peaks(height * np.sqrt(information), height=_ADD, distance=max(2 * fwhm, 1))
-    beside = maximum_filter1d(np.nan_to_num(blocks.row(model.model)), 2 * round(2 * fwhm) + 1)
     apart = np.abs(peak[:, None] - centre).min(axis=1, initial=np.inf) > _APART * fwhm
-    return peak[apart & (height[peak] > _WING_ERROR * beside[peak]) & (weight[peak] > 0)].astype(float)
+    return peak[apart & (weight[peak] > 0)].astype(float)

@@ -4,11 +4,11 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import binary_dilation, gaussian_filter1d, median_filter
-from scipy.signal import find_peaks, peak_widths
+from scipy.ndimage import binary_dilation, median_filter
 
 from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans, Integers
 from ...core.errors import OrderSkipped
+from ..peaks import prominent_peaks
 from ..records import Flag, SourceOrder
 from ..rows import Detection, NoSource, NotFound, Row, bridge, touches
 from .doppler import LAMP
@@ -82,24 +82,22 @@ def find_peaks_in(row: Row) -> Peaks:
             replace(row, noise=np.maximum(row.noise, top)),
             _BEST_PRECISION * np.ptp(row.flux) / top or 1.0,
         )
-    smooth = gaussian_filter1d(row.flux, _SMOOTHING)
-    noise = scale * row.noise / np.sqrt(2 * np.sqrt(np.pi) * _SMOOTHING)
+    noise = scale * row.noise
     dips = -below > max(1.5 * above, 10 * scale * np.median((row.noise * row.blaze)[good]))
-    if dips and find_peaks(-smooth, prominence=_CLEAR * noise, wlen=_WINDOW)[0].size:
+    if dips and prominent_peaks(-row.flux, noise, _SMOOTHING, _CLEAR, _WINDOW)[0].size:
         raise NotFound("the lines are in absorption, as in a star")
-    peak, found = find_peaks(smooth, prominence=_CLEAR * noise, wlen=_WINDOW)
-    bases = (found["prominences"], found["left_bases"], found["right_bases"])
-    width, _, left, right = peak_widths(smooth, peak, prominence_data=bases)
+    peak, centre, width, prominence = prominent_peaks(row.flux, noise, _SMOOTHING, _CLEAR, _WINDOW)
     width = np.sqrt(np.maximum(width**2 - (_SMOOTHING * FWHM_PER_SIGMA) ** 2, 0))
     real = np.flatnonzero((width > _COSMIC_RAY) & (width < _WIDEST) & good[peak])
     if not real.size:
         raise NotFound("dark, or flat: no line stands clear of the noise")
-    rise = np.max(found["prominences"][real] / np.maximum(smooth[peak[real]], found["prominences"][real]))
+    rise = np.max((prominence / np.maximum(row.flux[peak], prominence))[real])
     if rise < (_RIPPLES_RISE if width[real].sum() > _RIPPLES_FILL * good.sum() else _LEAST_RISE):
         raise NotFound("it has only ripples, as in a flat field")
-    real = real[np.argsort((left + right)[real])]
-    abrupt = _abrupt(row.flux, scale * row.noise, peak[real])
-    return Peaks(row, scale, (left + right)[real] / 2, width[real], found["prominences"][real], abrupt)
+    real = real[np.argsort(centre[real])]
+    return Peaks(
+        row, scale, centre[real], width[real], prominence[real], _abrupt(row.flux, noise, peak[real])
+    )
 
 
 def _abrupt(flux: Array, noise: Array, peak: Integers) -> Booleans:

@@ -24,4 +24,4 @@ def _transforms(variance: Array, frequency: Array, values: Array) -> Array:
     return np.exp(-2 * np.pi**2 * variance[:, None] * frequency**2)[None]
 
 
-LAMP = Nature("lamp", train=False, pedestal=False, directness=2, intrinsic=_intrinsic)
+LAMP = Nature("lamp", train=False, pedestal=False, directness=2, intrinsic=_intrinsic, hidden_lines=True)

@@ -53,8 +53,6 @@ class Features:
         The lines' weighted mean, and its error, which counts the doubt in their intensities.
     spread : array
         The variance of the lines about it, in square pixels.
-    crowding : array
-        The light of other listed lines nearby, over the brightest line's.
     rank : array
         About how many of the order's features are brighter.
     """
@@ -63,7 +61,6 @@ class Features:
     wavelength: Array
     error: Array
     spread: Array
-    crowding: Array
     rank: Array
 
     @classmethod
@@ -98,7 +95,6 @@ class Features:
             wavelength=centre * per_pixel,
             error=np.hypot(summed(share * listed.error[rows]), doubt),
             spread=summed(share * (place - centre[feature]) ** 2),
-            crowding=summed(light[near], own) / light[leaders] - 1,
             rank=_ranks(total, listed.species[rows[leaders]]),
         )
 

@@ -12,17 +12,12 @@ from ...frame import Frame
 from ..interface import Survey
 from ..rows import Detection, search_rows
 from ..surface import Surface, has_wavelengths
-from .detection import WIDTH_DOUBT, find_peaks_in, first_lines, typical_scales
+from .detection import find_peaks_in, first_lines, typical_scales
 from .features import Catalogue
 from .matching import Matcher
 from .mismatch import FITS, check_list, medium_notes, refusal
 from .source import Lamp
 from .species import intrinsic_widths
-
-#: A line is single if its listed neighbours have less than this share of its light.
-_ALONE = 0.02
-#: The doubt in the width of a single line, over that of an unknown one.
-_SINGLE_DOUBT = 0.25
 
 
 def detect(
@@ -72,18 +67,16 @@ def identify(
 
 def _identities(matcher: Matcher, pairs: Integers, listed: Catalogue) -> tuple[dict[str, Any], Array]:
     """Return what the sure pairs say of every line, and the variance of the listed lines that make it up."""
-    feature, usual = matcher.feature, WIDTH_DOUBT * (matcher.fwhm / FWHM_PER_SIGMA) ** 2
+    feature = matcher.feature
 
     def column(values: Any, unknown: Any) -> Any:
         every = np.full(matcher.pixel.size, unknown, values.dtype)
         every[matcher.line[pairs]] = values[pairs]
         return every
 
-    doubt = np.where(feature.crowding < _ALONE, _SINGLE_DOUBT, np.minimum(1 + feature.spread / usual / 2, 2))
     return {
         "mode": column(feature.row, -1),
         "wavelength": column(feature.wavelength, np.nan),
         "wavelength_err": column(feature.error, np.nan),
         "species": column(listed.species[feature.row], ""),
-        "width_doubt": usual * column(doubt, 1.0),
     }, column(feature.spread, 0.0)
