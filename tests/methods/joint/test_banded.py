@@ -93,7 +93,8 @@ def problem(request):
 
 def test_the_solution_and_its_residuals_are_the_dense_ones(problem):
     system, dense = problem
-    solution = dense.covariance @ dense.right
+    # An explicit inverse loses more digits on the blend of four than the banded solver does.
+    solution = np.linalg.solve(dense.design.T @ dense.design + dense.prior(ROUGHNESS), dense.right)
     assert system.solve() == pytest.approx(solution, rel=1e-7, abs=1e-9)
     assert system.residual().ravel() == pytest.approx(dense.data - dense.design @ solution, abs=1e-7)
 
