@@ -6,7 +6,7 @@ from astropy.io import fits
 from astropy.table import QTable, vstack
 
 from ..frame import Frame
-from ..io.readers.plain_fits import COMB_CARDS
+from ..io.readers.headers import COMB_CARDS
 from ..simulate import Instrument
 
 _PROFILES_PER_ORDER = 9

@@ -15,10 +15,10 @@ from .source import Source
 
 if TYPE_CHECKING:
     from .exports import export
-    from .profiles import read_profile, read_profile_table
+    from .profiles.files import read_profile, read_profile_table
 
 # These need scipy, gwcs or specutils, which reading a frame does not.
-_LAZY = {"export": "exports", "read_profile": "profiles", "read_profile_table": "profiles"}
+_LAZY = {"export": "exports", "read_profile": "profiles.files", "read_profile_table": "profiles.files"}
 
 __all__ = [
     "Options",

@@ -10,14 +10,15 @@ from astropy.utils.exceptions import AstropyWarning
 
 from ..core.errors import InputError
 from ..core.quiet import quiet
-from .limits import check_bytes, check_shape
+from .limits import check_bytes, check_shape, refusing_damage
 
 
 @contextmanager
 def open_fits(stream: Any, size: int, name: str) -> Iterator[fits.HDUList]:
     """Read every header, and no data, and check that the file holds what they declare."""
     with ExitStack() as stack:
-        with _named_errors(name):
+        # Pipelines write many harmless non-standard cards. What matters is checked here instead.
+        with refusing_damage(name, "FITS"), quiet(AstropyWarning):
             hdus = stack.enter_context(fits.open(stream, memmap=False, lazy_load_hdus=True))
             for hdu in hdus:
                 place = hdu.fileinfo()
@@ -41,7 +42,7 @@ def open_fits(stream: Any, size: int, name: str) -> Iterator[fits.HDUList]:
 
 def hdu_data(hdu: Any, name: str) -> Any:
     """Return the data of an HDU from `open_fits`."""
-    with _named_errors(name):
+    with refusing_damage(name, "FITS"), quiet(AstropyWarning):
         if not hdu.is_image:
             for column in hdu.columns:
                 check_shape((hdu.header["NAXIS2"], math.prod(column.dtype.shape)), name)
@@ -77,15 +78,3 @@ def column_names(hdu: Any) -> list[str]:
     if hdu is None or hdu.is_image:
         return []
     return [card_text(hdu.header, key).lower() for key in hdu.header if key.startswith("TTYPE")]
-
-
-@contextmanager
-def _named_errors(name: str) -> Iterator[None]:
-    # Pipelines write many harmless non-standard cards. What matters is checked here instead.
-    try:
-        with quiet(AstropyWarning):
-            yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # astropy raises a dozen kinds, from KeyError to its decompressors' own.
-        raise InputError(f"{name} is a truncated or damaged FITS file.") from error

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from .limits import check_bytes, check_shape
+from .limits import check_bytes, check_shape, refusing_damage
 from .source import Source
 
 
@@ -23,25 +23,12 @@ def open_hdf5(source: Source) -> Iterator[Any]:
             f"{source.name} is an HDF5 file, which needs h5py: install this package's hdf5 extra."
         ) from error
     source.stream.seek(0)
-    try:
-        # Given a stream and no name, the library cannot open another file that this one links to.
-        with h5py.File(source.stream, "r") as root:
-            yield root
-    except InputError:
-        raise
-    except (
-        OSError,
-        LookupError,
-        ValueError,
-        TypeError,
-        AttributeError,
-        EOFError,
-        RuntimeError,
-        pickle.PickleError,
-    ) as error:
-        raise InputError(
-            f"{source.name} is a truncated or damaged HDF5 file, or has an unknown layout."
-        ) from error
+    # Given a stream and no name, the library cannot open another file that this one links to.
+    with (
+        refusing_damage(source.name, "HDF5", ", or has an unknown layout"),
+        h5py.File(source.stream, "r") as root,
+    ):
+        yield root
 
 
 def dataset(node: Any, name: str) -> Any:

@@ -1,7 +1,8 @@
-"""How large an input may be."""
+"""The guards on every input: how large it may be, and how damage to it is reported."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from ..core.errors import InputError
 
@@ -25,3 +26,14 @@ def check_bytes(size: int, name: str, *, text: bool = False) -> None:
     limit = MAX_TEXT_BYTES if text else MAX_BYTES
     if size > limit:
         raise InputError(f"{name} holds more than the size limit of {limit:,} bytes.")
+
+
+@contextmanager
+def refusing_damage(name: str, kind: str, remark: str = "") -> Iterator[None]:
+    """Turn what a library raises, while it reads a file of this kind, into an `InputError`."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Each library raises a dozen kinds, from KeyError to its decompressors' own.
+        raise InputError(f"{name} is a truncated or damaged {kind} file{remark}.") from error

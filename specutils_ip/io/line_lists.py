@@ -21,8 +21,8 @@ from ..sources.lamp.species import is_known, species_name
 from .source import Source
 from .text.cells import find_decimal, find_delimiter, is_number, is_value, split, to_number
 from .text.decoding import read_lines
-from .text.ecsv import ecsv_table
 from .text.header import COMMENT
+from .text.table import ecsv_table
 
 _PLACES = ("wavelength", "ritz", "wavenumber")
 _LABEL = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?')

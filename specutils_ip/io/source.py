@@ -4,7 +4,6 @@ import gzip
 import hashlib
 import os
 import re
-import zlib
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +16,7 @@ from numpy.typing import NDArray
 from ..core.arrays import Array
 from ..core.errors import InputError
 from .fits_file import card_number, card_text, hdu_data, open_fits
-from .limits import check_bytes
+from .limits import check_bytes, refusing_damage
 
 _SIGNATURES = {
     b"SIMPLE  =": "fits",
@@ -56,12 +55,12 @@ class Source:
         if self.path.exists() and not self.path.is_file():
             raise InputError(f"{self.path} is a folder or a device, not a file.")
         with ExitStack() as stack:
-            self._raw = stack.enter_context(self.path.open("rb"))
-            self.stream: Any = self._raw
+            raw = stack.enter_context(self.path.open("rb"))
+            self.stream: Any = raw
             self.size = self.path.stat().st_size
             check_bytes(self.size, self.name)
-            if self._raw.peek(2)[:2] == b"\x1f\x8b":
-                self.stream = stack.enter_context(gzip.GzipFile(fileobj=self._raw))
+            if raw.peek(2)[:2] == b"\x1f\x8b":
+                self.stream = stack.enter_context(gzip.GzipFile(fileobj=raw))
                 self.size = self._unpacked_size()
             if not self.size:
                 raise InputError(f"{self.name} is empty.")
@@ -151,10 +150,13 @@ class Source:
     def _unpacked_size(self) -> int:
         # The length in a gzip trailer wraps at 4 GiB and can lie, so count, keeping nothing.
         size = 0
-        try:
+        with refusing_damage(self.name, "gzip"):
             while chunk := self.stream.read(2**20):
                 size += len(chunk)
                 check_bytes(size, self.name)
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise InputError(f"{self.name} is a truncated or damaged gzip file.") from error
         return size
+
+
+def path_of(file: Any) -> Any:
+    """Return the path that a loader was given. astropy passes the open file if it detected the format."""
+    return file if isinstance(file, str | os.PathLike) else getattr(file, "name", file)

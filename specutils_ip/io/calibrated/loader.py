@@ -1,6 +1,5 @@
 """The loader through which specutils reads a calibrated file. Importing this registers it."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ from astropy.table import QTable
 from specutils import Spectrum, SpectrumList
 
 from ...core.errors import InputError
+from ..source import path_of
 from .orders import CARDS, LAYOUT, MARK, CalibratedOrder
 
 #: Above that of the tabular loader, which would read only the first order.
@@ -35,11 +35,6 @@ def read_spectrum(file: Any, order: int | None = None, hdu: int | None = None, *
     return orders[labels.index(order)].spectrum(facts)
 
 
-def _path(file: Any) -> Path:
-    # When astropy detects the format, it passes the file that it opened to do so.
-    return Path(file if isinstance(file, str | os.PathLike) else file.name)
-
-
 def _kind(path: Path) -> str | None:
     with path.open("rb") as stream:
         head = stream.read(_HEAD)
@@ -49,7 +44,7 @@ def _kind(path: Path) -> str | None:
 
 
 def _read(file: Any) -> tuple[list[CalibratedOrder], dict[str, Any]]:
-    path = _path(file)
+    path = Path(path_of(file))
     if (kind := _kind(path)) is None:
         raise InputError(f"{path.name} was not written by specutils-ip apply.")
     return _from_fits(path) if kind == "fits" else _from_asdf(path)

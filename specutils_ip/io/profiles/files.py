@@ -13,7 +13,7 @@ from ...profiles.table import ProfileTable
 from ..columns import Columns, fits_columns
 from ..names import parse_unit
 from ..source import Source
-from ..text import text_columns
+from ..text.table import text_columns
 from . import by_column, by_place
 from .samples import Samples, listing, refuse_unused
 

@@ -1,24 +1,20 @@
-"""One module per format of frame, and the functions that choose between them."""
+"""One module per family of formats, and the functions that choose between them."""
 
 from . import (
     carmenes,
     crires,
     eprv,
+    eso,
     expres,
-    harps,
-    hpf,
     iraf,
-    kpf,
     maroonx,
-    neid,
     plain_fits,
     plain_numpy,
     pypeit,
-    pypeit_arc,
     pyreduce,
-    s2d,
     spirou,
     tables,
+    three_fibres,
 )
 from .files import read_frame
 from .options import Options
@@ -39,16 +35,16 @@ register_format("numpy", plain_numpy.identify, plain_numpy.read, generic=True)
 register_format("text", tables.identify, tables.read, generic=True)
 register_format("iraf", iraf.identify, iraf.read, also_plain=True)
 register_format("pypeit", pypeit.identify, pypeit.read)
-register_format("pypeit-arc", pypeit_arc.identify, pypeit_arc.read, also_plain=True)
+register_format("pypeit-arc", pypeit.is_arc, pypeit.read_arc, also_plain=True)
 register_format("pyreduce", pyreduce.identify, pyreduce.read, also_plain=True)
 register_format("spirou", spirou.identify, spirou.read, also_plain=True)
 register_format("carmenes", carmenes.identify, carmenes.read, also_plain=True)
 register_format("crires", crires.identify, crires.read, also_plain=True)
 register_format("maroon-x", maroonx.identify, maroonx.read)
-register_format("harps-e2ds", harps.identify, harps.read)
-register_format("s2d", s2d.identify, s2d.read)
-register_format("hpf", hpf.identify, hpf.read)
-register_format("neid", neid.identify, neid.read)
-register_format("kpf", kpf.identify, kpf.read)
+register_format("harps-e2ds", eso.is_e2ds, eso.read_e2ds)
+register_format("s2d", eso.is_s2d, eso.read_s2d)
+register_format("hpf", three_fibres.is_hpf, three_fibres.read_hpf)
+register_format("neid", three_fibres.is_neid, three_fibres.read_neid)
+register_format("kpf", three_fibres.is_kpf, three_fibres.read_kpf)
 register_format("expres", expres.identify, expres.read)
 register_format("eprv", eprv.identify, eprv.read)

@@ -1,9 +1,10 @@
-"""From what a reader found, and what the user overrides, to a frame."""
+"""From what a reader found, what the user overrides and arrays in files of their own, to a frame."""
 
 import inspect
 import os
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
@@ -14,14 +15,16 @@ from ...core.errors import CalibrationWarning, InputError, log
 from ...frame import Frame
 from ...sources.comb.source import Comb
 from ..names import spectral_unit
-from .companions import read_companion
-from .labels import count_orders, label_rows
-from .options import Options
-from .registry import Fields
+from ..source import Source
+from . import plain_fits, plain_numpy, tables
+from .options import Fields, Options
+from .registry import detect_format
+from .rows import count_orders, label_rows
 from .unused import report_unused
 
 _ARGUMENTS = tuple(inspect.signature(Frame).parameters)
 _FROM_FILES = ("flux", "wavelength", "uncertainty", "mask", "blaze", "orders", "slices", "comb")
+_PLAIN = {"fits": plain_fits.read, "npy": plain_numpy.read, "npz": plain_numpy.read, "text": tables.read}
 
 
 def assemble(
@@ -116,12 +119,14 @@ def _read_files(fields: Fields, meta: dict[str, Any], options: Options) -> str |
     medium = None
     for role in _FROM_FILES:
         if isinstance(fields.get(role), str | os.PathLike):
-            read, record = read_companion(role, fields[role], options)
+            with Source(fields[role]) as source:
+                read, record = _companion(role, source, options), source.record(role)
             fields[role] = np.ravel(read[role]) if role in ("orders", "slices") else read[role]
-            medium = read.get("medium", medium)
-            if read.get("medium_assumed"):
-                fields["medium_assumed"] = True
-            if "comb_origin" in read:
+            if role == "wavelength":
+                medium = read.get("medium")
+                if read.get("medium_assumed"):
+                    fields["medium_assumed"] = True
+            if role == "comb" and "comb_origin" in read:
                 meta["comb_origin"] = f"{read['comb_origin']} of {record['name']}"
             meta["inputs"] = [*meta.get("inputs", []), record]
     return medium
@@ -145,3 +150,18 @@ def _plain(meta: Mapping[str, Any]) -> dict[str, Any]:
     plain = {key: list(value) if isinstance(value, range) else value for key, value in meta.items()}
     plain = {key: value.tolist() if type(value) is np.ndarray else value for key, value in plain.items()}
     return {key: value for key, value in plain.items() if value is not None and value != ""}
+
+
+def _companion(role: str, source: Source, options: Options) -> Fields:
+    """Read a file that is given for one argument of a frame."""
+    options = replace(options, extension=None, columns=None)
+    format, fields = detect_format(source), {}
+    if not format.generic and (role != "blaze" or len(source.hdus) != 1):
+        fields = {"medium": "vacuum"} | format.read(source, options)
+    # A pipeline's blaze or wave file is one image under the header of an exposure.
+    plain = format.generic or format.also_plain or (len(source.hdus) == 1 and role != "comb")
+    if fields.get(role) is None and plain:
+        fields |= _PLAIN[source.kind](source, options, role)
+    if fields.get(role) is None:
+        raise InputError(f"{source.name} holds no {role}.")
+    return fields

@@ -10,10 +10,9 @@ from ...core.arrays import Array
 from ...core.errors import log
 from ..fits_file import card_number, card_text
 from ..names import parse_unit, spectral_unit, stated_medium
-from .labels import are_echelle_orders
 from .multispec import apertures, attributes, is_multispec
-from .options import Options
-from .registry import Fields
+from .options import Fields, Options
+from .rows import are_echelle_orders
 
 _SPECTRAL = re.compile(r"awav|wav|lam|freq|ener|angstrom|log")
 # The standard's types whose unit is not a length unless one is stated.

@@ -7,11 +7,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..source import Source
-from .fibres import check_letter
+from .fibres import check_letter, source_kind
 from .headers import common_meta
-from .light import source_kind
-from .options import Options
-from .registry import Fields
+from .options import Fields, Options
 
 # A step in wavelength of more than this many pixels is the gap between two detectors.
 _GAP = 3

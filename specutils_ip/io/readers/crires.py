@@ -10,12 +10,11 @@ from ..columns import fits_columns
 from ..fits_file import column_names
 from ..names import split_label
 from ..source import Source
+from .fibres import source_kind
 from .headers import common_meta
-from .light import source_kind
 from .named import Named, fields_from
-from .options import Options
-from .registry import Fields
-from .traces import join_rows
+from .options import Fields, Options
+from .rows import join_rows
 
 _ENDINGS = {"flux": "spec", "uncertainty": "err", "wavelength": "wl"}
 

@@ -1,21 +1,20 @@
-"""Level 2 of the EPRV data standard."""
+"""Level 2 of the EPRV data standard, in whose variance some translators write something else."""
 
 import re
 
 import astropy.units as u
 import numpy as np
 
-from ...core.errors import InputError
+from ...core.arrays import Array, deviation
+from ...core.errors import InputError, log
 from ..fits_file import card_text
 from ..names import parse_unit, spectral_unit
 from ..source import Source
-from . import kpf, neid
-from .eprv_variance import noise_fields
 from .fibres import choose_fibre, fibre_word
-from .headers import common_meta, eso_comb_cards, header_comb
-from .options import Options
-from .registry import Fields
-from .traces import join_traces
+from .headers import COMB_CARDS, common_meta, eso_comb_cards, header_comb
+from .options import Fields, Options
+from .rows import join_traces
+from .three_fibres import KPF_COMB_CARDS
 
 _CALIBRATORS = re.compile(r"(?i)cal|fp|etalon|lfc|comb|thar|urne|une|wave")
 _FIBRES = ("sci", "cal", "sky")
@@ -26,6 +25,13 @@ _PLACES = {
     "MAROONX": ("sky", "sci", "sci", "sci", "cal", "virtual"),
 }
 _ATMOSPHERIC_LIMIT = 3000  # Å
+# For a flux in electrons, the variance over the flux is 1 or a little more in bright pixels.
+_PHOTON_LIKE = (0.5, 10.0)
+# The share of the pixels, from the brightest down, whose noise is that of their photons.
+_BRIGHT = 0.25
+_ERRORS, _DEBLAZED = "errors, not variances", "the variance of the flux divided by the blaze"
+# What the translators have been seen to write.
+_KNOWN = dict.fromkeys(("ESPRESSO", "HARPS", "HARPSN", "HARPN", "NIRPS"), _ERRORS) | {"EXPRES": _DEBLAZED}
 
 
 def identify(source: Source) -> bool:
@@ -46,7 +52,7 @@ def read(source: Source, options: Options) -> Fields:
     fibre = choose_fibre(asked, lit, source.name)
     meta = common_meta(source) | {"fibre": fibre, "source": lit[fibre], "berv": _berv(source)}
     header = (source.find("INSTRUMENT_HEADER") or source.hdus[0]).header
-    comb = header_comb(header, kpf.COMB_CARDS, neid.COMB_CARDS, *eso_comb_cards())
+    comb = header_comb(header, KPF_COMB_CARDS, COMB_CARDS, *eso_comb_cards())
     return join_traces([_trace(source, n, options) for n in traces[fibre]], meta, source.name) | comb
 
 
@@ -82,7 +88,7 @@ def _trace(source: Source, number: int, options: Options) -> Fields:
         blaze = None
     variance = source.optional_image(f"{trace}_VAR")
     variance = np.full(flux.shape, np.nan) if variance is None else np.atleast_2d(variance)
-    noise = noise_fields(flux, variance, blaze, _instrument(source), f"{trace}_VAR of {source.name}")
+    noise = _noise_fields(flux, variance, blaze, _instrument(source), f"{trace}_VAR of {source.name}")
     unit = parse_unit(card_text(source.find(f"{trace}_FLUX").header, "BUNIT"))
     return {
         "flux": flux if unit is None or "uncertainty" not in noise else flux << unit,
@@ -117,3 +123,39 @@ def _berv(source: Source) -> float | None:
     except InputError:
         return None
     return float(np.nanmedian(kilometres)) * 1e3 if np.isfinite(kilometres).any() else None
+
+
+def _noise_fields(flux: Array, stated: Array, blaze: Array | None, instrument: str, where: str) -> Fields:
+    """Return the ``uncertainty``, unless it must be taken from the flux, and any doubt about it."""
+    as_stated = {"uncertainty": deviation(stated)}
+    if stated.shape != flux.shape:
+        return as_stated
+    usable = np.isfinite(flux) & np.isfinite(stated) & (stated > 0)
+    if not usable.any():
+        doubt = f"{where} holds no variances: the flux is taken to be electrons, with photon noise."
+        return {"uncertainty_doubt": doubt} if np.isfinite(flux).any() else {}
+    readings = {"": stated, _ERRORS: np.where(stated > 0, stated, np.nan) ** 2}
+    if blaze is not None:
+        readings[_DEBLAZED] = stated * blaze**2
+        usable &= np.isfinite(blaze) & (blaze > 0)
+    if not (usable := usable & (flux > 0)).any():
+        return as_stated
+    bright = usable & (flux >= np.quantile(flux[usable], 1 - _BRIGHT))
+    logs = {meaning: np.log(variance[bright] / flux[bright]) for meaning, variance in readings.items()}
+    level = {meaning: float(np.exp(np.median(values))) for meaning, values in logs.items()}
+    spread = {meaning: np.ptp(np.percentile(values, [5, 95])) for meaning, values in logs.items()}
+    low, high = _PHOTON_LIKE
+    for meaning in list(readings)[1:]:
+        # A right variance in other units than electrons is off by a constant, and so is no less steady.
+        steadier = low <= level[meaning] <= high and spread[meaning] < spread[""] / 2
+        expected = _KNOWN.get(instrument) == meaning and level[""] < low <= level[meaning]
+        if steadier or expected:
+            log.warning("%s holds %s: this is corrected.", where, meaning)
+            return {"uncertainty": deviation(readings[meaning])}
+    if level[""] < low or (_KNOWN.get(instrument) == _DEBLAZED and level[""] > high):
+        doubt = (
+            f"{where} is {level['']:.2g} times the variance that so many electrons would have. Unless the "
+            "flux is in another unit, it is not the flux's variance: give an uncertainty, or None."
+        )
+        return {**as_stated, "uncertainty_doubt": doubt}
+    return as_stated

@@ -9,8 +9,7 @@ from ..fits_file import column_names
 from ..source import Source
 from .fibres import choose_fibre
 from .headers import common_meta
-from .options import Options
-from .registry import Fields
+from .options import Fields, Options
 
 _FIRST_ORDER = 160
 

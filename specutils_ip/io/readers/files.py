@@ -10,10 +10,10 @@ from ...core.errors import InputError
 from ...frame import Frame
 from ..source import Source
 from .assemble import assemble
-from .light import source_kind
-from .options import Options
-from .registry import Fields, detect_format, named_format
-from .traces import join_rows
+from .fibres import source_kind
+from .options import Fields, Options
+from .registry import detect_format, named_format
+from .rows import join_rows
 from .unused import contents
 
 

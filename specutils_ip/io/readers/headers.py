@@ -10,8 +10,10 @@ from astropy.io import fits
 from ...sources.comb.source import Comb
 from ..fits_file import card_number
 from ..source import Source
-from .light import source_kind
+from .fibres import source_kind
 
+#: The cards that hold f0 and fr, in plain files and in NEID's.
+COMB_CARDS = ("LFCF0", "LFCFR")
 _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 _FREQUENCY_UNITS = {unit.name.lower(): unit for unit in (u.Hz, u.kHz, u.MHz, u.GHz, u.THz)}
 

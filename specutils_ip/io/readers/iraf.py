@@ -5,12 +5,10 @@ import numpy as np
 from ...core.errors import InputError
 from ..source import Source
 from .axis_cards import header_wavelength
-from .headers import common_meta, header_comb
+from .headers import COMB_CARDS, common_meta, header_comb
 from .multispec import is_multispec
 from .named import Named, fields_from
-from .options import Options
-from .plain_fits import COMB_CARDS
-from .registry import Fields
+from .options import Fields, Options
 
 
 def identify(source: Source) -> bool:

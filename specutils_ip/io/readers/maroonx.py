@@ -13,9 +13,8 @@ from ..columns import pad
 from ..hdf5_file import dataset, open_hdf5, pandas_cells, pandas_series, text
 from ..source import Source
 from .fibres import choose_fibre
-from .options import Options
-from .registry import Fields
-from .traces import join_traces
+from .options import Fields, Options
+from .rows import join_traces
 
 _FIBRES = {"sci": (2, 3, 4), "cal": (5,), "sky": (1,)}
 _CONTENTS = (

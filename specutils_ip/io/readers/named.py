@@ -10,8 +10,7 @@ import numpy as np
 from ...core.arrays import deviation
 from ...core.errors import InputError
 from ..names import ROLES, parse_unit, role_of, spectral_unit, split_label, stated_medium
-from .options import Options
-from .registry import Fields
+from .options import Fields, Options
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,13 @@
-"""The choices that a reader may need from the user."""
+"""The choices that a reader may need from the user, and what it returns."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+#: Arguments for the `~specutils_ip.Frame` constructor. A reader may add remarks, which are passed on unless
+#: the user's overrides settle them: ``unused`` (names that it passed over), ``no_use`` (extensions that need
+#: no mention), ``medium_assumed`` (true or false), ``uncertainty_doubt`` (a warning) and ``comb_origin``.
+Fields = dict[str, Any]
 
 
 @dataclass(frozen=True)

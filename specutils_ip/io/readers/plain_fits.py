@@ -8,14 +8,11 @@ from ..fits_file import keyword
 from ..names import role_of
 from ..source import Source
 from .axis_cards import header_wavelength
-from .headers import common_meta, header_comb
+from .headers import COMB_CARDS, common_meta, header_comb
 from .named import Named, assign_roles, fields_from
-from .options import Options
-from .registry import Fields
+from .options import Fields, Options
 from .tables import fields_from_table
 
-#: The cards that hold f0 and fr.
-COMB_CARDS = ("LFCF0", "LFCFR")
 # An image is not one of wavelengths if more than this share of its steps go the other way.
 _SPECTRUM_TURNS = 0.1
 

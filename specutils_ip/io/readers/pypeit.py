@@ -1,4 +1,4 @@
-"""PypeIt's spec1d files."""
+"""PypeIt's spec1d files, and its archived arc spectra."""
 
 import re
 from typing import Any
@@ -8,15 +8,15 @@ import numpy as np
 
 from ...core.arrays import SPEED_OF_LIGHT, deviation
 from ...core.errors import InputError
+from ..columns import fits_columns
 from ..fits_file import card_number, column_names
 from ..source import Source
 from . import plain_fits
+from .fibres import source_kind
 from .headers import common_meta
-from .labels import label_rows
-from .light import source_kind
-from .options import Options
-from .registry import Fields
-from .traces import join_rows
+from .options import Fields, Options
+from .rows import join_rows, label_rows
+from .tables import fields_from_table
 
 # Optimal and boxcar, in the order of preference.
 _EXTRACTIONS = ("opt", "box")
@@ -93,3 +93,17 @@ def _order(source: Source, index: int, kind: str) -> Fields:
         "mask": column["mask"] == 0 if "mask" in column else None,
         "wavelength": column["wave"] / (_scalar(source, index, "VEL_CORR") or 1) << u.AA,
     }
+
+
+def is_arc(source: Source) -> bool:
+    """Return whether the first extension is a table of wavelengths and fluxes with PypeIt's binning card."""
+    table = source.find(1)
+    return {"wave", "flux"} <= set(column_names(table)) and card_number(table.header, "BINSPEC") is not None
+
+
+def read_arc(source: Source, options: Options) -> Fields:
+    """Read the orders, in vacuum. The flux is on no known scale, and has no errors."""
+    fields = fields_from_table(fits_columns(source, 1), options, "flux")
+    flux = u.Quantity(fields["flux"])
+    # Zeros fill the part of an order that is off the detector.
+    return fields | {"flux": flux, "mask": flux == 0, "meta": common_meta(source) | {"source": "arc"}}

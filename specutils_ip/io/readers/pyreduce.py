@@ -12,9 +12,8 @@ from ..fits_file import card_text, column_names
 from ..source import Source
 from .fibres import choose_fibre, fibre_word
 from .headers import common_meta
-from .labels import label_rows
-from .options import Options
-from .registry import Fields
+from .options import Fields, Options
+from .rows import label_rows
 
 # A row this short holds a polynomial's coefficients, and not a value for each pixel.
 _MOST_COEFFICIENTS = 20

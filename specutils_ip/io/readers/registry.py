@@ -2,16 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from ...core.errors import InputError
 from ..source import Source
-from .options import Options
-
-#: Arguments for the `~specutils_ip.Frame` constructor. A reader may add remarks, which are passed on unless
-#: the user's overrides settle them: ``unused`` (names that it passed over), ``no_use`` (extensions that need
-#: no mention), ``medium_assumed`` (true or false), ``uncertainty_doubt`` (a warning) and ``comb_origin``.
-Fields = dict[str, Any]
+from .options import Fields, Options
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,7 @@ import numpy as np
 from ...core.errors import InputError
 from ...frame import Frame
 from .assemble import assemble
-from .options import Options
-from .registry import Fields
+from .options import Fields, Options
 
 _SHARED = (
     "name",

@@ -1,6 +1,5 @@
 """The same formats, as loaders for specutils' ``SpectrumList.read``. Importing this registers them."""
 
-import os
 from contextvars import ContextVar
 from typing import Any
 
@@ -12,7 +11,7 @@ from specutils import Spectrum, SpectrumList
 
 from ...core.errors import InputError
 from ...frame import Frame
-from ..source import Source
+from ..source import Source, path_of
 from .registry import Format, follow_formats
 
 _asking_others: ContextVar[bool] = ContextVar("asking_others", default=False)
@@ -26,8 +25,7 @@ def add_loader(format: Format) -> None:
         """Read an echelle frame as one spectrum per row, with the options of ``Frame.read``."""
         for specutils_option in ("lazy_load", "cache_size"):
             options.pop(specutils_option, None)
-        # When astropy detects the format, it passes the file that it opened to do so.
-        return _spectra(Frame.read(_path(path), format=name, **options))
+        return _spectra(Frame.read(path_of(path), format=name, **options))
 
     def identifier(origin: str, path: Any, stream: Any, *args: Any, **options: Any) -> bool:
         if format.generic or origin != "read" or _asking_others.get():
@@ -57,10 +55,6 @@ def remove_loader(format: Format) -> None:
     """Undo `add_loader`."""
     registry.unregister_reader(f"ip-{format.name}", SpectrumList)
     registry.unregister_identifier(f"ip-{format.name}", SpectrumList)
-
-
-def _path(given: Any) -> Any:
-    return given if isinstance(given, str | os.PathLike) else getattr(given, "name", given)
 
 
 def _spectra(frame: Frame) -> SpectrumList:

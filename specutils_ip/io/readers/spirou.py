@@ -5,10 +5,9 @@ import astropy.units as u
 from ...core.errors import InputError
 from ..fits_file import card_number, card_text
 from ..source import Source
+from .fibres import is_comb
 from .headers import common_meta
-from .light import is_comb
-from .options import Options
-from .registry import Fields
+from .options import Fields, Options
 
 # A and B are the two polarisations of the science light, so here B is not the calibration fibre.
 _FIBRES = ("AB", "A", "B", "C")

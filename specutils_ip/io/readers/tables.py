@@ -10,10 +10,9 @@ from ..columns import Columns
 from ..limits import check_shape
 from ..names import split_label
 from ..source import Source
-from ..text import text_columns
+from ..text.table import text_columns
 from .named import Named, assign_roles, fields_from, known_role
-from .options import Options
-from .registry import Fields
+from .options import Fields, Options
 
 # More unnamed columns than any table of pixels has: an array saved row by row.
 _ARRAY_WIDTH = 16

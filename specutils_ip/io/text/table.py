@@ -1,20 +1,21 @@
-"""A table of numbers from a text file, however it was typed or saved."""
+"""A table of numbers from a text file, however it was typed or saved. astropy reads those that are ECSV."""
 
 import re
 from collections import Counter
 
 import numpy as np
+from astropy.table import Table
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ..columns import Columns
+from ...core.quiet import quiet
+from ..columns import Columns, array_columns
 from ..limits import check_shape
 from ..names import is_known
 from ..source import Source
 from .cells import find_decimal, find_delimiter, is_number, is_value, split, to_number
 from .decoding import read_lines
-from .ecsv import ecsv_columns, ecsv_labels, ecsv_table
-from .header import COMMENT, find_labels
+from .header import COMMENT, find_labels, with_units
 
 _TRAILING_COMMENT = re.compile(r"\s+(#(?![A-Z/]{3})|!|//).*")
 _BLANK = re.compile(r"[\s,;|\"]*|[\s|+]*[-=_]{3}[-=_\s|+:]*")
@@ -26,7 +27,8 @@ def text_columns(source: Source, decimal: str | None, encoding: str | None) -> C
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     lines = read_lines(source, encoding)
     if table := ecsv_table(lines, source.name):
-        return ecsv_columns(table, source.name)
+        units = [str(getattr(column, "unit", None) or "") for column in table.itercols()]
+        return array_columns(source.name, with_units(table.colnames, units), list(table.columns.items()))
     rows = {
         number: _TRAILING_COMMENT.sub("", line) if "#" in line or "!" in line or "/" in line else line
         for number, line in enumerate(lines, 1)
@@ -54,7 +56,7 @@ def text_columns(source: Source, decimal: str | None, encoding: str | None) -> C
         cells += row[:width]
     labels = find_labels(lines[: first - 1], width, delimiter, source.name)
     if lines[0].startswith("# %ECSV"):
-        labels = ecsv_labels(lines[: first - 1], labels, source.name)
+        labels = _ecsv_labels(lines[: first - 1], labels, source.name)
     mark = decimal or find_decimal(cells, delimiter, source.name)
 
     # Cells become numbers only when their column is asked for, so that other columns may hold words.
@@ -143,3 +145,30 @@ def _is_data(cells: list[str], width: int, wordy: set[int]) -> bool:
     measured = not all(number.isdigit() for number in numbers)
     fits = len(cells) == width - len(wordy)
     return (fits and is_number(cells[0])) or (measured and len(numbers) >= width - len(wordy) - fits)
+
+
+def ecsv_table(lines: list[str], name: str) -> Table | None:
+    """Return the table, or None if the text is not ECSV or breaks the format's rules."""
+    if not lines[0].startswith("# %ECSV"):
+        return None
+    # astropy makes an array of the declared shape even for an empty cell.
+    for shape in re.findall(r"subtype:\W*\w+\[([\d, ]+)", "".join(x[1:] for x in lines if x[:1] == "#")):
+        check_shape([len(lines), *map(int, re.findall(r"\d+", shape))], name)
+    try:
+        with quiet(Warning):
+            table = Table.read(lines, format="ascii.ecsv", guess=False)
+    except Exception:  # astropy raises many kinds, from KeyError to YAML's own.
+        return None
+    check_shape((len(table), len(table.columns)), name)
+    return table
+
+
+def _ecsv_labels(above: list[str], labels: list[str] | None, name: str) -> list[str]:
+    """Add the header's units to the labels of a table that was edited, and so is read as plain text."""
+    from astropy.table.meta import YamlParseError, get_header_from_yaml
+
+    try:
+        header = get_header_from_yaml(line[2:] for line in above[1:] if line[:2] == "# ")
+        return with_units(labels or [], [str(column.get("unit", "")) for column in header["datatype"]])
+    except (YamlParseError, KeyError, TypeError, AttributeError, ValueError) as error:
+        raise InputError(f"The ECSV header of {name} is damaged, or does not fit the columns.") from error
