@@ -35,6 +35,13 @@ class AxisModel(Fittable1DModel):
     #: The parameters whose bare numbers are in a unit of their own, whatever the data's.
     own_units: ClassVar[Units] = {}
     _fit_units: FitUnits | None = None
+    #: The unit of the positions that the model holds. If they came without one, a fit gives them the data's.
+    _unit: u.UnitBase | None = None
+
+    @property
+    def input_units(self) -> Units | None:
+        """The unit of the model's positions."""
+        return None if self._unit is None else {self.inputs[0]: self._unit}
 
     @property
     def input_units_equivalencies(self) -> dict[str, Any]:
@@ -46,13 +53,18 @@ class AxisModel(Fittable1DModel):
         """Bare positions are accepted from a fitter that has removed the units and then calls the model."""
         return {self.inputs[0]: self.stripped() is not None}
 
+    @property
+    def fit_deriv(self) -> Any:
+        """The analytic derivatives, or `None` if there is a tie, which astropy would leave out of them."""
+        return None if self.has_tied else self._derivatives
+
     def units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
         """The unit that each parameter has in a fit to such data."""
         raise NotImplementedError
 
     def axis_unit(self) -> u.UnitBase | None:
         """The unit in which the model measures positions."""
-        raise NotImplementedError
+        return self._unit
 
     def check_axis(self, x: Any, unit: u.UnitBase) -> None:
         """Refuse data at these positions, if the model only guessed its unit and they prove it wrong."""
@@ -99,7 +111,7 @@ class AxisModel(Fittable1DModel):
 
     def take_units(self, units: FitUnits) -> None:
         """Remember the units of a fit that is about to work on bare numbers."""
-        self._fit_units = units
+        self._fit_units, self._unit = units, self._unit or units.x
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "AxisModel":
         twin = memo[id(self)] = object.__new__(type(self))
@@ -125,6 +137,13 @@ class OpenModel(AxisModel):
         self.__dict__.update(parameters)
         self._param_names = tuple(parameters)
         private_api.register_parameters(self, constraints)
+
+
+def flux_factor(unit: u.UnitBase | None, data: u.UnitBase) -> float:
+    """Return what converts a model's flux to the data's unit, or refuse. A flux without a unit is in it."""
+    if unit is not None and not unit.is_equivalent(data):
+        raise InputError(f"The model's flux is in '{unit}', which does not convert to the data's '{data}'.")
+    return 1.0 if unit is None else unit.to(data)
 
 
 def bare(value: Any) -> Any:

@@ -64,33 +64,16 @@ class LocalContinuum1D(OpenModel):
         """The distance from the centre at which ``t`` is one."""
         return self._half_width if self._unit is None else self._half_width * self._unit
 
-    @property
-    def input_units(self) -> Units | None:
-        """The unit of `centre`."""
-        return None if self._unit is None else {self.inputs[0]: self._unit}
-
     def evaluate(self, x, *coefficients):  # type: ignore[no-untyped-def]
         """Evaluate the model."""
-        return sum(c * power for c, power in zip(coefficients, self._powers(x), strict=True))
+        return sum(c * power for c, power in zip(coefficients, self._derivatives(x), strict=True))
 
-    @property
-    def fit_deriv(self) -> Any:
-        """The analytic derivatives, or `None` if there is a tie, which astropy would leave out of them."""
-        return None if self.has_tied else self._powers
-
-    def _powers(self, x: Any, *coefficients: Any) -> list[Any]:
+    def _derivatives(self, x: Any, *coefficients: Any) -> list[Any]:
         t = (self.on_axis(x, self._unit) - self._centre) / self._half_width
         return [t**k for k in range(self.degree + 1)]
 
-    def axis_unit(self) -> u.UnitBase | None:
-        return self._unit
-
     def units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
         return dict.fromkeys(self.param_names, y)
-
-    def take_units(self, units: Any) -> None:
-        super().take_units(units)
-        self._unit = self._unit or units.x
 
     def __repr__(self) -> str:
         return private_api.format_repr(self, self.centre, self.half_width, self.degree)

@@ -16,7 +16,7 @@ from ..profiles.profile import Profile
 from ..profiles.table import ProfileTable
 from . import estimators, inner
 from .axis import axis_map
-from .base import AxisModel, FitUnits, OpenModel, Units, bare
+from .base import AxisModel, FitUnits, OpenModel, Units, bare, flux_factor
 from .empirical import EmpiricalIP1D
 from .formula import Formula, jacobian
 from .guessed_unit import lies_elsewhere
@@ -276,13 +276,12 @@ class Convolved1D(OpenModel):
         return self._unit_system().flux
 
     def _to_data_flux(self) -> float:
-        stripped, flux = self.stripped(), self._unit_system().flux
-        return flux.to(stripped.y) if stripped and flux else 1.0
+        stripped = self.stripped()
+        return flux_factor(self.flux_unit(), stripped.y) if stripped else 1.0
 
     def units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
         axis, flux, units = self.axis_unit() or x, self._unit_system().flux or y, self.parameter_units()
-        if not flux.is_equivalent(y):
-            raise InputError(f"The model's flux is in '{flux}', which does not convert to the data's '{y}'.")
+        flux_factor(flux, y)
         axis_map(axis, self._offset_unit())
         # In a product or a pipe, astropy's hooks would give every factor the unit of the whole.
         parts = inner.leaves(self._model)

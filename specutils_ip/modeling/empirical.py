@@ -143,11 +143,6 @@ class EmpiricalIP1D(AxisModel):
         offset = axis_map(axis, self._offset_unit).offset(self.on_axis(x, axis), bare(x_0))
         return amplitude * (self._profile(bare(stretch) * offset) / self._profile.peak)
 
-    @property
-    def fit_deriv(self) -> Any:
-        """The analytic derivatives, or `None` if there is a tie, which astropy would leave out of them."""
-        return None if self.has_tied else self._derivatives
-
     def _derivatives(self, x: Any, amplitude: Any, x_0: Any, stretch: Any) -> list[Any]:
         mapping, x = self._map(), self.on_axis(x, self.axis_unit())
         offset = mapping.offset(x, x_0)

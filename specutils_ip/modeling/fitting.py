@@ -18,7 +18,8 @@ from ..core.quiet import quiet
 from . import selection
 from .base import AxisModel
 from .inner import leaves, maps_domain
-from .solver import Fit, solve
+from .minimum import Minimum
+from .solver import solve
 
 _FITTER_OPTIONS = {"maxiter", "estimate_jacobian", "acc", "epsilon", "filter_non_finite"}
 
@@ -121,11 +122,12 @@ def fit_lines(
             raise InputError("Some pixels in the fit have an uncertainty of zero or less: mask them.")
         data = x[used], flux[used], weight
         start = guess if fitter is None else _first_pass(fitter, guess, *data, kwargs)
-        fit = solve(start, *data, kwargs.get("maxiter", 400), not kwargs.get("estimate_jacobian"), clip)
-        result = _callable_with_units(fit.model, guess, x[used], flux.unit)
-        fit.minimum.warn()
+        analytic = not kwargs.get("estimate_jacobian")
+        fitted, found = solve(start, *data, kwargs.get("maxiter", 400), analytic, clip)
+        result = _callable_with_units(fitted, guess, x[used], flux.unit)
+        found.warn()
         if get_fit_info:
-            fit.model.meta["fit_info"] = _information(fit, np.flatnonzero(used))
+            fitted.meta["fit_info"] = _information(fitted, found, np.flatnonzero(used))
         results.append(result)
     return results if isinstance(model, list) else results[0]
 
@@ -168,15 +170,14 @@ def _takes_units(leaf: Model) -> bool:
     return bool(knows_units) and not maps_domain(leaf)
 
 
-def _information(fit: Fit, pixels: Integers) -> OptimizeResult:
-    found = fit.minimum
+def _information(fitted: Model, found: Minimum, pixels: Integers) -> OptimizeResult:
     return OptimizeResult(
         x=found.best,
         fun=found.residual[found.kept],
         jac=found.jacobian[found.kept],
         cost=found.chi2 / 2,
-        param_cov=fit.covariance,
-        chi2_red=fit.chi2_red,
+        param_cov=fitted.cov_matrix.cov_matrix,
+        chi2_red=found.chi2_red,
         success=found.converged,
         at_bound=found.named(found.held),
         clipped=pixels[~found.kept],

@@ -68,6 +68,11 @@ class Minimum:
         """The sum of the squared residuals."""
         return float(self.residual[self.kept] @ self.residual[self.kept])
 
+    @property
+    def chi2_red(self) -> float:
+        """The reduced chi-squared."""
+        return self.chi2 / self.freedom
+
     def named(self, chosen: Booleans) -> list[str]:
         """Return the names of some parameters."""
         return [name for name, taken in zip(self.names, chosen, strict=True) if taken]

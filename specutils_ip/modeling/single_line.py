@@ -12,7 +12,8 @@ from ..profiles.profile import Profile
 from .continuum import LocalContinuum1D
 from .convolved import Convolved1D
 from .empirical import EmpiricalIP1D
-from .solver import Fit, solve
+from .minimum import Minimum
+from .solver import solve
 
 KINDS = ("absorption", "emission", "unresolved")
 
@@ -26,7 +27,8 @@ _MOST_STEPS = 80
 class LineFit:
     """The fit of one line. Each measurement is a value and its error, with lengths in ångströms."""
 
-    fit: Fit
+    model: Model
+    minimum: Minimum
     centre: tuple[float, float]
     #: NaN, like the height, if the line is too narrow to tell.
     sigma: tuple[float, float]
@@ -34,7 +36,6 @@ class LineFit:
     height: tuple[float, float]
     #: The integral. For absorption, the equivalent width.
     area: tuple[float, float]
-    continuum: float
 
 
 def fit_line(
@@ -60,10 +61,10 @@ def fit_line(
     continuum = LocalContinuum1D(centre * u.AA, distance.max() * u.AA, degree, c0=level * flux.unit)
     if kind == "unresolved":
         line = EmpiricalIP1D(profile, excess * flux.unit, start, fixed={"stretch": True})
-        fit = solve(continuum + line, x, flux, 1 / error, _MOST_STEPS)
-        height = _measured(fit.model.amplitude_1)
+        model, found = solve(continuum + line, x, flux, 1 / error, _MOST_STEPS)
+        height = _measured(model.amplitude_1)
         area = height[0] * profile.area.value / profile.peak, height[1] * profile.area.value / profile.peak
-        return LineFit(fit, _measured(fit.model.x_0_1), (0.0, 0.0), height, area, fit.model.c0_0.value)
+        return LineFit(model, found, _measured(model.x_0_1), (0.0, 0.0), height, area)
 
     bounds = {"stddev": (_NARROWEST * blur, None)}
     if kind == "absorption":
@@ -73,22 +74,21 @@ def fit_line(
     else:
         peak = Gaussian1D(excess * seen / sigma * flux.unit, start, sigma * u.AA, bounds=bounds)
         guess = continuum + Convolved1D(peak, profile)
-    fit = solve(guess, x, flux, 1 / error, _MOST_STEPS)
-    height, place, width = (getattr(fit.model, name) for name in fit.minimum.names[-3:])
-    if width.value > blur / 2 or (
-        fit.minimum.converged and not fit.minimum.held.any() and width.std < width.value / 2
-    ):
+    model, found = solve(guess, x, flux, 1 / error, _MOST_STEPS)
+    height, place, width = (getattr(model, name) for name in found.names[-3:])
+    if width.value > blur / 2 or (found.converged and not found.held.any() and width.std < width.value / 2):
         gradient = np.sqrt(2 * np.pi) * np.array([width.value, 0, height.value])
+        covariance = model.cov_matrix.cov_matrix[-3:, -3:]
         with np.errstate(invalid="ignore"):
-            area = gradient[0] * height.value, float(np.sqrt(gradient @ fit.covariance[-3:, -3:] @ gradient))
-        return LineFit(fit, _measured(place), _measured(width), _measured(height), area, fit.model.c0_0.value)
+            area = gradient[0] * height.value, float(np.sqrt(gradient @ covariance @ gradient))
+        return LineFit(model, found, _measured(place), _measured(width), _measured(height), area)
 
     # The data fix only the product of height and width, so hold the width where the fit left it.
     width.fixed, per_height = True, np.sqrt(2 * np.pi) * width.value
-    fit = solve(fit.model, x, flux, 1 / error, _MOST_STEPS)
-    height, place = (getattr(fit.model, name) for name in fit.minimum.names[-2:])
+    model, found = solve(model, x, flux, 1 / error, _MOST_STEPS)
+    height, place = (getattr(model, name) for name in found.names[-2:])
     area, unknown = (per_height * height.value, per_height * height.std), (np.nan, np.nan)
-    return LineFit(fit, _measured(place), unknown, unknown, area, fit.model.c0_0.value)
+    return LineFit(model, found, _measured(place), unknown, unknown, area)
 
 
 def _measured(parameter: Parameter) -> tuple[float, float]:

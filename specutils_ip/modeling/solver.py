@@ -1,6 +1,5 @@
 """The fit of one model to one spectrum's pixels."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import astropy.units as u
@@ -14,24 +13,6 @@ from .minimum import Minimum, minimise
 from .terms import bind
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A fitted model, and what is known about the fit."""
-
-    model: Model
-    minimum: Minimum
-
-    @property
-    def covariance(self) -> Array:
-        """Of the free parameters."""
-        return self.model.cov_matrix.cov_matrix
-
-    @property
-    def chi2_red(self) -> float:
-        """The reduced chi-squared."""
-        return self.minimum.chi2 / self.minimum.freedom
-
-
 def solve(
     guess: Model,
     x: u.Quantity,
@@ -40,13 +21,13 @@ def solve(
     maxiter: int = 400,
     analytic: bool = True,
     clip: Any = None,
-) -> Fit:
+) -> tuple[Model, Minimum]:
     """Fit a copy of a model. Without weights (inverse standard deviations) the scatter sets the errors."""
     model = guess.copy()
     problem = _Spectrum(model, x, flux, weights, analytic)
     found = minimise(problem, maxiter, clip)
     problem.rules.record(model, found.best, found.scale, found.covariance, found.lost)
-    return Fit(model, found)
+    return model, found
 
 
 class _Spectrum:

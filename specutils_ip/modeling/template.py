@@ -12,7 +12,7 @@ from ..core.arrays import SPEED_OF_LIGHT, Array, frozen
 from ..core.errors import InputError
 from ..profiles.interpolation import interpolant
 from .axis import SPECTRAL
-from .base import AxisModel, FitUnits, Units, bare
+from .base import AxisModel, Units, bare
 
 _KM_S = u.km / u.s
 _LIGHT = SPEED_OF_LIGHT / 1e3
@@ -67,36 +67,19 @@ class Template1D(AxisModel):
         """The spectrum at those wavelengths, which ``amplitude`` multiplies."""
         return self._table.y
 
-    @property
-    def input_units(self) -> Units | None:
-        """The unit of `wavelength`."""
-        return None if self._unit is None else {self.inputs[0]: self._unit}
-
     def evaluate(self, x, amplitude, velocity):  # type: ignore[no-untyped-def]
         """Evaluate the model."""
         factor = 1 + bare(_in_km_s(velocity)) / _LIGHT
         return amplitude * self._table.curve(self.on_axis(x, self._unit) / factor)
 
-    @property
-    def fit_deriv(self) -> Any:
-        """The analytic derivatives, or `None` if there is a tie, which astropy would leave out of them."""
-        return None if self.has_tied else self._derivatives
-
     def _derivatives(self, x: Any, amplitude: Any, velocity: Any) -> list[Any]:
         rest = self.on_axis(x, self._unit) / (1 + velocity / _LIGHT)
         return [self._table.curve(rest), -amplitude * self._table.curve(rest, 1) * rest / (_LIGHT + velocity)]
-
-    def axis_unit(self) -> u.UnitBase | None:
-        return self._unit
 
     def units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
         if self._unit is None and x is not None and not x.is_equivalent(u.AA):
             raise InputError(f"A template's wavelengths cannot be in '{x}' like the data's: give their unit.")
         return {"amplitude": y, "velocity": _KM_S}
-
-    def take_units(self, units: FitUnits) -> None:
-        super().take_units(units)
-        self._unit = self._unit or units.x
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, _in_km_s(value) if name == "velocity" else value)

@@ -11,7 +11,7 @@ from ..core import private_api
 from ..core.arrays import Array, Booleans
 from ..core.errors import InputError
 from .axis import convert_axis
-from .base import AxisModel, FitUnits
+from .base import AxisModel, FitUnits, flux_factor
 from .formula import OPERATORS, Arithmetic, Formula, Rows
 from .inner import UnitSystem, has_sound_derivatives, leaves
 
@@ -50,13 +50,10 @@ class Term:
             axis, self.flux, units = system.axis, system.flux or flux, {}
             if not isinstance(model, CompoundModel) and private_api.supports_unit_fitting(model):
                 units = private_api.units_for_data(model, axis, self.flux)
-        if not self.flux.is_equivalent(flux):
-            raise InputError(
-                f"The model's flux is in '{self.flux}', which does not convert to the data's '{flux}'."
-            )
+        self.scale = flux_factor(self.flux, flux)
         private_api.set_units(model, {k: unit for k, unit in units.items() if getattr(model, k).unit is None})
 
-        self.x, self.scale = convert_axis(x, None, axis), self.flux.to(flux)
+        self.x = convert_axis(x, None, axis)
         self.formula = Formula(model, system, analytic)
         self.first, self.stop = first, first + self.formula.factors.size
         if isinstance(model, Polynomial1D) and has_sound_derivatives(model):

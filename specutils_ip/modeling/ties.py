@@ -6,6 +6,7 @@ astropy gives every tie the outermost model, in which the names have moved: in `
 
 import copy
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from astropy.modeling import Model, Parameter
@@ -28,14 +29,14 @@ class SharedParameter(Parameter):
     def tied(self) -> Any:
         """The tie, which takes the outermost model as astropy's do."""
         tie = self.original.tied
-        return _InnerTie(tie, self.owner) if tie and not isinstance(tie, _OuterTie) else tie
+        return _Tie(tie, self.owner, inner=True) if tie and not isinstance(tie, _Tie) else tie
 
     @tied.setter
     def tied(self, tie: Any) -> None:
-        if isinstance(tie, _InnerTie):
-            tie = tie.tie
-        elif self.in_compound and callable(tie) and not isinstance(tie, _OuterTie):
-            tie = _OuterTie(tie, self.owner)
+        if isinstance(tie, _Tie):
+            tie = tie.tie if tie.inner else tie
+        elif self.in_compound and callable(tie):
+            tie = _Tie(tie, self.owner, inner=False)
         self.original.tied = tie
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
@@ -45,23 +46,18 @@ class SharedParameter(Parameter):
         return copy.copy(self.original)
 
 
+@dataclass(frozen=True, eq=False)
 class _Tie:
-    def __init__(self, tie: Callable[[Model], Any], owner: Model) -> None:
-        self.tie, self.owner = tie, owner
+    """A tie, the wrapped model, and whether the tie was set through that or through a compound around it."""
 
-    def first_that_fits(self, likely: Model, other: Model) -> Any:
+    tie: Callable[[Model], Any]
+    owner: Model
+    inner: bool
+
+    def __call__(self, outermost: Model) -> Any:
+        likely, other = (self.owner, outermost) if self.inner else (outermost, self.owner)
         try:
             return self.tie(likely)
         except AttributeError:
             # Its names show that it was written for the other.
             return self.tie(other)
-
-
-class _InnerTie(_Tie):
-    def __call__(self, outermost: Model) -> Any:
-        return self.first_that_fits(self.owner, outermost)
-
-
-class _OuterTie(_Tie):
-    def __call__(self, outermost: Model) -> Any:
-        return self.first_that_fits(outermost, self.owner)

@@ -121,7 +121,7 @@ def fit_line_list(
     if species is not None:
         table["species"] = species[table["line"]]
     if models:
-        table["model"] = np.fromiter((row[-1] and row[-1].fit.model for row in rows), dtype=object)
+        table["model"] = np.fromiter((row[-1] and row[-1].model for row in rows), dtype=object)
     table.meta.update(medium=axis.medium, barycentric=barycentric, kind=kind, own_wavelengths=own_wavelengths)
     return table
 
@@ -176,7 +176,7 @@ def _fit(order: _Order, centre: float, others: Array, recipe: _Recipe) -> tuple[
         return None, "failed"
     if not (abs(line.area[0]) if recipe.kind == "unresolved" else line.area[0]) > 3 * line.area[1]:
         return None, "not detected"
-    if not line.fit.minimum.converged or line.fit.minimum.lost.any():
+    if not line.minimum.converged or line.minimum.lost.any():
         return None, "failed"
     width = np.hypot(blur, np.nan_to_num(line.sigma[0]))
     if abs(line.centre[0] - centre) + 2 * width > reach:
@@ -212,8 +212,8 @@ def _table(
     table = QTable({"line": line, "rest_wavelength": rest[line] * u.AA, "order": order, "pixel": pixel})
     for name, (value, error) in measured.items():
         table[name], table[f"{name}_err"] = value, error
-    table["continuum"] = [np.nan if fit is None else fit.continuum for fit in fits] * flux
-    table["chi2_red"] = [np.nan if fit is None else fit.fit.chi2_red for fit in fits]
+    table["continuum"] = [np.nan if fit is None else fit.model.c0_0.value for fit in fits] * flux
+    table["chi2_red"] = [np.nan if fit is None else fit.minimum.chi2_red for fit in fits]
     table["flag"] = flag
     return table
 

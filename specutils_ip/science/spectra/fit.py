@@ -114,7 +114,7 @@ def fit_spectra(
     fitted, own = problem.model.copy(), slice(problem.n_model)
     problem.rules.record(fitted, found.best[own], found.scale[own], covariance[own, own], found.lost[own])
     covariance[found.lost, found.lost] = np.inf
-    variance = 1.0 if problem.absolute else found.chi2 / found.freedom
+    variance = 1.0 if problem.absolute else found.chi2_red
     return SpectraFit(
         model=fitted,
         names=problem.names,

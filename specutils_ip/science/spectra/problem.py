@@ -18,6 +18,7 @@ from numpy.polynomial.legendre import legvander
 from ...core.arrays import Array, Booleans
 from ...core.errors import InputError
 from ...modeling.axis import SPECTRAL
+from ...modeling.base import flux_factor
 from ...modeling.constraints import Constraints
 from ...modeling.convolved import WIDTH, WIDTH_BOUNDS, WIDTH_STEP
 from ...modeling.formula import Formula
@@ -64,7 +65,7 @@ class SpectraProblem:
         self.data = self.weight * self.flux
         self.multiplies = kind == "absorption" and degree is not None
         self.to_data = np.repeat(
-            [1.0 if self.multiplies else _flux_factor(system.flux, p) for p in chunks], sizes
+            [1.0 if self.multiplies else flux_factor(system.flux, p.unit) for p in chunks], sizes
         )
         self.polynomials = [_polynomials(chunk.wavelength, degree) for chunk in chunks]
         self.n_linear = sum(columns.shape[1] for columns in self.polynomials)
@@ -178,11 +179,3 @@ def _polynomials(wavelength: Array, degree: int | None) -> Array:
     if degree is None:
         return np.zeros((wavelength.size, 0))
     return legvander(np.interp(wavelength, wavelength[[0, -1]], [-1, 1]), degree)
-
-
-def _flux_factor(unit: u.UnitBase | None, chunk: Chunk) -> float:
-    if unit is not None and not unit.is_equivalent(chunk.unit):
-        raise InputError(
-            f"The model's flux is in '{unit}', which does not convert to the data's '{chunk.unit}'."
-        )
-    return 1.0 if unit is None else unit.to(chunk.unit)

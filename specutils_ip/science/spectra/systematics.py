@@ -27,7 +27,7 @@ def calibration_covariance(problem: SpectraProblem, found: Minimum) -> Array:
     """Return the covariance that the errors of the wavelength solutions and of the profiles cause."""
     free, chunks = found.best, problem.chunks
     blurred = problem.blurred(free)
-    noise = 1.0 if problem.absolute else found.chi2 / found.freedom
+    noise = 1.0 if problem.absolute else found.chi2_red
     gain = problem.weight * problem.continua(blurred, found.kept).gain
     response = found.covariance / noise @ (found.jacobian * gain[:, None]).T
 
