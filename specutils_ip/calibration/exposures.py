@@ -37,6 +37,11 @@ class Exposure:
     fits: dict[int, LineFit] = field(default_factory=dict)
 
     @property
+    def kind(self) -> str:
+        """The name of the source's kind."""
+        return or_unknown_comb(self.source).kind
+
+    @property
     def detections(self) -> dict[int, Detection]:
         """The orders that have not failed."""
         return {k: found for k, found in self.survey.detections.items() if k not in self.runner.skipped}

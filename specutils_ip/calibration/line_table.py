@@ -82,8 +82,9 @@ def order_columns(
         dispersion = solution.dispersion(order.centre)
         place = np.where(np.isfinite(fit.centre), fit.centre, order.centre)
         # The fit took the pixels to be evenly spaced, which they are not for a line across a seam.
-        pixel = fit.centre + (seams.seen_by(place, profiles) - seams.design(place)) @ solution.steps
-        error = np.hypot(fit.centre_err, seams.straddling_error(place, profiles, solution.steps))
+        seen = seams.seen_by(place, profiles)
+        pixel = fit.centre + (seen - seams.design(place)) @ solution.steps
+        error = np.hypot(fit.centre_err, seams.straddling_error(seen, solution.steps))
         measured = solution.wavelength(pixel - drift)
         # An unidentified line has only the solution's wavelength.
         known = np.isfinite(wavelength)

@@ -24,7 +24,7 @@ from .exposures import Exposure, check_method, checked_exposures, one_source
 from .line_table import add_approximate_offsets, line_tables, order_columns
 from .provenance import concerns, describe_inputs
 from .result import Calibration
-from .scale import Scale, find_scale
+from .solutions import Solved, find_solutions
 
 
 def calibrate(
@@ -77,9 +77,11 @@ def calibrate(
     with single_threaded_blas():
         _find_lines(exposures, chosen, approximate, settings)
         fits = _learn_profiles(exposures, approximate, settings)
-        scale = find_scale(exposures, {k: fit.profiles for k, fit in fits.items()}, approximate, settings)
-        fits = _revisit(exposures, fits, scale, settings)
-    return _result(exposures, chosen, fits, scale, settings)
+        solved = find_solutions(
+            exposures, {k: fit.profiles for k, fit in fits.items()}, approximate, settings
+        )
+        fits = _revisit(exposures, fits, solved, settings)
+    return _result(exposures, chosen, fits, solved, settings)
 
 
 def estimate_comb(frame: Frame) -> Comb:
@@ -147,21 +149,21 @@ def _learn_profiles(
 
 
 def _revisit(
-    exposures: Sequence[Exposure], fits: dict[int, OrderFit], scale: Scale, settings: Settings
+    exposures: Sequence[Exposure], fits: dict[int, OrderFit], solved: Solved, settings: Settings
 ) -> dict[int, OrderFit]:
     """Let the method add what it can only measure in the calibrated spectrum."""
     second_pass, pixel = method_named(settings.method).revisit, np.arange(exposures[0].frame.shape[1])
-    if second_pass is None or not scale.solutions:
+    if second_pass is None or not solved.solutions:
         return fits
 
     def revisit(k: int) -> OrderFit:
         members = {n: each for n, each in enumerate(exposures) if k in each.fits}
         orders = [each.detections[k].order for each in members.values()]
         drifted = [
-            pixel - np.interp(pixel, o.centre, scale.drifts[n, k])
+            pixel - np.interp(pixel, o.centre, solved.drifts[n, k])
             for n, o in zip(members, orders, strict=True)
         ]
-        wavelength = [scale.solutions[k].wavelength(np.clip(at, -1, pixel.size)) for at in drifted]
+        wavelength = [solved.solutions[k].wavelength(np.clip(at, -1, pixel.size)) for at in drifted]
         fit = second_pass(orders, fits[k], wavelength, settings)
         for each, lines in zip(members.values(), fit.lines, strict=True):
             each.fits[k] = lines
@@ -174,7 +176,7 @@ def _result(
     exposures: Sequence[Exposure],
     chosen: Sequence[int],
     fits: dict[int, OrderFit],
-    scale: Scale,
+    solved: Solved,
     settings: Settings,
 ) -> Calibration:
     first, fits = exposures[0], {k: fits[k] for k in _remaining(exposures)}
@@ -185,9 +187,9 @@ def _result(
             each.detections[k],
             each.fits[k],
             fit.profiles,
-            scale.solutions.get(k),
-            scale.seams,
-            scale.drifts.get((n, k), 0.0),
+            solved.solutions.get(k),
+            solved.seams,
+            solved.drifts.get((n, k), 0.0),
         )
         for n, each in enumerate(exposures)
         for k, fit in fits.items()
@@ -195,7 +197,7 @@ def _result(
     ]
     add_approximate_offsets(columns, _approximate(first.frame, list(fits)))
     lines, missing = line_tables(columns, first.frame.unit)
-    notes = [*concerns(exposures, lines, TRAITS[settings.method]), *scale.notes]
+    notes = [*concerns(exposures, lines, TRAITS[settings.method]), *solved.notes]
     if (centre := fits[min(fits)].centre) not in (None, settings.centre):
         settings = replace(settings, centre=centre)
         notes.append(
@@ -208,7 +210,7 @@ def _result(
         )
     for note in notes:
         warnings.warn(note, CalibrationWarning, stacklevel=3)
-    notes += scale.remarks
+    notes += solved.remarks
     comb = next((each.source for each in exposures if isinstance(each.source, Comb)), None)
     if comb is not None and comb.estimated:
         notes.append(
@@ -218,10 +220,10 @@ def _result(
         lines=lines,
         missing_lines=missing,
         profiles={k: fit.profiles for k, fit in fits.items()},
-        solutions={k: scale.solutions[k] for k in fits if k in scale.solutions},
+        solutions={k: solved.solutions[k] for k in fits if k in solved.solutions},
         skipped={k: first.runner.skipped[k] for k in chosen if k not in fits},
-        seams=scale.seams.pixel,
-        seam_widths=scale.seams.width,
+        seams=solved.seams.pixel,
+        seam_widths=solved.seams.width,
         comb=comb,
         settings=settings,
         rows=tuple(first.frame.orders.tolist()),

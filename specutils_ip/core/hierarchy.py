@@ -16,10 +16,10 @@ from .arrays import Array, Booleans, Integers
 from .robust import CLIP, excess_scatter
 
 _MAX_UPDATES = 25
-#: The gain in log evidence below which the hyperparameters have settled.
-_SETTLED = 0.02
+#: The gain in log evidence below which the hyperparameters have settled. One standard deviation is 0.5.
+_SETTLED = 0.2
 #: A row that is further off than this many standard deviations gets less weight.
-_DOUBTFUL = 2.0
+_DOWNWEIGHTED = 2.0
 #: The fewest rows from which a scatter is estimated, and the most classes of precision in one kind of row.
 _FEWEST, _CLASSES = 10, 5
 _WINDOW = np.array([1.0, 3, 4, 3, 1])
@@ -147,7 +147,10 @@ class Hierarchy:
 
     def value(self, design: Array, block: Integers) -> Array:
         """Return the posterior mean of any rows."""
-        return (design @ self.mean.T)[np.arange(block.size), block]
+        shared, own = np.hsplit(design, [self.n_shared])
+        return shared @ self.mean[0, : self.n_shared] + np.sum(
+            own * self.mean[block, self.n_shared :], axis=1
+        )
 
     def variance(self, design: Array, block: Integers) -> Array:
         """Return the posterior variance of any rows."""
@@ -201,9 +204,8 @@ class Noise:
     def classes(self) -> list[Integers]:
         """Return the sets of rows that have one excess."""
         found: list[Integers] = []
-        for kind in np.unique(self.kind):
-            rows = np.flatnonzero(self.kind == kind)
-            rows = rows[np.argsort(np.hypot(self.error, self.common)[rows], kind="stable")]
+        ranked = np.lexsort([np.hypot(self.error, self.common), self.kind])
+        for rows in np.split(ranked, np.flatnonzero(np.diff(self.kind[ranked])) + 1):
             found += np.array_split(rows, np.clip(rows.size // (5 * _FEWEST), 1, _CLASSES))
         return found
 
@@ -223,26 +225,33 @@ class RobustFit:
         return self.weight > 0
 
 
-def fit_robustly(model: Hierarchy, target: Array, noise: Noise, excess: Array, rounds: int) -> RobustFit:
-    """Fit the model, and learn the outliers and the excess scatter, starting from a generous ``excess``."""
-    classes, trust = noise.classes(), np.ones(target.size)
-    for remaining in range(rounds, -1, -1):
+def fit_robustly(
+    model: Hierarchy, target: Array, noise: Noise, start: Array | RobustFit, fits: int
+) -> RobustFit:
+    """Fit the model so many times, and between them learn the outliers and the excess scatter.
+
+    ``start`` is a generous excess for each row, or a similar fit whose residuals give the first weights.
+    """
+    for _ in range(fits):
+        excess, trust = _scatter(start, noise) if isinstance(start, RobustFit) else (start, 1.0)
         weight = trust / np.sqrt(noise.error**2 + noise.repeats * (noise.common**2 + excess**2))
         model.fit(target, weight)
-        residual, variance = model.held_out(target, weight)
-        if not remaining:
-            break
-        known = np.sqrt(noise.error**2 + noise.common**2 + variance)
-        excess = np.full(target.size, excess_scatter(residual, known))
-        for rows in classes:
-            own = excess_scatter(residual[rows], known[rows])
-            # A few rows cannot show that they are better than the rest.
-            excess[rows] = own if rows.size >= _FEWEST else max(own, excess[rows[0]])
-        pull = np.abs(residual) / np.hypot(known, excess)
-        trust = (pull < CLIP) / np.maximum(pull / _DOUBTFUL, 1)
-        if noise.run is not None:
-            trust /= _slow_noise(trust * residual / np.hypot(known, excess), noise.run)
-    return RobustFit(weight, excess, residual, variance)
+        start = RobustFit(weight, excess, *model.held_out(target, weight))
+    assert isinstance(start, RobustFit)
+    return start
+
+
+def _scatter(fit: RobustFit, noise: Noise) -> tuple[Array, Array]:
+    """Return each row's excess scatter, and the factor in its weight that is zero for an outlier."""
+    residual, known = fit.residual, np.sqrt(noise.error**2 + noise.common**2 + fit.variance)
+    excess = np.full(residual.size, excess_scatter(residual, known))
+    for rows in noise.classes():
+        own = excess_scatter(residual[rows], known[rows])
+        # A few rows cannot show that they are better than the rest.
+        excess[rows] = own if rows.size >= _FEWEST else max(own, excess[rows[0]])
+    pull = residual / np.hypot(known, excess)
+    trust = (np.abs(pull) < CLIP) / np.maximum(np.abs(pull) / _DOWNWEIGHTED, 1)
+    return excess, trust if noise.run is None else trust / _slow_noise(trust * pull, noise.run)
 
 
 def _slow_noise(pull: Array, run: Integers) -> Array:

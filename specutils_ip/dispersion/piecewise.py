@@ -1,60 +1,60 @@
 """The published wavelength solution: an independent polynomial between each pair of seams."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from ..core.arrays import Array
-from ..core.runner import Runner
+from ..core.errors import OrderSkipped
+from ..core.hierarchy import Hierarchy, Noise, Terms, fit_robustly
+from ..profiles.grid import ProfileGrid
 from ..settings import Settings
-from .batch import Batch, LinearFit, first_weights, reweigh
-from .positions import Positions
+from .periodic import MIN_LINES
 from .seams import Seams
+from .shared import SharedFit
 from .solution import Solution, error_nodes, table_nodes
 
 _LINES_PER_COEFFICIENT = 3
-_WEAK_PRIOR = 1e3  # pixels
-#: The most that a piece may magnify the error of its lines, in a gap or at its ends.
+_WEAK_PRIOR = 100.0  # pixels
+#: The most that a polynomial may magnify the error of its lines, in a gap or at its ends.
 _MAGNIFICATION = 5.0
 
 
-def piecewise_solutions(
-    orders: Mapping[int, Positions], seams: Seams, n_pixels: int, settings: Settings, runner: Runner
-) -> dict[int, Solution]:
-    """Fit the solutions of all orders."""
-    return runner.map(
-        lambda lines: piecewise_solution(lines, seams.pixel, n_pixels, settings.degree),
-        orders,
-        "Wavelength solution",
+def piecewise_solution(fit: SharedFit, block: int, settings: Settings) -> Solution:
+    """Fit one order, lowering the degree where its lines are too few or too bunched.
+
+    The shared fit gives only the seams, the exposures' drifts and the outliers.
+    """
+    lines, surface = fit.lines, fit.problem.surface
+    rows = np.flatnonzero(fit.result.kept & (lines.block == block))
+    if rows.size < MIN_LINES:
+        raise OrderSkipped("too few lines could be measured")
+    rows = rows[np.argsort(lines.pixel[rows])]
+    pixel, target, noise = lines.pixel[rows], fit.problem.target[rows], fit.problem.noise
+    for exposure in fit.problem.drifts:
+        target = target + (lines.exposure[rows] == exposure) * fit.drift(exposure, block, pixel)
+    # A mode that several exposures show fixes no more coefficients than one that is seen once.
+    distinct = np.sort(pixel[np.unique(lines.wavelength[rows], return_index=True)[1]])
+    chunks, single = _Chunks(distinct, fit.seams.pixel, settings.degree), np.zeros(rows.size, int)
+    model = Hierarchy(
+        [Terms("", chunks.design_for(pixel, fit.problem.profiles[block]), _WEAK_PRIOR)], single, 1
     )
-
-
-def piecewise_solution(lines: Positions, seams: Sequence[float], n_pixels: int, degree: int) -> Solution:
-    """Fit one order, lowering the degree of pieces whose lines are too few or too bunched."""
-    design, batch = _WEAK_PRIOR * _Pieces(lines.pixel, seams, degree).design_for(lines)[None], Batch([lines])
-    weights = reweigh(
-        batch, lambda w: LinearFit(design, w).held_out(batch.departure), first_weights(batch), batch.error
-    )
-
-    used, weight = lines.pixel[weights.kept[0]], weights.weight[0]
-    pieces = _Pieces(used, seams, degree)
-    weighted = pieces.design_for(lines) * weight[:, None]
-    root = np.linalg.inv(np.linalg.qr(weighted, mode="r"))
-    coefficients = root @ (root.T @ (weighted.T @ (lines.departure * weight)))
-    nodes = table_nodes(n_pixels)
+    noise = Noise(noise.error[rows], noise.common[rows], noise.repeats[rows], single)
+    result = fit_robustly(model, target, noise, fit.result.excess[rows], 3)
+    nodes, coarse = table_nodes(surface.n_pixels), chunks.design(error_nodes(surface.n_pixels))
     return Solution(
-        table=lines.coordinate(nodes, pieces.design(nodes) @ coefficients),
-        error=np.linalg.norm(pieces.design(error_nodes(n_pixels)) @ root, axis=1),
-        coverage=(float(used[0]), float(used[-1])),
-        steps=pieces.steps() @ coefficients,
-        excess=float(weights.excess[0]),
-        freedom=float(coefficients.size),
+        table=surface.wavelength(np.array([block]), nodes, chunks.design(nodes) @ model.mean[0]),
+        error=np.sqrt(model.variance(coarse, np.zeros(len(coarse), int))),
+        coverage=(float(pixel[result.kept][0]), float(pixel[result.kept][-1])),
+        steps=chunks.steps() @ model.mean[0],
+        excess=float(np.median(result.excess)),
+        freedom=float(model.mean.size),
     )
 
 
-class _Pieces:
-    """Legendre polynomials over each piece's lines, held constant from one spacing beyond them."""
+class _Chunks:
+    """Legendre polynomials over each chunk's lines, held constant from one spacing beyond them."""
 
     def __init__(self, pixel: Array, seams: Sequence[float], degree: int) -> None:
         self.seams = np.asarray(seams, dtype=float)
@@ -62,16 +62,16 @@ class _Pieces:
         self.lit = np.unique(owner)
         spacing = float(np.median(np.diff(pixel)))
         self.ranges, self.degrees = [], []
-        for piece in self.lit:
-            own = pixel[owner == piece]
+        for chunk in self.lit:
+            own = pixel[owner == chunk]
             low, high = own[0] - spacing, own[-1] + spacing
             self.ranges.append((low, high))
             self.degrees.append(_safe_degree((2 * own - low - high) / (high - low), degree))
 
     def design(self, pixel: Array) -> Array:
-        # A piece without lines carries on from the nearest one that has some.
-        piece = np.searchsorted(self.seams, pixel, side="right")
-        owner = np.argmin(np.abs(piece[:, None] - self.lit), axis=1)
+        # A chunk without lines carries on from the nearest one that has some.
+        chunk = np.searchsorted(self.seams, pixel, side="right")
+        owner = np.argmin(np.abs(chunk[:, None] - self.lit), axis=1)
         design = np.zeros((pixel.size, sum(self.degrees) + len(self.degrees)))
         first = 0
         for k, ((low, high), degree) in enumerate(zip(self.ranges, self.degrees, strict=True)):
@@ -83,11 +83,11 @@ class _Pieces:
     def steps(self) -> Array:
         return self.design(self.seams) - self.design(self.seams - 1e-6)
 
-    def design_for(self, lines: Positions) -> Array:
-        """A line across a seam takes part of its step, and would otherwise bend the end of its piece."""
+    def design_for(self, pixel: Array, profiles: ProfileGrid) -> Array:
+        """A line across a seam takes part of its step, and would otherwise bend the end of its chunk."""
         sharp = Seams.sharp(self.seams.tolist())
-        part = sharp.seen_by(lines.pixel, lines.profiles) - sharp.design(lines.pixel)
-        return self.design(lines.pixel) + part @ self.steps()
+        part = sharp.seen_by(pixel, profiles) - sharp.design(pixel)
+        return self.design(pixel) + part @ self.steps()
 
 
 def _safe_degree(scaled: Array, highest: int) -> int:

@@ -1,249 +1,198 @@
 """One wavelength solution for all orders, fitted to the lines of any mix of sources at once.
 
-A lamp has too few lines for an order to stand alone. The correction to the approximate solution has the
-smooth terms of `Surface`, ripples and steps that belong to the detector's columns, and each order's own
-departures from them. The evidence sets how large each part may be.
+The correction to the reference curves has the smooth terms of `Surface`, the `Displacement` of the detector's
+columns, and each order's own departures from both. The evidence sets how large each part may be, so an order
+with few lines follows the others, and one with a comb's hundreds follows its own.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import Legendre
-from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
-from ..core.arrays import Array, Booleans, Integers, frozen
+from ..core.arrays import Array, Integers, frozen
 from ..core.hierarchy import Hierarchy, Noise, RobustFit, Terms, fit_robustly
 from ..profiles.grid import ProfileGrid
-from ..sources.peaks import MIN_LINES
-from ..sources.surface import AMPLITUDE_DOUBT, Surface
-from .batch import Batch, LinearFit
-from .displacement import Pattern, find_waves
-from .nuisance import Drift, Gap, gas_terms
-from .positions import Positions
-from .seams import Seams
+from ..sources.surface import AMPLITUDE_UNCERTAINTY, Surface
+from .displacement import STEP, Displacement
+from .drift import Drift
+from .lines import Lines
 from .solution import Solution, error_nodes, table_nodes
 
-#: The cosines along an order: those that all orders share, and an order's own.
-_RIPPLES, _OWN_RIPPLES = np.arange(5, 65), np.arange(4, 44)
-#: Orders get ripples of their own if they have so many lines.
-_DENSE = 100
-#: In pixels: prior guesses of the longest ripple, of a step, and of how much a step differs between orders.
-_RIPPLE, _STEP, _OWN_STEP = 0.003, 0.1, 0.002
-#: In pixels, the excess scatter from which the fit starts.
+#: In pixels, the prior guess of how much a step differs between orders.
+_OWN_STEP = 0.002
+#: In pixels, the excess scatter from which a fit starts. It is generous, so that no line is rejected early.
 _FIRST_EXCESS = 0.05
-_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Lines:
-    """Measured lines of any orders and exposures.
+class Problem:
+    """What a solution is fitted to.
 
     Attributes
     ----------
-    exposure, block, index : array of int
-        The exposure, the order's place in the `Surface`, and the line's place in its order.
-    pixel, error : array
-    wavelength, wavelength_err : array
-        In vacuum ångströms.
-    species : array of str
-    kind : array of str
-        Lines of one kind scatter alike.
-    identity : array of str
-        Equal for measurements that have the same error of wavelength.
-    regular : array of bool
-        Whether it belongs to a train, such as a comb's.
-    floating : array of bool
-        Whether it is an etalon's peak, whose wavelength is only a first guess.
-    """
-
-    exposure: Integers
-    block: Integers
-    index: Integers
-    pixel: Array
-    error: Array
-    wavelength: Array
-    wavelength_err: Array
-    species: NDArray[np.str_]
-    kind: NDArray[np.str_]
-    identity: NDArray[np.str_]
-    regular: Booleans
-    floating: Booleans
-
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        """Join sets of lines, in each of which any column but ``pixel`` may be one value."""
-        return cls(
-            *(
-                np.concatenate(
-                    [np.broadcast_to(getattr(each, column.name), each.pixel.shape) for each in parts]
-                )
-                for column in fields(cls)
-            )
-        )
-
-
-class SharedFit:
-    """The fit. Its solutions are those of the exposure that has no drift.
-
-    Parameters
-    ----------
-    surface, lines, seams
+    surface : Surface
+    lines : Lines
     profiles : list of ProfileGrid
         For each block.
     drifts : dict of Drift
-        By exposure.
-    gap : Gap, optional
-        Needed if any lines are floating.
-    like : SharedFit, optional
-        A fit to the same lines, from which this one starts.
-    waves : Pattern, optional
-        Periodic displacements of the pixels.
+        By exposure. The solutions are those of the exposure that has none.
+    nuisance : list of Terms
+        What the sources' wavelengths leave open, with a row for each line.
     """
 
-    def __init__(
-        self,
-        surface: Surface,
-        lines: Lines,
-        seams: Seams,
-        profiles: Sequence[ProfileGrid],
-        drifts: Mapping[int, Drift],
-        gap: Gap | None = None,
-        like: "SharedFit | None" = None,
-        waves: Pattern | None = None,
-    ) -> None:
-        self.surface, self.lines, self.seams, self.profiles = surface, lines, seams, profiles
-        self.drifts, self.gap = drifts, gap
-        self.waves = Pattern(surface.n_pixels) if waves is None else waves
-        block, pixel = lines.block, lines.pixel
-        self._dense = np.median(np.bincount(block[lines.regular], minlength=len(surface.labels))) > _DENSE
-        #: The signed change of the log of the wavelength per pixel, at each line.
-        self.scale = surface.scale(block, pixel)
-        steps = np.zeros((pixel.size, len(seams)))
-        for k in np.unique(block):
-            steps[block == k] = seams.seen_by(pixel[block == k], profiles[k])
-        terms = [*self._terms(block, pixel, steps), gas_terms(lines.species, self.scale)]
-        terms += [drift.terms(block, pixel, 1.0 * (lines.exposure == n)) for n, drift in drifts.items()]
-        if gap is not None:
-            terms.append(gap.terms(lines.wavelength, -1.0 * lines.floating / self.scale))
-        start = None if like is None else like.model.hyperparameters
-        self.model: Hierarchy = Hierarchy(terms, block, len(surface.labels), start)
-        self.target = surface.correction(block, pixel, lines.wavelength)
-        _, same, repeats = np.unique(lines.identity, return_inverse=True, return_counts=True)
-        common = lines.wavelength_err / lines.wavelength / np.abs(self.scale)
-        run = np.where(lines.regular, lines.exposure * len(surface.labels) + block, -1)
-        noise = Noise(lines.error, common, repeats[same], np.unique(lines.kind, return_inverse=True)[1], run)
-        excess = np.full(pixel.size, _FIRST_EXCESS) if like is None else like.result.excess
-        self.result: RobustFit = fit_robustly(
-            self.model, self.target, noise, excess, _ROUNDS - (like is not None)
-        )
+    surface: Surface
+    lines: Lines
+    profiles: Sequence[ProfileGrid]
+    drifts: Mapping[int, Drift] = field(default_factory=dict)
+    nuisance: Sequence[Terms] = ()
 
-    def with_seams(self, seams: Seams) -> "SharedFit":
-        """Return the same fit with other seams."""
-        return SharedFit(
-            self.surface, self.lines, seams, self.profiles, self.drifts, self.gap, self, self.waves
-        )
+    @cached_property
+    def target(self) -> Array:
+        """The correction, in pixels, that each line asks for."""
+        return self.surface.correction(self.lines.block, self.lines.pixel, self.lines.wavelength)
 
-    def with_found_waves(self) -> "SharedFit":
-        """Return the fit with any periodic displacement that a train's residuals show in all orders."""
-        lines, result, orders = self.lines, self.result, []
-        usable = lines.regular & result.kept
-        usable &= lines.exposure == lines.exposure[np.argmax(usable)]
-        for k in np.flatnonzero(np.bincount(lines.block[usable]) >= MIN_LINES).tolist():
-            rows = usable & (lines.block == k)
-            found = lines.pixel[rows], result.residual[rows], 1 / result.weight[rows]
-            orders.append(Positions(*found, Legendre([0, 1]), self.profiles[k]))
-        if not orders:
-            return self
-        batch = Batch(orders)
-        level = LinearFit(batch.real[:, :, None] * 1.0, batch.real / batch.error)
-        shown = find_waves(
-            batch, level, batch.departure, np.zeros((*batch.pixel.shape, 0)), self.surface.n_pixels
-        )
-        if shown is None:
-            return self
-        return SharedFit(
-            self.surface, lines, self.seams, self.profiles, self.drifts, self.gap, self, shown.pattern
-        )
+    @cached_property
+    def fwhm(self) -> float:
+        """The width of the profile in the middle of the detector."""
+        return self.profiles[len(self.profiles) // 2].at(self.surface.n_pixels / 2).fwhm
 
-    def _terms(self, block: Integers, pixel: Array, steps: Array) -> list[Terms]:
-        def ripples(name: str, wave: Integers, own: bool) -> Terms:
-            design = np.cos(np.pi * wave * pixel[:, None] / self.surface.n_pixels)
-            levers: dict[str, Array | float] = {
-                name: AMPLITUDE_DOUBT,
-                f"{name} power": 0.7 * np.log(wave / 10),
-            }
-            return Terms(name, design, _RIPPLE * wave[0] / wave, levers, own, uneven=own)
+    @cached_property
+    def fixed_terms(self) -> list[Terms]:
+        """The lines' terms that do not depend on the displacement."""
+        lines, terms = self.lines, list(self.nuisance)
+        for exposure, drift in self.drifts.items():
+            terms += drift.terms(lines.block, lines.pixel, 1.0 * (lines.exposure == exposure))
+        return self.smooth_terms(lines.block, lines.pixel) + terms
 
-        # The profile's nominal centre wanders with the noise in its top. The optics are smooth in a steadier
-        # one.
+    def smooth_terms(self, block: Integers, pixel: Array) -> list[Terms]:
+        """Return the terms of the optics at any places."""
+        # The profile's nominal centre wanders with the noise. The optics are smooth in a steadier one.
         centring = np.zeros((pixel.size, 1))
         for k in np.unique(block):
             if "shift" in (grid := self.profiles[k]).properties:
                 centring[block == k, 0] = grid.mix(grid.properties["shift"], pixel[block == k])
+        return [*self.surface.terms(block, pixel), Terms("centring", centring, 1.0)]
+
+    @cached_property
+    def noise(self) -> Noise:
+        """What is known of the lines' errors."""
+        lines = self.lines
+        _, same, repeats = np.unique(lines.identity, return_inverse=True, return_counts=True)
+        listed = (
+            lines.wavelength_err / lines.wavelength / np.abs(self.surface.scale(lines.block, lines.pixel))
+        )
+        return Noise(
+            lines.error,
+            listed,
+            np.where(lines.identity == "", 1, repeats[same]),
+            np.unique(lines.population, return_inverse=True)[1],
+            np.where(lines.periodic, lines.exposure * len(self.profiles) + lines.block, -1),
+        )
+
+
+class SharedFit:
+    """The fit with one choice of the displacement's terms.
+
+    It may start from one that is ``like`` it, and then weighs the lines afresh for each of so many ``fits``.
+    """
+
+    def __init__(
+        self, problem: Problem, displacement: Displacement, like: "SharedFit | None" = None, fits: int = 1
+    ) -> None:
+        self.problem, self.displacement, self.seams = problem, displacement, displacement.seams
+        self.lines = lines = problem.lines
+        seen = np.zeros((lines.pixel.size, len(self.seams)))
+        for k in np.unique(lines.block):
+            seen[lines.block == k] = self.seams.seen_by(lines.pixel[lines.block == k], problem.profiles[k])
+        terms = [
+            *problem.fixed_terms,
+            *displacement.terms(lines.pixel),
+            *self._other_terms(lines.pixel, seen),
+        ]
+        start = None if like is None else like.model.hyperparameters
+        self.model: Hierarchy = Hierarchy(terms, lines.block, len(problem.profiles), start)
+        if like is None:
+            noise, excess = problem.noise, np.full(lines.pixel.size, _FIRST_EXCESS)
+            self.result: RobustFit = fit_robustly(self.model, problem.target, noise, excess, 2)
+        else:
+            steps = like.steps(0) if len(like.seams) == len(self.seams) else np.zeros(len(self.seams))
+            noise = replace(
+                problem.noise, error=np.hypot(lines.error, self.seams.straddling_error(seen, steps))
+            )
+            self.result = fit_robustly(self.model, problem.target, noise, like.result, fits)
+
+    def _other_terms(self, pixel: Array, steps: Array) -> list[Terms]:
         return [
-            *self.surface.terms(block, pixel),
-            Terms("centring", centring, 1.0),
-            ripples("ripples", _RIPPLES, own=False),
-            *([ripples("own ripples", _OWN_RIPPLES, own=True)] if self._dense else []),
-            Terms("waves", self.waves.design(pixel), self.waves.spread),
-            Terms("steps", steps, _STEP),
-            Terms("own steps", steps, _OWN_STEP, {"own steps": AMPLITUDE_DOUBT}, own=True),
+            self.displacement.own_ripples(pixel),
+            Terms("steps", steps, STEP),
+            Terms("own steps", steps, _OWN_STEP, {"own steps": AMPLITUDE_UNCERTAINTY}, own=True),
         ]
 
-    def _evaluate(self, terms: Sequence[Terms], block: Integers) -> tuple[Array, Array]:
+    def evaluate(self, terms: Sequence[Terms], block: Integers) -> tuple[Array, Array]:
+        """Return the sum of some of the fitted terms at any rows, and its error."""
         design = self.model.design_of(terms)
         return self.model.value(design, block), np.sqrt(self.model.variance(design, block))
 
-    def wavelength(self, block: Integers, pixel: Array) -> Array:
+    def terms(self, block: Integers, pixel: Array, steps: Array | None = None) -> list[Terms]:
+        """Return the solution's terms at any places. ``steps`` replace the seams' own columns."""
+        return [
+            *self.problem.smooth_terms(block, pixel),
+            *self.displacement.terms(pixel),
+            *self._other_terms(pixel, self.seams.design(pixel) if steps is None else steps),
+        ]
+
+    def wavelength(self, block: Integers, pixel: Array, steps: Array | None = None) -> Array:
         """Return the solution at any places."""
-        design = self.model.design_of(self._terms(block, pixel, self.seams.design(pixel)))
-        return self.surface.wavelength(block, pixel, self.model.value(design, block))
+        design = self.model.design_of(self.terms(block, pixel, steps))
+        return self.problem.surface.wavelength(block, pixel, self.model.value(design, block))
 
-    def drift(self, exposure: int, block: int, pixel: Array) -> tuple[Array, Array]:
-        """Return how many pixels lines have moved in an exposure, and the error of that."""
-        if exposure not in self.drifts:
-            return np.zeros(pixel.size), np.zeros(pixel.size)
+    def steps(self, block: int) -> Array:
+        """Return one order's step at each seam, in pixels."""
+        mean, columns = self.model.mean[block], self.model.columns
+        return mean[columns["steps"]] + mean[columns["own steps"]]
+
+    def drift(self, exposure: int, block: int, pixel: Array) -> Array:
+        """Return how many pixels lines have moved in an exposure."""
+        if (drift := self.problem.drifts.get(exposure)) is None:
+            return np.zeros(pixel.size)
         blocks = np.full(pixel.size, block)
-        value, error = self._evaluate([self.drifts[exposure].terms(blocks, pixel)], blocks)
-        return -value, error
+        return -self.model.value(self.model.design_of(drift.terms(blocks, pixel)), blocks)
 
-    def gap_factor(self, wavelength: Array) -> tuple[Array, Array]:
-        """Return the etalon's gap over its first guess, and the error of that."""
-        assert self.gap is not None
-        terms = self.gap.terms(wavelength, np.ones(wavelength.size))
-        value, error = self._evaluate([terms], np.zeros(wavelength.size, int))
-        return np.exp(value), error
+    def displaced(self, pixel: Array) -> Array:
+        """Return the displacement that the orders share, without the steps."""
+        mean, columns = self.model.mean[0], self.model.columns
+        return np.sum(
+            [each.design @ mean[columns[each.name]] for each in self.displacement.terms(pixel)], axis=0
+        )
 
-    @property
-    def gas_shift(self) -> Array:
-        """How many pixels each line is from its listed wavelength because of its species."""
-        columns = self.model.columns["gas"]
-        return self.model.design[:, columns] @ self.model.mean[0, columns]
+    @cached_property
+    def _displaced(self) -> Array:
+        """It is too fine to be interpolated to the table's nodes."""
+        return self.displaced(table_nodes(self.displacement.n_pixels))
 
     def solution(self, block: int) -> Solution:
         """Return one order's solution."""
-        model, lines, kept, n_pixels = self.model, self.lines, self.result.kept, self.surface.n_pixels
-        coarse, nodes = error_nodes(n_pixels), table_nodes(n_pixels)
-        blocks, stairs = np.full(coarse.size, block), self.seams.design(coarse)
-        correction, error = self._evaluate(self._terms(blocks, coarse, stairs), blocks)
-        steps = model.mean[block, model.columns["steps"]] + model.mean[block, model.columns["own steps"]]
-        waves = model.mean[block, model.columns["waves"]]
-        smooth = CubicSpline(coarse, correction - stairs @ steps - self.waves.design(coarse) @ waves)(nodes)
-        smooth += self.waves.design(nodes) @ waves
-        table = self.surface.wavelength(np.array([block]), nodes, smooth + self.seams.design(nodes) @ steps)
+        lines, kept, surface = self.lines, self.result.kept, self.problem.surface
+        coarse, nodes = error_nodes(surface.n_pixels), table_nodes(surface.n_pixels)
+        blocks, steps = np.full(coarse.size, block), self.steps(block)
+        terms, fine = self.terms(blocks, coarse), [each.name for each in self.displacement.terms(coarse[:0])]
+        smooth = self.model.design_of([each for each in terms if each.name not in fine])
+        correction = CubicSpline(coarse, self.model.value(smooth, blocks) - self.seams.design(coarse) @ steps)
+        fitted = correction(nodes) + self._displaced + self.seams.design(nodes) @ steps
         own = kept & (lines.block == block)
         # An order with hardly a line rests on the others'.
         resting = own if own.sum() > 2 else kept
         first = resting & (lines.exposure == lines.exposure[resting].min())
         leverage = self.result.variance[own] * self.result.weight[own] ** 2
         return Solution(
-            table=frozen(table),
-            error=error,
+            table=frozen(surface.wavelength(np.array([block]), nodes, fitted)),
+            error=self.evaluate(terms, blocks)[1],
             coverage=(float(lines.pixel[resting].min()), float(lines.pixel[resting].max())),
             steps=steps,
-            excess=float(np.percentile(self.result.excess[first], 25)),
+            # Listed lines carry any further scatter in their own errors, so for them this is only a floor.
+            excess=float(np.percentile(self.result.excess[first], 50 if lines.periodic[first].all() else 25)),
             freedom=float(np.sum(leverage / (1 + leverage))),
         )

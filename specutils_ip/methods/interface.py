@@ -6,8 +6,7 @@ from typing import Protocol
 
 from ..core.arrays import Array
 from ..core.runner import Runner
-from ..dispersion.positions import Positions
-from ..dispersion.seams import Seams
+from ..dispersion.shared import SharedFit
 from ..dispersion.solution import Solution
 from ..profiles.grid import ProfileGrid
 from ..settings import Settings
@@ -37,10 +36,8 @@ class Method(Protocol):
     def measure(self, order: SourceOrder, profiles: ProfileGrid, settings: Settings) -> LineFit:
         """Fit the lines of one order with profiles that stay fixed."""
 
-    def solve(
-        self, orders: Mapping[int, Positions], seams: Seams, n_pixels: int, settings: Settings, runner: Runner
-    ) -> dict[int, Solution]:
-        """Fit each order's wavelength solution."""
+    def solve(self, fit: SharedFit, block: int, settings: Settings) -> Solution:
+        """Return one order's wavelength solution, given the fit of all orders' lines."""
 
     #: Adds what needs the calibrated wavelength of every pixel, which is given for each exposure.
     revisit: Callable[[Sequence[SourceOrder], OrderFit, Sequence[Array], Settings], OrderFit] | None

@@ -31,7 +31,7 @@ class Source:
     kind: ClassVar[str]
     #: Whether its lines are evenly spaced, so that they fill each order and lean on their neighbours.
     periodic: ClassVar[bool] = False
-    #: Whether its lines have no width and exact wavelengths, so that each order can be solved alone.
+    #: Whether its lines have no width and exact wavelengths.
     exact: ClassVar[bool] = False
     #: Whether photon noise limits its lines' positions, and not blends or a list's errors.
     photon_limited: ClassVar[bool] = False

@@ -12,21 +12,21 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..core.arrays import Array, Integers
+from ..core.arrays import Array, Booleans, Integers
 from ..core.hierarchy import Terms
-from ..core.robust import clipped_polynomial
+from ..core.robust import CLIP
 
 _DEGREE = 5
 #: The highest degrees of the shared polynomial: along the orders, across them, and in all.
 _ALONG, _ACROSS, _TOTAL = 11, 7, 12
 #: In pixels: the prior of the correction's plane, and how far an order may lie from the grating's surface.
 _PLANE, _UNRELATED = 10.0, 60.0
-#: The prior guess of the log of the factor from one degree's coefficient to the next one's, and its doubt.
-_DECAY, _DECAY_DOUBT = -0.9, 0.5
+#: The prior mean and deviation of the log of the factor from one degree's coefficient to the next one's.
+_DECAY, _DECAY_UNCERTAINTY = -0.9, 0.5
 #: In pixels, the prior guess of an order's own offset.
 _OWN = 0.03
-#: The doubt in the log of any guess of an amplitude.
-AMPLITUDE_DOUBT = 2.5
+#: The prior deviation of the log of an amplitude. Each is only a guess, which the evidence then corrects.
+AMPLITUDE_UNCERTAINTY = 2.5
 
 
 def has_wavelengths(approximate: Array | None) -> bool:
@@ -43,9 +43,13 @@ class Surface:
         Each order's wavelength at every pixel.
     slices : dict of int
         The orders to take, and the slice of each.
+    grating : bool
+        Whether the values are true wavelengths. Otherwise each order's need only be smooth and positive.
     """
 
-    def __init__(self, approximate: Mapping[int, Array], slices: Mapping[int, int]) -> None:
+    def __init__(
+        self, approximate: Mapping[int, Array], slices: Mapping[int, int], *, grating: bool = True
+    ) -> None:
         self.labels = list(slices)
         self.n_pixels = approximate[self.labels[0]].size
         self._own = np.array([_smoothed(approximate[k]) for k in self.labels])
@@ -54,6 +58,9 @@ class Surface:
         labels, groups = np.array(self.labels), np.array(list(slices.values()))
         for group in np.unique(groups):
             rows = np.flatnonzero(groups == group)
+            if not grating:
+                self._family[rows], self._across[rows] = group, np.linspace(-1, 1, rows.size)
+                continue
             number = _order_numbers(self._own[rows, 0], labels[rows])
             # Rows of one order that were not declared as slices are slices all the same.
             turn = np.array([np.count_nonzero(number[:k] == m) for k, m in enumerate(number)])
@@ -65,9 +72,8 @@ class Surface:
         if rows.size > 1:
             self._across[rows] = 2 * (1 / number - 1 / number.max()) / np.ptp(1 / number) - 1
             degree, own = min(3, rows.size // 2), self._own[rows] * number[:, None]
-            design, kept = legendre.legvander(self._across[rows], degree), np.ones(rows.size, dtype=bool)
-            if rows.size > 2 * degree:
-                kept = clipped_polynomial(self._across[rows], own[:, 0], degree)[1]
+            design = legendre.legvander(self._across[rows], degree)
+            kept = _consistent(design, own[:, 0])
             smooth = design @ np.linalg.lstsq(design[kept], own[kept])[0]
             apart = np.abs(smooth - own).sum(axis=1) / np.abs(own[:, 1]) * self.n_pixels / 2
             if apart.max() < _UNRELATED:
@@ -114,22 +120,35 @@ class Surface:
             i, j = i[i + j <= _TOTAL], j[i + j <= _TOTAL]
             bent = i + j > 1
             levers: dict[str, Array | float] = {
-                "shared": AMPLITUDE_DOUBT * bent,
+                "shared": AMPLITUDE_UNCERTAINTY * bent,
                 # The approximate solution's own errors are of low degree.
-                "shared cubic": AMPLITUDE_DOUBT / 2 * bent * (i + j <= 3),
-                "shared along": _DECAY_DOUBT * i * bent,
-                "shared across": _DECAY_DOUBT * j * bent,
+                "shared cubic": AMPLITUDE_UNCERTAINTY / 2 * bent * (i + j <= 3),
+                "shared along": _DECAY_UNCERTAINTY * i * bent,
+                "shared across": _DECAY_UNCERTAINTY * j * bent,
             }
             spread = np.where(bent, np.exp(_DECAY * (i + j)), _PLANE)
             terms.append(Terms(f"shared {family}", along[:, i] * across[:, j] * member, spread, levers))
             terms.append(Terms(f"grating {family}", towards[:, None] * member, 1.0))
         degree = np.arange(_DEGREE + 1)
         levers = {
-            "own": AMPLITUDE_DOUBT,
+            "own": AMPLITUDE_UNCERTAINTY,
             "own offset": 1.0 * (degree == 0),
-            "own along": _DECAY_DOUBT * degree,
+            "own along": _DECAY_UNCERTAINTY * degree,
         }
         return [*terms, Terms("own", along[:, degree], _OWN * np.exp(_DECAY * degree), levers, own=True)]
+
+
+def _consistent(design: Array, values: Array) -> Booleans:
+    """Return which orders agree with a fit to the others. Among so few, one could hide behind its own pull."""
+    kept = np.ones(values.size, dtype=bool)
+    while (freedom := kept.sum() - design.shape[1] - 1) > 2:
+        basis = np.linalg.qr(design[kept])[0]
+        residual = values[kept] - basis @ (values[kept] @ basis)
+        gain = residual**2 / np.maximum(1 - np.sum(basis**2, axis=1), 1e-9)
+        if gain.max() <= CLIP**2 * (residual @ residual - gain.max()) / freedom:
+            break
+        kept[np.flatnonzero(kept)[np.argmax(gain)]] = False
+    return kept
 
 
 def _smoothed(wavelength: Array) -> Array:

@@ -8,7 +8,7 @@ import pytest
 
 import specutils_ip as sip
 from specutils_ip.calibration.exposures import Exposure
-from specutils_ip.calibration.scale import find_scale
+from specutils_ip.calibration.solutions import find_solutions
 from specutils_ip.core.arrays import SPEED_OF_LIGHT, unit_gaussians
 from specutils_ip.core.runner import Runner
 from specutils_ip.profiles.grid import ProfileGrid
@@ -70,7 +70,7 @@ def solve(*exposures, truth=TRUTH, labels=None, off=2.0, wrong=None, **settings)
         ).value
         for label, k in labels.items()
     }
-    scale = find_scale(
+    scale = find_solutions(
         exposures, dict.fromkeys(exposures[0].fits, GRID), approximate, sip.Settings(**settings)
     )
     x = PIXEL[40:-40:16]
@@ -194,3 +194,30 @@ def test_an_unanchored_etalon_says_so_and_survives_an_order_that_is_off_by_one_p
     assert not etalon.source.cavity.anchored
     assert "approximate solution" in scale.remarks[0]
     assert "finesse" in scale.remarks[1]
+
+
+def test_an_unanchored_etalon_states_the_error_of_the_approximate_solution():
+    scale, _, _ = solve(exposure("etalon"), off=0.3)
+    # Each order's approximate solution is off by about 0.35 pixels.
+    assert np.median(scale.solutions[107].error) == pytest.approx(0.35, rel=0.5)
+
+
+def test_a_shift_of_the_lamps_gas_stays_out_of_the_solution():
+    lamp, speed = exposure("lamp"), 80
+    for k, found in lamp.detections.items():
+        argon = found.order.mode % 2 == 0
+        lamp.survey.detections[k] = replace(
+            found, order=replace(found.order, species=np.where(argon, "Ar I", "Th I"))
+        )
+        lamp.fits[k].centre[argon] += speed / 820
+    _, velocity, _ = solve(lamp)
+    assert abs(velocity.mean()) < 1.5
+    assert not any(fit.flag.any() for fit in lamp.fits.values())
+
+
+def test_a_later_exposure_whose_orders_drift_apart_does_not_bend_the_solution():
+    later = exposure("comb", 1, drift=lambda x, row: 0.2 * np.sin(7 * row) * (1 + x))
+    scale, velocity, _ = solve(exposure("comb"), later)
+    assert rms(velocity) < 0.6
+    x = later.detections[103].order.centre / 2048 - 1
+    assert scale.drifts[1, 103] == pytest.approx(0.2 * np.sin(7) * (1 + x), abs=0.002)

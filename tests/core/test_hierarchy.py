@@ -27,7 +27,7 @@ def test_the_blocks_own_spread_the_excess_and_the_outliers_are_learned():
     ones = np.ones((block.size, 1))
     model = Hierarchy([Terms("all", ones, 1.0), Terms("own", ones, 0.2, {"own": 3.0}, own=True)], block, 100)
     noise = Noise(0.3 * ones[:, 0], 0 * ones[:, 0], ones[:, 0], 0 * block)
-    fit = fit_robustly(model, target, noise, ones[:, 0], 3)
+    fit = fit_robustly(model, target, noise, ones[:, 0], 4)
     assert 0.2 * np.exp(3 * model.hyperparameters["own"]) == pytest.approx(5, rel=0.2)
     assert np.median(fit.excess) == pytest.approx(0.4, rel=0.1)
     assert np.flatnonzero(~fit.kept).tolist() == list(range(0, 2000, 200))
@@ -40,5 +40,5 @@ def test_an_error_that_rows_have_in_common_counts_once(repeats):
     model = Hierarchy(
         [Terms("mean", ones[:, None], 1e3), Terms("own", ones[:, None], 1e-9, own=True)], block, 1
     )
-    fit_robustly(model, 0 * ones, Noise(1e-6 * ones, 3 * ones, repeats * ones, block), 0 * ones, 0)
+    fit_robustly(model, 0 * ones, Noise(1e-6 * ones, 3 * ones, repeats * ones, block), 0 * ones, 1)
     assert model.variance(model.design, block) == pytest.approx(ones, rel=1e-4)

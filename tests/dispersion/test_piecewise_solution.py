@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from drawn_positions import fitted
 from scipy.stats import norm
 
 from specutils_ip.dispersion.piecewise import piecewise_solution
-from specutils_ip.dispersion.positions import Positions
+from specutils_ip.dispersion.seams import Seams
 from specutils_ip.profiles.grid import ProfileGrid
+from specutils_ip.settings import Settings
 
 N_PIXELS, SEAM, STEP, ERROR = 1024, 511.5, 0.04, 1e-3
 OFFSET = np.linspace(-8, 8, 161)
@@ -19,10 +21,8 @@ def wavelength(pixel, share=None):
 
 def solve(pixel, true=None, seams=(SEAM,)):
     measured = pixel + ERROR * np.random.default_rng(0).standard_normal(pixel.size)
-    lines = Positions.of(
-        measured, wavelength(pixel) if true is None else true, np.full(pixel.size, ERROR), PROFILES
-    )
-    solution = piecewise_solution(lines, seams, N_PIXELS, 7)
+    lines = measured, np.full(pixel.size, ERROR), wavelength(pixel) if true is None else true
+    solution = piecewise_solution(fitted([lines], PROFILES, N_PIXELS, Seams.sharp(seams)), 0, Settings())
     return solution, (solution.wavelength(PIXELS) - wavelength(PIXELS)) / 0.015
 
 

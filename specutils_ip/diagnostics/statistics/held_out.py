@@ -1,19 +1,24 @@
 """Residuals of lines that the wavelength solution has not seen."""
 
-from functools import partial
+from contextlib import suppress
 
 import numpy as np
 from astropy.table import QTable
+from numpy.polynomial import Legendre
 
 from ...calibration import Calibration
 from ...calibration.result import require_wavelengths
-from ...core.arrays import SPEED_OF_LIGHT, Booleans
+from ...core.arrays import SPEED_OF_LIGHT
 from ...core.checks import check_count
-from ...core.errors import InputError
-from ...core.runner import Runner, single_threaded_blas
-from ...dispersion.positions import Positions
+from ...core.errors import InputError, OrderSkipped
+from ...core.runner import single_threaded_blas
+from ...dispersion.lines import Lines
+from ...dispersion.periodic import MIN_LINES
 from ...dispersion.seams import Seams
+from ...dispersion.search import fit_solution
+from ...dispersion.shared import Problem
 from ...methods import method_named
+from ...sources.surface import Surface
 from .columns import M_S, bare, labelled, main_source, used_lines
 
 
@@ -48,26 +53,41 @@ def held_out_lines(calibration: Calibration, folds: int = 5, *, enough: int | No
         )
     lines = lines[lines["exposure"] == lines["exposure"].min()]
     pixel, wavelength, error = (bare(lines, name) for name in ("pixel", "wavelength", "pixel_err"))
-    rows = {order: np.asarray(lines["order"] == order) for order in np.unique(lines["order"]).tolist()}
-    seams = Seams(calibration.seams, calibration.seam_widths)
-
-    def positions(order: int, kept: Booleans) -> Positions:
-        own, profiles = np.flatnonzero(rows[order] & kept), calibration.profiles[order]
+    labels, block = np.unique(np.asarray(lines["order"]), return_inverse=True)
+    profiles = [calibration.profiles[k] for k in labels.tolist()]
+    seams, usable = Seams(calibration.seams, calibration.seam_widths), np.ones(len(lines), dtype=bool)
+    for k, grid in enumerate(profiles):
         # The table's centres are already corrected for a seam within the line; the fit would do it again.
-        straddle = np.abs(seams.seen_by(pixel[own], profiles) - seams.design(pixel[own])).sum(axis=1)
-        own = own[straddle < 0.05]
-        return Positions.of(pixel[own], wavelength[own], error[own], profiles)
+        own = pixel[block == k]
+        usable[block == k] = np.abs(seams.seen_by(own, grid) - seams.design(own)).sum(axis=1) < 0.05
 
     solve, measured = method_named(calibration.method).solve, np.full(len(lines), np.nan)
+    every = np.arange(calibration.n_pixels)
     with single_threaded_blas():
         for fold in range(folds):
             if enough is not None and np.isfinite(measured).sum() >= enough:
                 break
-            held, runner = np.asarray(lines["mode"] % folds == fold), Runner()
-            rest = runner.map(partial(positions, kept=~held), {order: order for order in rows}, "Holding out")
-            solutions = solve(rest, seams, calibration.n_pixels, calibration.settings, runner)
-            for order, solution in solutions.items():
-                measured[rows[order] & held] = solution.wavelength(pixel[rows[order] & held])
+            held = np.asarray(lines["mode"] % folds == fold)
+            kept = [np.flatnonzero(usable & ~held & (block == k)) for k in range(labels.size)]
+            shown = [k for k, rows in enumerate(kept) if rows.size >= MIN_LINES]
+            if not shown:
+                continue
+            # The calibration's own solutions have seen the held-out lines, so they must not be the reference.
+            curves = {
+                int(labels[k]): Legendre.fit(pixel[kept[k]], wavelength[kept[k]], 3)(every) for k in shown
+            }
+            parts = [
+                Lines(
+                    pixel[kept[k]], error[kept[k]], wavelength[kept[k]], n, population=str(n), periodic=True
+                )
+                for n, k in enumerate(shown)
+            ]
+            surface = Surface(curves, dict.fromkeys(curves, 0))
+            fit = fit_solution(Problem(surface, Lines.joined(parts), [profiles[k] for k in shown]), seams)
+            for n, k in enumerate(shown):
+                with suppress(OrderSkipped):
+                    solution = solve(fit, n, calibration.settings)
+                    measured[held & (block == k)] = solution.wavelength(pixel[held & (block == k)])
     return labelled(
         {name: (lines[name], name.capitalize()) for name in ("order", "mode", "pixel", "wavelength")}
         | {

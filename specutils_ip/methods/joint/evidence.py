@@ -1,7 +1,6 @@
 """All that the rounds of learning ask of one order. It stays with one worker from the first to the last."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
@@ -9,9 +8,7 @@ from operator import add
 import numpy as np
 
 from ...core.arrays import Array, Booleans
-from ...core.errors import OrderSkipped
-from ...dispersion.combine import positions_of
-from ...dispersion.positions import Positions
+from ...dispersion.periodic import MIN_LINES, PeriodicLines
 from ...settings import Settings
 from ...sources.records import SourceOrder
 from ..interface import OrderFit
@@ -45,7 +42,7 @@ class OrderEvidence:
             each.follow(mean)
         return sum(each.model.order.centre.size for each in self._exposures)
 
-    def free_positions(self, mean: Array) -> dict[int, Positions]:
+    def free_positions(self, mean: Array) -> dict[int, PeriodicLines]:
         """Return where each train's lines lie if they are free, by the number of its exposure."""
         found = {}
         for number, each in enumerate(self._exposures):
@@ -54,8 +51,8 @@ class OrderEvidence:
                 profiles = as_fitted(self.basis, mean, order)
                 lines = fit_lines(order, profiles, model.roughness, model.centre[model.reach.own], ROUGH)
                 # An exposure with too few good lines stays as it is, and costs the others nothing.
-                with suppress(OrderSkipped):
-                    found[number] = positions_of(order, lines, profiles)
+                if lines.good.sum() >= MIN_LINES:
+                    found[number] = PeriodicLines(order, lines, profiles)
         return found
 
     def restart(self, centres: dict[int, Array], basis: Basis) -> None:

@@ -9,9 +9,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.runner import Runner, Steps
 from ...core.workers import Step
-from ...dispersion.adaptive import tied_centres
-from ...dispersion.combine import coordinate_of
-from ...dispersion.seams import Seams, find_seams
+from ...dispersion.periodic import tied_centres
+from ...dispersion.seams import Seams
 from ...settings import Settings
 from ...sources.records import SourceOrder
 from ..interface import OrderFit
@@ -93,16 +92,8 @@ class _DetectorFit:
         found = self._ask(OrderEvidence.free_positions, self.means, "Locating seams")
         centres: dict[int, dict[int, Array]] = {label: {} for label in found}
         if trains := [(label, number) for label, each in found.items() for number in each]:
-            given, n_pixels = self.settings.seams, self.basis.n_pixels
-            first = [each[min(each)] for each in found.values() if each]
-            seams = find_seams(first, n_pixels) if given is None else Seams.sharp(given)
-            orders = [self.orders[label][number] for label, number in trains]
-            tied = tied_centres(
-                [found[label][number] for label, number in trains],
-                [(coordinate_of(order), order.centre) for order in orders],
-                seams,
-                n_pixels,
-            )
+            seams = None if self.settings.seams is None else Seams.sharp(self.settings.seams)
+            tied = tied_centres([found[label][number] for label, number in trains], seams)
             for (label, number), centre in zip(trains, tied, strict=True):
                 centres[label][number] = centre
         return centres

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...core.runner import Runner
-from ...dispersion.piecewise import piecewise_solutions as solve
+from ...dispersion.piecewise import piecewise_solution as solve
 from ...profiles.grid import ProfileGrid
 from ...settings import Settings
 from ...sources.records import Flag, SourceOrder

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import OrderSkipped
 from ...core.runner import Runner
-from ...dispersion.piecewise import piecewise_solutions as solve
+from ...dispersion.piecewise import piecewise_solution as solve
 from ...gp.problem import Samples
 from ...gp.regression import MIN_SAMPLES, PUBLISHED_FWHM, Regression, regress
 from ...profiles.grid import ProfileGrid

@@ -145,7 +145,7 @@ class Matcher:
                 [each.rows(line) for each in terms], self.block[line], len(surface.labels), start
             )
             noise = Noise(self.error[line], self.doubt[pairs], np.ones(line.size), self._species[pairs])
-            fit = fit_robustly(model, self.shift[pairs], noise, np.full(line.size, _ROUGH * self.fwhm), 2)
+            fit = fit_robustly(model, self.shift[pairs], noise, np.full(line.size, _ROUGH * self.fwhm), 3)
             everywhere = model.design_of(terms) if everywhere is None else everywhere
             expected, variance = model.value(everywhere, self.block), model.variance(everywhere, self.block)
             expected[line], variance[line] = self.shift[pairs] - fit.residual, fit.variance

@@ -1,0 +1,33 @@
+"""Solutions from line positions whose truth is a formula."""
+
+import numpy as np
+
+from specutils_ip.dispersion.lines import Lines
+from specutils_ip.dispersion.periodic import PeriodicLines, tied_centres
+from specutils_ip.dispersion.search import fit_solution
+from specutils_ip.dispersion.shared import Problem
+from specutils_ip.sources.records import LineFit, SourceOrder
+from specutils_ip.sources.surface import Surface
+
+
+def fitted(orders, profiles, n_pixels, seams=None):
+    """Fit orders that are each given as pixels, errors and wavelengths. No grating relates them."""
+    random, curves = np.random.default_rng(0), {}
+    for k, (pixel, _, wavelength) in enumerate(orders):
+        # As in any approximate solution, each order has errors of its own.
+        off = np.polynomial.Legendre(random.normal(0, [0.3, 0.1, 0.03, 0.01]), [0, n_pixels])
+        curves[k] = np.polynomial.Legendre.fit(pixel + off(pixel), wavelength, 3)(np.arange(n_pixels))
+    lines = [Lines(*each, k, population=str(k), periodic=True) for k, each in enumerate(orders)]
+    surface = Surface(curves, dict.fromkeys(curves, 0), grating=False)
+    return fit_solution(Problem(surface, Lines.joined(lines), [profiles] * len(orders)), seams)
+
+
+def tied(orders, profiles, n_pixels):
+    """Tie the centres of such orders, whose lines must be evenly spaced in a smooth coordinate."""
+    row, periodic = np.ones(n_pixels), []
+    for pixel, error, _ in orders:
+        good = np.zeros(pixel.size, int)
+        rough = np.polynomial.Legendre.fit(np.arange(pixel.size), pixel, 3)(np.arange(pixel.size)) + 0.1
+        fit = LineFit(pixel, *[error] * 6, good, row, row)
+        periodic.append(PeriodicLines(SourceOrder(row, row, rough, good, None, good, 3.5), fit, profiles))
+    return tied_centres(periodic, None)
