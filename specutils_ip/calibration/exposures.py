@@ -13,7 +13,7 @@ from ..core.runner import Runner
 from ..frame import Frame
 from ..methods import TRAITS
 from ..settings import Settings
-from ..sources.interface import Source, Survey, class_names, finder_of
+from ..sources.interface import Source, Survey, class_names, finder_of, or_unknown_comb
 from ..sources.records import LineFit
 from ..sources.rows import Detection, NoSource
 

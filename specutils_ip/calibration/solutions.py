@@ -171,7 +171,7 @@ class _Joined:
         return Problem(surface, lines, [self.profiles[k] for k in surface.labels], drifts, nuisance)
 
     def _ties(self, exposure: int) -> Lines:
-        """Return points of the approximate solution, without any order that is far from the others' surface."""
+        """Return points of the approximate solution, without any order that is far from the others."""
         block, pixel = self.surface.grid(_TIES)
         wavelength = self.surface.reference(block, pixel)
         apart = np.abs(
@@ -193,7 +193,9 @@ class _Joined:
             # A periodic source's errors belong to its place on the detector, and a listed line's to the line.
             place = f"{k if order.nature.train else ''} "
             lines = Lines(
-                *(each[used] for each in (fit.centre, fit.centre_err, wavelength)),
+                pixel=fit.centre[used],
+                error=fit.centre_err[used],
+                wavelength=wavelength[used],
                 block=block,
                 exposure=n,
                 index=used,
@@ -227,7 +229,7 @@ class _Joined:
         return solution
 
     def _report_back(self, fit: SharedFit, solutions: Mapping[int, Solution]) -> None:
-        """Tell exposures whose wavelengths are uncertain which lines were outliers, and how others scatter."""
+        """Tell exposures whose wavelengths are uncertain of their outliers and their scatter."""
         lines, result = fit.lines, fit.result
         beyond = result.excess
         if fit.problem.nuisance:

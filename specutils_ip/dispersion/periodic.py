@@ -47,7 +47,7 @@ def fit_periodic(orders: Sequence[PeriodicLines], seams: Seams | None) -> Shared
 
 def tied_centres(orders: Sequence[PeriodicLines], seams: Seams | None) -> list[Array]:
     """Return where that fit puts every line of each order."""
-    fit, tied = fit_periodic(orders, seams), []
+    fit, tied = fit_periodic(orders, seams), list[Array]()
     for block, each in enumerate(orders):
         blocks, seen = np.full(each.rough.size, block), fit.seams.seen_by(each.rough, each.profiles)
         miss = np.log(each.count / fit.wavelength(blocks, each.rough, seen))

@@ -22,7 +22,7 @@ def fit_solution(problem: Problem, seams: Seams | None = None, finest: float = 0
     start = Displacement(problem.surface.n_pixels, problem.fwhm, seams or Seams.sharp(()))
     fit, tried = SharedFit(problem, start), np.zeros(start.n_pixels, dtype=bool)
     for _ in range(_ROUNDS):
-        # Waves, sharp steps, ripples and gradual steps can each pass for the next, so they come in that order.
+        # Waves, sharp steps, ripples and gradual steps can each pass for the next, so come in that order.
         known, spectrum = fit.displacement, Spectrum(fit, finest)
         found, rippled = spectrum.with_waves(), spectrum.with_ripples()
         if found is known and seams is None:
@@ -33,7 +33,7 @@ def fit_solution(problem: Problem, seams: Seams | None = None, finest: float = 0
         fit = SharedFit(problem, found, fit)
         while seams is None and (real := significant_seams(fit)) != fit.seams:
             fit = SharedFit(problem, replace(fit.displacement, seams=real), fit)
-    # The orders' own ripples cost the most, so they come last, and only where there are lines enough for them.
+    # The orders' own ripples cost the most, so they come last, and only where lines are many.
     count = np.bincount(problem.lines.block[problem.lines.periodic], minlength=len(problem.profiles))
     dense = not finest and np.median(count) > 2 * OWN_RIPPLES.size
     return SharedFit(problem, replace(fit.displacement, rippled_orders=bool(dense)), fit, 1 if finest else 2)

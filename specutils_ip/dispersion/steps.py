@@ -31,7 +31,7 @@ def significant_seams(fit: SharedFit) -> Seams:
     unit = np.eye(fit.model.design.shape[1])[fit.model.columns["steps"]]
     block, kept = np.zeros(len(unit), int), np.flatnonzero(fit.result.kept)
     size, error = np.abs(fit.model.value(unit, block)), np.sqrt(fit.model.variance(unit, block))
-    # Ripples can always mimic a gradual step, and a false one does no harm. It need only stand out from noise.
+    # Ripples can always mimic a gradual step, and a false one does no harm. It need only exceed the noise.
     rising = kept[np.argsort(fit.lines.pixel[kept])]
     noise = _rough_error(
         fit.lines.pixel[rising], fit.result.weight[rising] ** 2, np.array(fit.seams.pixel), fit

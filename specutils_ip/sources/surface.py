@@ -139,7 +139,7 @@ class Surface:
 
 
 def _consistent(design: Array, values: Array) -> Booleans:
-    """Return which orders agree with a fit to the others. Among so few, one could hide behind its own pull."""
+    """Return which orders agree with a fit to the others. Among so few, one could hide by bending it."""
     kept = np.ones(values.size, dtype=bool)
     while (freedom := kept.sum() - design.shape[1] - 1) > 2:
         basis = np.linalg.qr(design[kept])[0]

@@ -87,3 +87,14 @@ def test_a_real_long_slit_arc_agrees_with_its_pipeline(real_data):
     miss = (solution.wavelength(pixel) - theirs.value[pixel]) / solution.dispersion(pixel)
     assert abs(np.median(miss)) < 0.2
     assert robust_std(miss) < 0.1
+
+
+def test_a_stored_cavity_skips_a_row_without_wavelengths():
+    harps = Instrument(orders=(111, 110, 109), n_pixels=1024, seams={})
+    frame = harps.etalon_frame()
+    etalon = sip.calibrate([frame, harps.lamp_frame()], [sip.Etalon(), harps.lamp()]).etalon
+    wavelength = frame.wavelength.copy()
+    wavelength[1] = np.nan
+    cal = sip.calibrate(frame.replace(wavelength=wavelength), etalon)
+    assert cal.orders == [111, 109]
+    assert "no approximate wavelengths" in cal.skipped[110]

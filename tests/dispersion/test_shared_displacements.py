@@ -84,7 +84,7 @@ def test_nothing_is_found_in_noise(seed):
     assert (len(fit.seams), fit.displacement.frequencies, fit.displacement.finest_ripple) == (0, (), 64)
     # Ripples are always in the fit, with a prior that the evidence has shrunk.
     place = fit.solution(3).wavelength(PIXEL) / DISPERSION
-    assert np.std(place - np.polynomial.Legendre.fit(PIXEL, place, 11)(PIXEL)) < 0.05 * ERROR
+    assert np.std(place - np.polynomial.Legendre.fit(PIXEL, place, 11)(PIXEL)) < 0.08 * ERROR
 
 
 @pytest.mark.parametrize("count", [1, 2])

@@ -83,6 +83,7 @@ def identify(
             "wavelengths, or the frame's wavelengths are off by nearly half the distance between peaks."
         )
     numbers, found, offsets = dict(zip(inside, best, strict=True)), {}, []
+    runner.skipped.update(dict.fromkeys(orders.keys() - slices.keys(), "it has no approximate wavelengths"))
     for block, k in enumerate(slices):
         if (own := numbers.get(block)) is None:
             runner.skipped[k] = "its peaks are outside the stored cavity's range, or do not agree with it"

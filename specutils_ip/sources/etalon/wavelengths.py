@@ -29,7 +29,7 @@ _NAMED = 4
 
 
 class CavityWavelengths(Wavelengths):
-    """Wavelengths from a stored cavity. Beside a lamp or a comb, or with none stored, the cavity is fitted."""
+    """Wavelengths from a stored cavity. Beside a lamp or a comb, or with none stored, it is fitted."""
 
     uncertain, anchors = True, False
 
@@ -50,7 +50,8 @@ class CavityWavelengths(Wavelengths):
         rows = [(each, k, order) for each, k, order in self._orders() if k in surface.labels]
         if not rows or (anchored is None and self._given.cavity is not None):
             return
-        rough = [anchored()] if anchored else [partial(surface.reference, related=True), surface.reference]
+        rough: list[Scale] = [partial(surface.reference, related=True), surface.reference]
+        rough = [anchored()] if anchored else rough
         places = [(np.full(order.centre.size, surface.labels.index(k)), order.centre) for _, k, order in rows]
         gap = self._given.gap if self._given.cavity is None else np.median(self._given.cavity.gap)
         self._numbering = numbering = number_peaks(
