@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from contextlib import suppress
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +18,9 @@ from ..core.robust import robust_std
 from ..frame import Frame
 from ..settings import Settings
 from ..sources.comb.source import Comb
+from ..sources.interface import Source
 from .fingerprints import fingerprint
-from .running import Choice, FilePath, Outcome, Reader, chosen, pair_up, run, threads_per_file
+from .running import Choice, FilePath, Outcome, Reader, pair_up, run
 
 
 def calibrate_batch(
@@ -69,9 +72,8 @@ def calibrate_batch(
             raise InputError(f"{taken[name]} and {path} would both be written to {output_name(path)}.")
         taken[name] = path
     wanted = None if orders is None else tuple(sorted({int(order) for order in orders}))
-    threads = threads_per_file(workers, executor)
-    task = _Calibrate(Path(folder).absolute(), overwrite, reader, threads, wanted, settings)
-    return run(task, files, executor, in_flight)
+    task = partial(_calibrate, Path(folder).absolute(), overwrite, wanted, settings)
+    return run(task, files, reader, executor, in_flight, workers)
 
 
 def output_name(path: FilePath) -> str:
@@ -80,32 +82,31 @@ def output_name(path: FilePath) -> str:
     return re.sub(r"[*?]", "_", stem) + ".asdf"
 
 
-@dataclass(frozen=True)
-class _Calibrate:
-    folder: Path
-    overwrite: bool
-    reader: Reader
-    workers: int | None
-    orders: tuple[int, ...] | None
-    settings: Settings
-
-    def __call__(self, path: str, choice: Choice) -> Outcome:
-        frame, target = self.reader(path), self.folder / output_name(path)
-        source = chosen(choice, frame)
-        key = fingerprint(frame, source, self.orders, self.settings)
-        if target.exists():
-            earlier = _readable(target)
-            if earlier is not None and earlier.meta.get("fingerprint") == key and "drift" not in earlier.meta:
+def _calibrate(
+    folder: Path,
+    overwrite: bool,
+    orders: tuple[int, ...] | None,
+    settings: Settings,
+    path: str,
+    frame: Frame,
+    source: Source | None,
+    workers: int | None,
+) -> Outcome:
+    target, key = folder / output_name(path), fingerprint(frame, source, orders, settings)
+    if target.exists():
+        with suppress(InputError):
+            earlier = Calibration.read(target)
+            if earlier.meta.get("fingerprint") == key and "drift" not in earlier.meta:
                 return Outcome(path, target, reused=True, summary=_summary(earlier), notes=earlier.notes)
-            if not self.overwrite:
-                raise InputError(
-                    f"{target.name} already exists, and is damaged or was made from other data or settings: "
-                    "ask to overwrite it, or choose another folder."
-                )
-        made = calibrate(frame, source, orders=self.orders, workers=self.workers, **asdict(self.settings))
-        self.folder.mkdir(parents=True, exist_ok=True)
-        replace(made, meta=made.meta | {"fingerprint": key}).write(target, overwrite=self.overwrite)
-        return Outcome(path, target, summary=_summary(made), notes=made.notes)
+        if not overwrite:
+            raise InputError(
+                f"{target.name} already exists, and is damaged or was made from other data or settings: "
+                "ask to overwrite it, or choose another folder."
+            )
+    made = calibrate(frame, source, orders=orders, workers=workers, **asdict(settings))
+    folder.mkdir(parents=True, exist_ok=True)
+    replace(made, meta=made.meta | {"fingerprint": key}).write(target, overwrite=overwrite)
+    return Outcome(path, target, summary=_summary(made), notes=made.notes)
 
 
 def _summary(calibration: Calibration) -> str:
@@ -115,10 +116,3 @@ def _summary(calibration: Calibration) -> str:
         f"{len(lines):,} lines, reduced chi-squared {np.median(lines['chi2_red']):.2f}"
     )
     return f"{text}, scatter {robust_std(lines['residual'].value):.2f} m/s" if calibration.solutions else text
-
-
-def _readable(path: Path) -> Calibration | None:
-    try:
-        return Calibration.read(path)
-    except InputError:
-        return None

@@ -2,8 +2,8 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,9 @@ from ..drift.result import UNITS, Drift, order_rows
 from ..frame import Frame
 from ..io.atomic import atomic_write
 from ..sources.comb.source import Comb
+from ..sources.interface import Source
 from .fingerprints import calibration_digest, fingerprint
-from .running import Choice, FilePath, Outcome, Reader, chosen, pair_up, run, threads_per_file
+from .running import Choice, FilePath, Outcome, Reader, pair_up, run
 
 
 def drift_batch(
@@ -72,30 +73,27 @@ def drift_batch(
     folder = None if cache is None else Path(cache).absolute()
     if folder is not None and folder.exists() and not folder.is_dir():
         raise InputError(f"The cache {cache} is a file, not a folder.")
-    task = _Measure(sent, calibration_digest(reference), folder, reader, threads_per_file(workers, executor))
-    return run(task, files, executor, in_flight)
+    task = partial(_measure, sent, calibration_digest(reference), folder)
+    return run(task, files, reader, executor, in_flight, workers)
 
 
-@dataclass(frozen=True)
-class _Measure:
-    calibration: Calibration | Path
-    digest: str
-    cache: Path | None
-    reader: Reader
-    workers: int | None
-
-    def __call__(self, path: str, choice: Choice) -> Outcome:
-        frame = self.reader(path)
-        source = chosen(choice, frame)
-        record = self.cache and self.cache / f"{fingerprint(frame, source, self.digest)}.json"
-        if record and (drift := _recall(record)):
-            return _outcome(path, drift, reused=True)
-        sent = self.calibration
-        calibration = _read_once(sent, self.digest) if isinstance(sent, Path) else sent
-        drift = replace(compare(calibration, frame, source, self.workers), lines=None)
-        if record:
-            _remember(record, drift)
-        return _outcome(path, drift, reused=False)
+def _measure(
+    sent: Calibration | Path,
+    digest: str,
+    cache: Path | None,
+    path: str,
+    frame: Frame,
+    source: Source | None,
+    workers: int | None,
+) -> Outcome:
+    record = cache and cache / f"{fingerprint(frame, source, digest)}.json"
+    if record and (drift := _recall(record)):
+        return _outcome(path, drift, reused=True)
+    calibration = _read_once(sent, digest) if isinstance(sent, Path) else sent
+    drift = replace(compare(calibration, frame, source, workers), lines=None)
+    if record:
+        _remember(record, drift)
+    return _outcome(path, drift, reused=False)
 
 
 def _outcome(path: str, drift: Drift, reused: bool) -> Outcome:

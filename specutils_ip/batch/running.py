@@ -6,7 +6,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -41,8 +41,8 @@ class Outcome:
     notes: tuple[str, ...] = ()
 
 
-#: Takes a file's absolute path and its source, and runs on a worker.
-Task = Callable[[str, Choice], Outcome]
+#: Takes a file's path, its frame, its source and a number of threads, and runs on a worker.
+Task = Callable[[str, Frame, Source | None, int | None], Outcome]
 
 
 def pair_up(paths: Iterable[FilePath], source: Choice | Sequence[Choice]) -> list[tuple[str, Choice]]:
@@ -54,35 +54,32 @@ def pair_up(paths: Iterable[FilePath], source: Choice | Sequence[Choice]) -> lis
     return [(os.fspath(path), one) for path, one in zip(given, sources, strict=True)]
 
 
-def chosen(choice: Choice, frame: Frame) -> Source | None:
-    """Return the source of a file that has been read."""
-    return choice(frame) if callable(choice) else choice
-
-
-def threads_per_file(workers: int | None, executor: Any) -> int | None:
-    """Return the threads for one file: an executor's files already fill the cores."""
-    if workers is not None and workers < 1:
-        raise InputError(f"workers must be at least 1, not {workers}.")
-    return workers or (None if executor is None else 1)
-
-
 def run(
-    task: Task, files: Iterable[tuple[str, Choice]], executor: Any, in_flight: int | None
+    task: Task,
+    files: Iterable[tuple[str, Choice]],
+    reader: Reader,
+    executor: Any,
+    in_flight: int | None,
+    workers: int | None,
 ) -> Iterator[Outcome]:
     """Return the outcomes in the order of the files. The work is done as they are asked for."""
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be at least 1, not {workers}.")
+    # An executor's files already fill the cores.
+    attempt = partial(_attempt, task, reader, workers or (None if executor is None else 1))
     if in_flight is not None:
         check_count("in_flight", in_flight)
     if executor is None:
-        return (_attempt(task, path, _absolute(path), source) for path, source in files)
+        return (attempt(path, _absolute(path), source) for path, source in files)
     if not hasattr(executor, "submit"):
         raise InputError(
             f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
         )
-    return _in_parallel(task, files, executor, in_flight)
+    return _in_parallel(attempt, files, executor, in_flight)
 
 
 def _in_parallel(
-    task: Task, files: Iterable[tuple[str, Choice]], executor: Any, in_flight: int | None
+    attempt: Callable[..., Outcome], files: Iterable[tuple[str, Choice]], executor: Any, in_flight: int | None
 ) -> Iterator[Outcome]:
     dask = hasattr(executor, "nthreads")
     # Dask would take equal arguments for an equal result, although the file may have changed. A client can
@@ -99,9 +96,7 @@ def _in_parallel(
                 )
                 while len(pending) >= limit:
                     yield _next_outcome(pending)
-                pending.append(
-                    (path, submit(_attempt, task, path, _absolute(path), source, uuid.uuid4().hex))
-                )
+                pending.append((path, submit(attempt, path, _absolute(path), source, uuid.uuid4().hex)))
             while pending:
                 yield _next_outcome(pending)
     finally:
@@ -123,9 +118,12 @@ def _next_outcome(pending: deque[tuple[str, Any]]) -> Outcome:
     return outcome
 
 
-def _attempt(task: Task, path: str, absolute: str, source: Choice, token: str = "") -> Outcome:
+def _attempt(
+    task: Task, reader: Reader, workers: int | None, path: str, absolute: str, source: Choice, token: str = ""
+) -> Outcome:
     try:
-        return replace(task(absolute, source), path=path)
+        frame = reader(absolute)
+        return task(path, frame, source(frame) if callable(source) else source, workers)
     except Exception as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS):
             raise

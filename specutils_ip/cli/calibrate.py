@@ -2,11 +2,12 @@
 
 from argparse import Namespace
 from collections import deque
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..batch.calibrations import calibrate_batch, output_name
+from ..batch.running import Reader
 from ..calibration.pipeline import calibrate, estimate_comb
 from ..core.errors import InputError, log
 from ..frame import Frame
@@ -14,14 +15,15 @@ from ..settings import Settings
 from ..sources.interface import Source
 from .batches import Tally, open_executor
 from .console import say
+from .files import check_folder, check_outputs, reading_options, warn_of_suffix
 from .options.settings import OPTIONS
-from .outputs import check_folder, check_outputs, warn_of_suffix
-from .reading import companion_files, reading_options
-from .sources import Choice, check_all_used, choices, source_files
+from .sources import Choice, check_all_used, choices
 from .status import Status
 
+Choosers = list[partial[Source | None]]
 
-def run(args: Namespace) -> Status:
+
+def run_calibrate(args: Namespace) -> Status:
     """Calibrate the frames together or separately."""
     settings = {name: getattr(args, name) for name in ("preset", *OPTIONS) if getattr(args, name) is not None}
     # This refuses bad settings before any frame is read.
@@ -31,56 +33,43 @@ def run(args: Namespace) -> Status:
         raise InputError("Give only one of --f0 with --fr, --comb-file, --estimate-comb and --profiles-only.")
     if args.profiles_only and args.lines:
         raise InputError("--profiles-only uses no wavelengths, so it takes no --lines.")
-    sources = [_Complete(choice, args.estimate_comb, args.profiles_only) for choice in choices(args)]
-    return (_separately if args.separately else _together)(
-        args, _Reader(reading, args.profiles_only), sources, options
-    )
+    sources = [partial(_source, choice, args.estimate_comb, args.profiles_only) for choice in choices(args)]
+    reader = partial(_read, reading, args.profiles_only)
+    return (_separately if args.separately else _together)(args, reader, sources, options)
 
 
-@dataclass(frozen=True)
-class _Reader:
-    options: dict[str, Any]
-    profiles_only: bool
-
-    def __call__(self, path: str) -> Frame:
-        frame = Frame.read(path, **self.options)
-        return frame.replace(wavelength=None, comb=None) if self.profiles_only else frame
+def _read(options: dict[str, Any], profiles_only: bool, path: str) -> Frame:
+    frame = Frame.read(path, **options)
+    return frame.replace(wavelength=None, comb=None) if profiles_only else frame
 
 
-@dataclass(frozen=True)
-class _Complete:
-    """Returns a frame's source, and sees that the frame has the wavelengths and the comb that it needs."""
-
-    choice: Choice
-    estimate: bool
-    profiles_only: bool
-
-    def __call__(self, frame: Frame) -> Source | None:
-        source, name = self.choice(frame), frame.meta["name"]
-        if self.profiles_only or (source and not source.has_wavelengths):
-            return source
-        if frame.wavelength is None:
-            raise InputError(
-                f"{name} has no approximate wavelengths: give --wavelength FILE, or --profiles-only."
-            )
-        if source is None and self.estimate:
-            return estimate_comb(frame)
-        if source is None and frame.comb is None:
-            raise InputError(
-                f"{name} does not state its comb's frequencies: give --f0 and --fr, or --estimate-comb. "
-                "If it shows no comb, name it with --lamp or --etalon."
-            )
+def _source(choice: Choice, estimate: bool, profiles_only: bool, frame: Frame) -> Source | None:
+    """Return a frame's source, and see that the frame has the wavelengths and the comb that it needs."""
+    source, name = choice(frame), frame.meta["name"]
+    if profiles_only or (source and not source.has_wavelengths):
         return source
+    if frame.wavelength is None:
+        raise InputError(
+            f"{name} has no approximate wavelengths: give --wavelength FILE, or --profiles-only."
+        )
+    if source is None and estimate:
+        return estimate_comb(frame)
+    if source is None and frame.comb is None:
+        raise InputError(
+            f"{name} does not state its comb's frequencies: give --f0 and --fr, or --estimate-comb. "
+            "If it shows no comb, name it with --lamp or --etalon."
+        )
+    return source
 
 
-def _together(args: Namespace, reader: _Reader, chosen: list[_Complete], options: dict[str, Any]) -> Status:
+def _together(args: Namespace, reader: Reader, chosen: Choosers, options: dict[str, Any]) -> Status:
     paths = [path for _, path in args.exposures]
     if args.processes is not None or args.scheduler is not None:
         raise InputError("--processes and --scheduler run a batch, so they need --separately.")
     if len({Path(path).resolve() for path in paths}) < len(paths):
         raise InputError("A frame is named twice, which would count its photons twice.")
     output = args.output or Path(output_name(paths[0]))
-    check_outputs([output], args.overwrite, [*source_files(args), *companion_files(reader.options)])
+    check_outputs(args, output)
     warn_of_suffix(output, "ASDF")
     frames = [reader(path) for path in paths]
     sources = [choose(frame) for choose, frame in zip(chosen, frames, strict=True)]
@@ -99,9 +88,7 @@ def _together(args: Namespace, reader: _Reader, chosen: list[_Complete], options
     return Status.DONE
 
 
-def _separately(
-    args: Namespace, reader: _Reader, sources: list[_Complete], options: dict[str, Any]
-) -> Status:
+def _separately(args: Namespace, reader: Reader, sources: Choosers, options: dict[str, Any]) -> Status:
     folder, paths = args.output or Path(), [path for _, path in args.exposures]
     check_folder(folder)
     warn_of_suffix(folder, "a folder of calibrations", "For one calibration, leave out --separately.")

@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Only the process's own command may end the process.
         with _handling(signal.SIGINT, _leave_at_once if argv is None else None):
             args = build_parser().parse_args(argv)
-            subcommand = import_module(f".{args.command}", __package__)
+            run = getattr(import_module(f".{args.module}", __package__), f"run_{args.command}")
             from .console import plain_messages, report_failure
     except SystemExit as stop:
         return int(stop.code or 0)
@@ -63,9 +63,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         # SIGTERM counts as an interrupt, so that temporary files and worker processes are cleared away.
         with plain_messages(args.quiet), _handling(signal.SIGTERM, signal.default_int_handler):
-            status = subcommand.run(args)
+            status = run(args)
             sys.stdout.flush()
-            return int(status)
+            return int(status or Status.DONE)
     except BrokenPipeError:
         # The reader, such as head, has had enough. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -86,11 +86,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add_arguments in SUBCOMMANDS:
+    for add_arguments, module in SUBCOMMANDS.items():
         text = add_arguments.__doc__
         command = commands.add_parser(add_arguments.__name__, help=text, description=text, allow_abbrev=False)
         add_arguments(command)
         add_messages(command)
+        command.set_defaults(module=module)
     return parser
 
 

@@ -23,8 +23,7 @@ from ..sources.etalon.source import Etalon
 from ..sources.interface import Source
 from ..sources.wording import number
 from .console import say
-from .outputs import check_folder, check_outputs
-from .status import Status
+from .files import check_folder, check_outputs
 
 #: About how many of the star's lines are fitted with each calibration. All of them would take minutes.
 _STAR_LINES = 50
@@ -36,12 +35,12 @@ _DRIFT = 3 * u.m / u.s
 Figures = dict[str, dict[str, tuple[str, str]]]
 
 
-def run(args: Namespace) -> Status:
+def run_demo(args: Namespace) -> None:
     """Simulate, calibrate, compare, and write the empirical calibration with its report."""
     check_folder(args.output)
     asdf, html = _free_names(args.output, args.overwrite)
     if args.output.exists():
-        check_outputs([asdf, html], args.overwrite)
+        check_outputs(args, asdf, html)
     instrument = Instrument(orders=(111, 110, 109), n_pixels=1024) if args.small else Instrument()
     say(f"Simulating a HARPS-like comb exposure of {len(instrument.orders)} x {instrument.n_pixels} pixels.")
     with tqdm(desc="Demo", total=8, unit="step", leave=False, disable=not args.progress) as bar:
@@ -61,7 +60,6 @@ def run(args: Namespace) -> Status:
             calibration.write(temporary)
             write_report(calibration, html, frame=frame, overwrite=args.overwrite)
     say(f"Wrote {asdf}, the comb's empirical calibration, and {html}, its report.")
-    return Status.DONE
 
 
 def _free_names(folder: Path, overwrite: bool) -> list[Path]:

@@ -18,19 +18,18 @@ from ..io.atomic import atomic_write
 from ..io.table_files import FORMATS, write_table
 from .batches import Tally, open_executor
 from .console import say
-from .outputs import check_folder, check_outputs, check_suffix, warn_of_suffix
-from .reading import companion_files, reading_options
-from .sources import choices, source_files
+from .files import check_folder, check_outputs, check_suffix, reading_options, warn_of_suffix
+from .sources import choices
 from .status import Status
 
 _PLOTS = (".png", ".pdf", ".svg")
 
 
-def run(args: Namespace) -> Status:
+def run_drift(args: Namespace) -> Status:
     """Measure the frames as a batch, and write what the user asked for."""
     reading, paths = reading_options(args), [path for _, path in args.exposures]
     cache = args.cache or (None if args.no_cache or not args.output else Path(f"{args.output}.cache"))
-    _check(args, cache, companion_files(reading))
+    _check(args, cache)
     calibration = Calibration.read(args.calibration)
     sources = choices(args, calibration.comb)
 
@@ -66,13 +65,12 @@ def run(args: Namespace) -> Status:
     return tally.finish()
 
 
-def _check(args: Namespace, cache: Path | None, companions: list[str]) -> None:
+def _check(args: Namespace, cache: Path | None) -> None:
     check_suffix(args.output, FORMATS)
     check_suffix(args.plot, _PLOTS)
     if args.shifted and len(args.exposures) > 1:
         raise InputError("--shifted writes one calibration, so it takes one frame.")
-    outputs = [args.output, args.plot, args.shifted]
-    check_outputs(outputs, args.overwrite, [args.calibration, *source_files(args), *companions])
+    check_outputs(args, args.output, args.plot, args.shifted)
     if args.shifted:
         warn_of_suffix(args.shifted, "ASDF")
     if cache:

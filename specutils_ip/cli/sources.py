@@ -80,11 +80,6 @@ def check_all_used(args: Namespace, sources: list[Source | None]) -> None:
             )
 
 
-def source_files(args: Namespace) -> list[Any]:
-    """Return the frames, and the files that describe their sources."""
-    return [*(path for _, path in args.exposures), *(args.lines or []), *filter(None, [args.cavity])]
-
-
 def listed_lamp(args: Namespace, **further: Any) -> Lamp:
     """Return the lamp of ``--lines``."""
     given = {name: getattr(args, f"lines_{name}", None) for name in _LIST_OPTIONS}

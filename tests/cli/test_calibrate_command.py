@@ -11,8 +11,8 @@ from astropy.table import QTable
 
 import specutils_ip as sip
 from specutils_ip.cli.command import build_parser
+from specutils_ip.cli.files import reading_options
 from specutils_ip.cli.options import settings
-from specutils_ip.cli.reading import reading_options
 from specutils_ip.io import read_frame
 from specutils_ip.settings import CHOICES, PRESETS
 

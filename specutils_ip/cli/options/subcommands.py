@@ -153,5 +153,16 @@ def simulate(parser: ArgumentParser) -> None:
     add("--read-noise", type=float, metavar="ELECTRONS", help="per pixel")
 
 
-#: Each has the name of the module that runs it.
-SUBCOMMANDS = (demo, calibrate, info, report, check, apply, fit, export, drift, simulate)
+#: The module that runs each, with a function such as ``run_demo``.
+SUBCOMMANDS = {
+    demo: "demo",
+    calibrate: "calibrate",
+    info: "show",
+    report: "show",
+    check: "show",
+    apply: "science",
+    fit: "science",
+    export: "show",
+    drift: "drift",
+    simulate: "simulate",
+}

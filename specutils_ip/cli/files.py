@@ -1,11 +1,14 @@
-"""Checking, before the work, that its results can be written."""
+"""Checking, before the work, that the command's inputs exist and that its results can be written."""
 
 import os
-from collections.abc import Collection, Iterable
+from argparse import Namespace
+from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 from ..core.errors import InputError, log
 from ..io.atomic import check_writable
+from .options.groups import FILES, READING
 
 #: The format that each well-known suffix promises.
 _PROMISES = {
@@ -34,6 +37,19 @@ _ADVICE = dict.fromkeys(("FITS", "ECSV", "CSV", "text"), _FOR_TABLES) | {
 }
 
 
+def reading_options(args: Namespace) -> dict[str, Any]:
+    """Return the arguments for `Frame.read` that the user gave, with paths that hold on any worker."""
+    options = {
+        key.removeprefix(READING): value for key, value in vars(args).items() if key.startswith(READING)
+    }
+    for name, _, _ in FILES.values():
+        if options.get(name) is not None and "://" not in options[name]:
+            options[name] = os.path.abspath(os.path.expanduser(options[name]))
+            if not os.path.exists(options[name]):
+                raise InputError(f"The {name} file {options[name]} does not exist.")
+    return options
+
+
 def check_suffix(path: Path | None, suffixes: Collection[str]) -> None:
     """Refuse an output whose suffix is to choose its format, but is not among these."""
     if path and path.suffix.lower() not in suffixes:
@@ -51,9 +67,9 @@ def warn_of_suffix(path: Path, content: str, advice: str | None = None) -> None:
         log.warning(f"{path} will hold {content}, not {promised} as its suffix says. {advice}".rstrip())
 
 
-def check_outputs(outputs: Iterable[Path | None], overwrite: bool, inputs: Iterable[str | Path] = ()) -> None:
-    """Refuse files that exist, cannot be made, are named twice, or are among the inputs."""
-    sources = [source for source in inputs if os.path.exists(source)]
+def check_outputs(args: Namespace, *outputs: Path | None) -> None:
+    """Refuse files that exist, cannot be made, are named twice, or are among the command's inputs."""
+    sources = [source for source in _inputs(args) if source and os.path.exists(source)]
     taken = set()
     for path in filter(None, outputs):
         if path.resolve() in taken:
@@ -61,9 +77,9 @@ def check_outputs(outputs: Iterable[Path | None], overwrite: bool, inputs: Itera
         taken.add(path.resolve())
         if path.is_file() and any(path.samefile(source) for source in sources):
             raise InputError(f"{path} is also an input, so it cannot be the output.")
-        if path.is_file() and not overwrite:
+        if path.is_file() and not args.overwrite:
             raise InputError(f"{path} already exists: give --overwrite, or choose another name.")
-        check_writable(path, overwrite)
+        check_writable(path, args.overwrite)
         check_folder(path.resolve().parent)
 
 
@@ -74,3 +90,14 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"{existing} is a file, not a folder.")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"There is no permission to write in the folder {existing}.")
+
+
+def _inputs(args: Namespace) -> list[str | Path | None]:
+    """Return every file that the command line names for reading."""
+    given, reading = vars(args), reading_options(args)
+    return [
+        *(given.get(name) for name in ("calibration", "frame", "cavity")),
+        *(path for _, path in given.get("exposures", [])),
+        *(given.get("lines") or []),
+        *(reading.get(name) for name, _, _ in FILES.values()),
+    ]
