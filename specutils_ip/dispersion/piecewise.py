@@ -40,7 +40,7 @@ def piecewise_solution(fit: SharedFit, block: int, settings: Settings) -> Soluti
     model = Hierarchy(
         [Terms("", chunks.design_for(pixel, fit.problem.profiles[block]), _WEAK_PRIOR)], single, 1
     )
-    noise = Noise(noise.error[rows], noise.common[rows], noise.repeats[rows], single)
+    noise = Noise(noise.error[rows], noise.common[rows], noise.repeats[rows], noise.kind[rows])
     result = fit_robustly(model, target, noise, fit.result.excess[rows], 3)
     nodes, coarse = table_nodes(surface.n_pixels), chunks.design(error_nodes(surface.n_pixels))
     return Solution(
