@@ -74,7 +74,7 @@ def order_columns(
         "centroid": detection.gaussian.centroid,
         "gaussian_pixel": detection.gaussian.centre,
         "gaussian_chi2_red": detection.gaussian.chi2_red,
-        "source": np.full(size, order.nature.kind),
+        "source": np.full(size, order.source_model.kind),
         "species": np.full(size, "") if order.species is None else order.species,
         "wavelength_err": 0 * wavelength if order.wavelength_err is None else order.wavelength_err,
     }
@@ -138,7 +138,7 @@ def _imbalance(flux: Array) -> Array:
 def _outliers(order: SourceOrder, residual: Array, error: Array, fit: LineFit) -> Any:
     """Judge lines against their own exposure's trend, so that a drift makes no outliers."""
     pixel, good = order.centre, np.flatnonzero(fit.good & np.isfinite(residual))
-    if good.size < (6 if order.nature.train else _ENOUGH_LAMP_LINES):
+    if good.size < (6 if order.source_model.periodic else _ENOUGH_LAMP_LINES):
         return good[:0]
     halves = np.array_split(good, 2)
     at, level = ([np.median(values[half]) for half in halves] for values in (pixel, residual))

@@ -92,7 +92,7 @@ def _periodic_seams(exposures: Sequence[Exposure], profiles: Mapping[int, Profil
         for each in reversed(exposures)
         for k, fit in each.fits.items()
         if k in each.detections
-        and (order := each.detections[k].order).nature.train
+        and (order := each.detections[k].order).source_model.periodic
         and fit.good.sum() >= MIN_LINES
     }
     return fit_periodic(list(orders.values()), None).seams if orders else Seams.sharp(())
@@ -191,7 +191,7 @@ class _Joined:
             if not (used := np.flatnonzero(fit.good & np.isfinite(wavelength + fit.centre))).size:
                 continue
             # A periodic source's errors belong to its place on the detector, and a listed line's to the line.
-            place = f"{k if order.nature.train else ''} "
+            place = f"{k if order.source_model.periodic else ''} "
             lines = Lines(
                 pixel=fit.centre[used],
                 error=fit.centre_err[used],
@@ -203,7 +203,7 @@ class _Joined:
                 species="" if order.species is None else order.species[used],
                 population=np.char.add(f"{n} {place}", self.models[n].populations(order, fit)[used]),
                 identity=np.char.add(f"{same} {place}", order.mode[used].astype(str)),
-                periodic=order.nature.train,
+                periodic=order.source_model.periodic,
             )
             parts.append(lines)
         return parts

@@ -55,7 +55,7 @@ class LineShapes:
 def line_shapes(order: SourceOrder, fit: LineFit, profiles: ProfileGrid) -> LineShapes | None:
     """Return the order's clearest lines, or None if it has none."""
     variance = order.noise_scale**2 * order.variance + (_FLAT_FIELD * order.flux) ** 2
-    return (_train if order.nature.train else _separate)(order, fit, profiles, variance)
+    return (_train if order.source_model.periodic else _separate)(order, fit, profiles, variance)
 
 
 def _train(order: SourceOrder, fit: LineFit, profiles: ProfileGrid, variance: Array) -> LineShapes | None:

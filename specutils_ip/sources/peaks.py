@@ -15,7 +15,7 @@ _SMOOTHING = 1.0  # pixels
 _WINDOW = 401
 
 
-def find_train(flux: Array, noise: Array) -> tuple[Array, Integers, float]:
+def find_periodic(flux: Array, noise: Array) -> tuple[Array, Integers, float]:
     """Return the rough centres of the evenly spaced lines, their running index, and their rough FWHM.
 
     The index skips where lines are missing.

@@ -75,13 +75,13 @@ def _no_width(order: "SourceOrder") -> None:
 
 
 @dataclass(frozen=True)
-class Nature:
+class SourceModel:
     """What the forward model needs to know about a kind of source.
 
     Attributes
     ----------
     kind : str
-    train : bool
+    periodic : bool
         Whether its lines are evenly spaced, so that their centres can be tied to a smooth curve.
     pedestal : bool
         Whether it has a pedestal and fringes.
@@ -95,7 +95,7 @@ class Nature:
     """
 
     kind: str
-    train: bool
+    periodic: bool
     pedestal: bool
     directness: int
     parameters: tuple[Parameter, ...] = ()
@@ -103,7 +103,7 @@ class Nature:
     hidden_lines: bool = False
 
 
-COMB = Nature("comb", train=True, pedestal=True, directness=1)
+COMB = SourceModel("comb", periodic=True, pedestal=True, directness=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,10 +116,10 @@ class SourceOrder:
         The flux is divided by the blaze, and interpolated across bad pixels. There the variance, which is
         the stated one, is infinite.
     centre : array, shape (lines,)
-        Ascending, and good to a few tenths of a pixel. A train's lie on a smooth curve, and none is left
+        Ascending, and good to a few tenths of a pixel. Periodic ones lie on a smooth curve, and none is left
         out: one that was not detected has its place here too.
     mode : array of int, shape (lines,)
-        Which line it is. A train's go in steps of +1 or -1, and only their differences mean anything where
+        Which line it is. Periodic ones go in steps of +1 or -1, and only their differences matter where
         ``wavelength`` is None. A lamp's are rows of its list, or -1.
     wavelength, wavelength_err : array, shape (lines,), optional
         In vacuum ångströms, and NaN for a line that has not been identified.
@@ -131,7 +131,7 @@ class SourceOrder:
         The row's index in the frame.
     group : int
         The row's slice. Only rows of one group have related profiles.
-    nature : Nature
+    source_model : SourceModel
     noise_scale : float
         A first guess of the true over the stated noise.
     fringes : array, optional
@@ -139,10 +139,10 @@ class SourceOrder:
     species : array of str, shape (lines,), optional
     area, centre_err : array, shape (lines,), optional
         A line's flux, and the error of its centre, as far as they are known.
-    width, width_doubt : array, shape (lines,), optional
+    width, width_variance_err : array, shape (lines,), optional
         The standard deviation of a line's intrinsic spectrum in pixels, and the error of its square.
     parameters : dict of arrays, each of shape (pixels,)
-        Values that replace the ``start`` of some of the nature's parameters.
+        Values that replace the ``start`` of some of the source model's parameters.
     """
 
     flux: Array
@@ -154,7 +154,7 @@ class SourceOrder:
     fwhm: float
     position: float = 0.0
     group: int = 0
-    nature: Nature = COMB
+    source_model: SourceModel = COMB
     blaze: Array | None = None
     noise_scale: float = 1.0
     added_fwhm: float = 0.0
@@ -164,7 +164,7 @@ class SourceOrder:
     area: Array | None = None
     centre_err: Array | None = None
     width: Array | None = None
-    width_doubt: Array | None = None
+    width_variance_err: Array | None = None
     parameters: dict[str, Array] = field(default_factory=dict)
 
     @property
@@ -175,17 +175,17 @@ class SourceOrder:
     @property
     def edges(self) -> Array:
         """The limits of the lines' cells: the midpoints, and then half a spacing or the ends of the row."""
-        if not self.nature.train:
+        if not self.source_model.periodic:
             return np.r_[-0.5, (self.centre[1:] + self.centre[:-1]) / 2, self.flux.size - 0.5]
         centre = np.pad(self.centre, 1, mode="reflect", reflect_type="odd")
         return (centre[1:] + centre[:-1]) / 2
 
     def parameter_starts(self, pixel: Array) -> Array:
-        """Return the prior mean of each of the nature's parameters, with the shape (places, parameters)."""
+        """Return the prior mean of the source's parameters, with the shape (places, parameters)."""
         every = np.arange(self.flux.size)
         starts = [
             np.interp(pixel, every, self.parameters.get(each.name, np.full(every.size, each.start)))
-            for each in self.nature.parameters
+            for each in self.source_model.parameters
         ]
         return np.reshape(starts, (len(starts), pixel.size)).T
 
@@ -195,8 +195,8 @@ class SourceOrder:
         unknown |= dict.fromkeys(("wavelength", "wavelength_err", "area", "centre_err"), np.nan)
         if self.width is not None:
             unknown["width"] = np.median(self.width)
-        if self.width_doubt is not None:
-            unknown["width_doubt"] = self.width_doubt.max()
+        if self.width_variance_err is not None:
+            unknown["width_variance_err"] = self.width_variance_err.max()
         columns: dict[str, Any] = {
             name: np.where(index < 0, fill, getattr(self, name)[index])
             for name, fill in unknown.items()

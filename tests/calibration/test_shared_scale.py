@@ -13,7 +13,7 @@ from specutils_ip.core.arrays import SPEED_OF_LIGHT, unit_gaussians
 from specutils_ip.core.runner import Runner
 from specutils_ip.profiles.grid import ProfileGrid
 from specutils_ip.simulate import Instrument
-from specutils_ip.sources.etalon.airy import etalon_nature
+from specutils_ip.sources.etalon.airy import etalon_model
 from specutils_ip.sources.lamp.doppler import LAMP
 from specutils_ip.sources.records import COMB, LineFit, SourceOrder
 from specutils_ip.sources.rows import Detection
@@ -36,9 +36,9 @@ def exposure(kind, seed=0, *, truth=TRUTH, labels=None, dark=(), drift=lambda x,
     random, peaks = np.random.default_rng(seed), truth.etalon_peaks()
     modes = np.arange(truth.comb.mode(6200 * u.AA), truth.comb.mode(5200 * u.AA)).round()[::-1]
     listed = lines * (1 + np.random.default_rng(6).normal(0, 5 / SPEED_OF_LIGHT, lines.size))
-    source, nature, true, error = {
+    source, source_model, true, error = {
         "lamp": (sip.Lamp(listed), LAMP, lines, 0.01),
-        "etalon": (sip.Etalon(), etalon_nature(None), peaks["wavelength"], 0.003),
+        "etalon": (sip.Etalon(), etalon_model(None), peaks["wavelength"], 0.003),
         "comb": (truth.comb, COMB, truth.comb.wavelength(modes).to(u.AA), 0.003),
     }[kind]
     made = Exposure(sip.Frame(np.ones((1, 4096))), source, Runner(1))
@@ -51,7 +51,7 @@ def exposure(kind, seed=0, *, truth=TRUTH, labels=None, dark=(), drift=lambda x,
         known = {"lamp": listed, "comb": true}.get(kind)
         order = SourceOrder(
             *(np.ones(4096), np.ones(4096), place, seen, None if known is None else known.value[seen]),
-            *(0 * seen, 3.5, row, group, nature),
+            *(0 * seen, 3.5, row, group, source_model),
             wavelength_err=true.value[seen] * 5 / SPEED_OF_LIGHT if kind == "lamp" else None,
         )
         made.survey.detections[label] = Detection(order, None)

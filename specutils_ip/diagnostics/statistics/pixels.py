@@ -57,7 +57,9 @@ def stack_samples(calibration: Calibration, frame: Frame, order: int, pixel: flo
         good = data.centre[lines.good]
         nearest = good[np.argsort(np.abs(good - place))[:_LINES_PER_STACK]]
         start, stop = float(nearest.min()), float(nearest.max() + 1)
-    offset, value, error = (samples if data.nature.train else _separate_samples)(data, lines, start, stop)
+    offset, value, error = (samples if data.source_model.periodic else _separate_samples)(
+        data, lines, start, stop
+    )
     columns = {"offset": offset * u.pix, "value": value, "error": error}
     return QTable(columns, meta={"order": order, "start": start, "stop": stop})
 
@@ -127,7 +129,7 @@ def _fitted(
         grid = calibration.profiles[order]
         own, _ = SplineRows.through(grid.offset, grid.mix(grid.value, data.centre))(offset, owner)
         lines = replace(lines, background=lines.model - lines.flux[owner] * own)
-    if not data.nature.train:
+    if not data.source_model.periodic:
         # Most of a lamp's lines are too faint to show a shape.
         faint = lines.flux < np.percentile(lines.flux[lines.good], 75)
         lines = replace(lines, flag=np.where(faint, Flag.MISSING, lines.flag))
@@ -138,4 +140,6 @@ def _owners(data: SourceOrder) -> Integers:
     """Return the line that is nearest to each pixel, or -1 far from all of a lamp's."""
     pixel = np.arange(data.flux.size)
     owner = np.searchsorted(data.edges[1:-1], pixel, side="right")
-    return np.where(data.nature.train | (np.abs(pixel - data.centre[owner]) <= _REACH * data.fwhm), owner, -1)
+    return np.where(
+        data.source_model.periodic | (np.abs(pixel - data.centre[owner]) <= _REACH * data.fwhm), owner, -1
+    )

@@ -11,12 +11,12 @@ from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans, Integers, unit_gauss
 from ...core.errors import InputError
 from ...core.robust import median
 from ...profiles.grid import SplineRows
-from ...sources.records import Nature, SourceOrder
+from ...sources.records import SourceModel, SourceOrder
 from .blur import LOOKUP_PER_SAMPLE
 
 # Lengths are in units of the lines' FWHM.
-#: How far the profile reaches: by default within a train, where lines stand alone, and at the least.
-_TRAIN_SUPPORT, _LAMP_SUPPORT, _LEAST_SUPPORT = (2.5, 3.5), 4.0, 1.5
+#: How far the profile reaches: for periodic lines, for those that stand alone, and at the least.
+_PERIODIC_SUPPORT, _LAMP_SUPPORT, _LEAST_SUPPORT = (2.5, 3.5), 4.0, 1.5
 #: The length scale of the process [3] in the core, that in the far wings, and where it is half way.
 _CORE_LENGTH, _WING_LENGTH, _WINGS_BEGIN = 0.25, 0.75, 2.0
 #: The length scale for the sharp edges of a slit's image. With the core's, a wide slit's is 3% wrong.
@@ -24,7 +24,7 @@ _SLIT_LENGTH = 0.16
 #: Where a line's foot is measured, and its height below which the line is a slit's image. A Gaussian has 11%.
 _FOOT, _SLIT_FOOT = 0.9, 0.025
 #: Where the process's amplitude has fallen to a quarter, and the pedestal's narrowest Gaussian, if lines are
-#: crowded. Both grow with the room between a train's lines, so that a tail is not held back.
+#: crowded. Both grow with the room between periodic lines, so that a tail is not held back.
 _TAPER, _NARROWEST_PEDESTAL = 0.8, 0.95
 #: The logarithm of the ratio of one broad Gaussian's width to the next.
 _PEDESTAL_STEP = 0.4
@@ -36,12 +36,12 @@ _SAMPLES_PER_FWHM = 24
 PRINCIPAL = 4
 #: The Legendre terms along the order that those get. Finer features of the profile get fewer.
 MAX_TERMS = 10
-#: The terms of the principal functions, of the next, and of the finest: with a train of lines, and without.
+#: The terms of the principal functions, of the next, and of the finest: with periodic lines, and without.
 _TERMS, _LAMP_TERMS = (MAX_TERMS, 6, 3), (7, 3, 2)
 #: The half-widths of the domes. A continuum that shares the lines' unevenness has a flat top and no tail.
 DOMES = np.geomspace(2.0, 4.0, 5)
 _PEDESTAL_TERMS, _DEPARTURE_TERMS, _PARAMETER_TERMS = 4, 3, 4
-#: A source may depart from the profile by the functions that have this share of the first one's variance.
+#: A source may depart from the profile by the functions that have this fraction of the first one's variance.
 _DEPARTURE_STRENGTH = 1e-4
 
 
@@ -103,16 +103,20 @@ class Basis:
         Each shape's `Family`, and for a parameter its prior standard deviation.
     shape, degree : array of int
         For each coefficient, its shape and its polynomial.
-    defining : Nature
+    defining : SourceModel
         The source that says what the profile is.
     """
 
     def __init__(self, orders: Sequence[SourceOrder], support: float | None = None) -> None:
-        natures = list({order.nature.kind: order.nature for order in orders}.values())
-        self.defining = max(natures, key=lambda nature: nature.directness)
+        source_models = list({order.source_model.kind: order.source_model for order in orders}.values())
+        self.defining = max(source_models, key=lambda source_model: source_model.directness)
         self.fwhm = fwhm = median(
             np.array(
-                [each.fwhm - each.added_fwhm for each in orders if each.nature.kind == self.defining.kind]
+                [
+                    each.fwhm - each.added_fwhm
+                    for each in orders
+                    if each.source_model.kind == self.defining.kind
+                ]
             )
         )
         if support is not None and support < _LEAST_SUPPORT * fwhm:
@@ -120,32 +124,32 @@ class Basis:
                 f"A support of {support:g} pixels would cut into lines that are {fwhm:.1f} pixels wide: "
                 f"it must be at least {_LEAST_SUPPORT * fwhm:.1f}."
             )
-        spacing = median(np.array([median(order.spacing) for order in orders if order.nature.train]))
+        spacing = median(np.array([median(order.spacing) for order in orders if order.source_model.periodic]))
         # A wing that reached past the next line could hold a copy of the core, and trade against its flux.
-        room = float(np.clip(np.nan_to_num(spacing) / fwhm, *_TRAIN_SUPPORT))
-        support = support or fwhm * (room if self.defining.train else _LAMP_SUPPORT)
-        self._taper = _TAPER * (room / _TRAIN_SUPPORT[0] if self.defining.train else 1)
+        room = float(np.clip(np.nan_to_num(spacing) / fwhm, *_PERIODIC_SUPPORT))
+        support = support or fwhm * (room if self.defining.periodic else _LAMP_SUPPORT)
+        self._taper = _TAPER * (room / _PERIODIC_SUPPORT[0] if self.defining.periodic else 1)
         self.n_pixels, self.step = orders[0].flux.size, fwhm / _SAMPLES_PER_FWHM
         half = round(support / self.step)
         self.offset = self.step * np.arange(-half, half + 1)
         self.window = fading(self.offset)
         self.gaussian = self.window * unit_gaussians(self.offset, np.array([fwhm / FWHM_PER_SIGMA]))[0]
         self.pedestal_width: Array = np.zeros(0)
-        if any(nature.pedestal for nature in natures):
-            narrowest = _NARROWEST_PEDESTAL * fwhm * room / _TRAIN_SUPPORT[0]
-            widest = max(spacing, min(support, _TRAIN_SUPPORT[0] * fwhm), 1.6 * narrowest)
+        if any(source_model.pedestal for source_model in source_models):
+            narrowest = _NARROWEST_PEDESTAL * fwhm * room / _PERIODIC_SUPPORT[0]
+            widest = max(spacing, min(support, _PERIODIC_SUPPORT[0] * fwhm), 1.6 * narrowest)
             steps = int(np.ceil(np.log(widest / narrowest) / _PEDESTAL_STEP))
             self.pedestal_width = np.geomspace(narrowest, widest, steps + 1)
-        foot = _foot([order for order in orders if not order.nature.train], fwhm)
+        foot = _foot([order for order in orders if not order.source_model.periodic], fwhm)
         self._core_length = _SLIT_LENGTH if foot < _SLIT_FOOT else _CORE_LENGTH
-        self._has_train = any(nature.train for nature in natures)
-        self._lay_out(natures)
+        self._any_periodic = any(source_model.periodic for source_model in source_models)
+        self._lay_out(source_models)
 
-    def _lay_out(self, natures: Sequence[Nature]) -> None:
+    def _lay_out(self, source_models: Sequence[SourceModel]) -> None:
         core = self._eigenfunctions()
         strength = np.sum(core**2, axis=1)
         departure = core[strength > _DEPARTURE_STRENGTH * strength[0]]
-        others = [nature for nature in natures if nature is not self.defining]
+        others = [source_model for source_model in source_models if source_model is not self.defining]
         broad = self.gaussian.max() * self.window * domes(self.offset / self.fwhm)
         self._tabulate(np.vstack([core, *[departure] * len(others), *[broad] * len(others)]))
         self.n_core = len(core)
@@ -153,20 +157,20 @@ class Basis:
         terms = np.interp(
             np.arange(self.n_core),
             [PRINCIPAL - 1, PRINCIPAL + 1, 16],
-            _TERMS if self._has_train else _LAMP_TERMS,
+            _TERMS if self._any_periodic else _LAMP_TERMS,
         )
         shapes = [(Family.PROFILE, "", round(count), 0.0) for count in terms]
         shapes += [(Family.DEPARTURE, each.kind, _DEPARTURE_TERMS, 0.0) for each in others for _ in departure]
         shapes += [(Family.DOME, each.kind, _PEDESTAL_TERMS, 0.0) for each in others for _ in broad]
         shapes += [
             (Family.PEDESTAL, each.kind, _PEDESTAL_TERMS, 0.0)
-            for each in natures
+            for each in source_models
             if each.pedestal
             for _ in self.pedestal_width
         ]
         shapes += [
             (Family.PARAMETER, each.kind, _PARAMETER_TERMS, parameter.spread)
-            for each in natures
+            for each in source_models
             for parameter in each.parameters
         ]
         self.family, self._owner, terms, self.spread = map(np.array, zip(*shapes, strict=True))
@@ -175,17 +179,17 @@ class Basis:
         self.n_shapes, self.pedestal = terms.size, self.family == Family.PEDESTAL
         self.shape, self.degree = np.nonzero(np.arange(MAX_TERMS) < terms[:, None])
 
-    def seen_by(self, nature: Nature) -> Booleans:
+    def seen_by(self, source_model: SourceModel) -> Booleans:
         """Return which shapes a source's lines have."""
-        return (self._owner == "") | (self._owner == nature.kind)
+        return (self._owner == "") | (self._owner == source_model.kind)
 
-    def parameter_shapes(self, nature: Nature) -> Booleans:
+    def parameter_shapes(self, source_model: SourceModel) -> Booleans:
         """Return which shapes are a source's parameters."""
-        return (self.family == Family.PARAMETER) & self.seen_by(nature)
+        return (self.family == Family.PARAMETER) & self.seen_by(source_model)
 
     def parameters(self, order: SourceOrder, coefficients: Array, pixel: Array) -> Array:
         """Return a source's parameters at positions along an order."""
-        fitted = self.weights(coefficients, pixel)[:, self.parameter_shapes(order.nature)]
+        fitted = self.weights(coefficients, pixel)[:, self.parameter_shapes(order.source_model)]
         return order.parameter_starts(pixel) + fitted
 
     def _eigenfunctions(self) -> Array:

@@ -11,7 +11,7 @@ from ...core.arrays import Array, Booleans, Integers
 from ...core.cells import cut_cells, paste_cells
 from ...sources.records import SourceOrder
 
-#: The length of a block, in FWHM, where no train of lines sets it. A background with closer knots could
+#: The length of a block, in FWHM, where no periodic lines set it. A background with closer knots could
 #: pass for a line.
 _BLOCK_IN_FWHM = 4.0
 
@@ -55,7 +55,7 @@ class Blocks:
 
 
 def _edges(order: SourceOrder) -> Array:
-    if order.nature.train:
+    if order.source_model.periodic:
         return order.edges
     first, last = np.flatnonzero(np.isfinite(order.variance))[[0, -1]]
     length = max(min(round(_BLOCK_IN_FWHM * order.fwhm), (last - first) // 3), 1)
@@ -65,7 +65,7 @@ def _edges(order: SourceOrder) -> Array:
 class Reach:
     """Which lines shine into each block.
 
-    A train goes on beyond its outermost lines, so arrays over lines are *extended* by a few more at each
+    Periodic lines go on beyond the outermost, so arrays over lines are *extended* by a few more at each
     end. ``own`` picks the order's own lines out of them.
 
     Parameters
@@ -85,7 +85,7 @@ class Reach:
 
     def __init__(self, blocks: Blocks, order: SourceOrder, core: float, wings: float) -> None:
         self.blocks, self.beyond, self.margin = blocks, 0, 0
-        if order.nature.train:
+        if order.source_model.periodic:
             closest = float(np.diff(order.centre)[1:-1].min())
             self.margin = max(int(np.ceil(wings / closest - 0.5) - np.ceil(core / closest - 0.5)), 0)
             self.beyond = int(np.ceil(core / closest)) + self.margin

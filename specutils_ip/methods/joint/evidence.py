@@ -37,16 +37,16 @@ class OrderEvidence:
         return reduce(add, (each.linearise(mean, rough=rough, active=active) for each in self._exposures))
 
     def follow(self, mean: Array) -> int:
-        """Move the trains' centres to suit new coefficients, and return the number of lines."""
+        """Move periodic lines' centres to suit new coefficients, and return the number of lines."""
         for each in self._exposures:
             each.follow(mean)
         return sum(each.model.order.centre.size for each in self._exposures)
 
     def free_positions(self, mean: Array) -> dict[int, PeriodicLines]:
-        """Return where each train's lines lie if they are free, by the number of its exposure."""
+        """Return where periodic lines lie if they are free, by the number of its exposure."""
         found = {}
         for number, each in enumerate(self._exposures):
-            if each.nature.train:
+            if each.source_model.periodic:
                 model, order = each.model, each.model.order
                 profiles = as_fitted(self.basis, mean, order)
                 lines = fit_lines(order, profiles, model.roughness, model.centre[model.reach.own], ROUGH)
@@ -56,7 +56,7 @@ class OrderEvidence:
         return found
 
     def restart(self, centres: dict[int, Array], basis: Basis) -> None:
-        """Take new centres for some trains, and the basis after it was aligned."""
+        """Take new centres for some periodic sources, and the basis after it was aligned."""
         self.basis = basis
         for number, each in enumerate(self._exposures):
             each.basis = basis
@@ -66,18 +66,18 @@ class OrderEvidence:
     def finish(self, posterior: Posterior, centre: str) -> OrderFit:
         """Centre and tabulate the profiles, and free the lines."""
         whole_line = self.settings.pedestal == "profile"
-        pull = next((each.pull for each in self._exposures if each.nature.train), None)
+        pull = next((each.pull for each in self._exposures if each.source_model.periodic), None)
         profiles = tabulate(self.basis, posterior, self.orders, centre, whole_line, pull)
         models = [each.model for each in self._exposures]
         del self._exposures
-        if comb := next((model for model in models if model.order.nature.pedestal), None):
+        if comb := next((model for model in models if model.order.source_model.pedestal), None):
             profiles.properties["background_roughness"] = np.full(profiles.pixel.size, comb.roughness)
             profiles = replace(
                 profiles, fringes=np.zeros(0) if comb.frequencies is None else comb.frequencies
             )
         orders = [
             replace(each.order, fringes=each.frequencies)
-            if each.order.nature.train
+            if each.order.source_model.periodic
             else each.order.with_lines(np.argsort(each.centre), np.sort(each.centre))
             for each in models
         ]

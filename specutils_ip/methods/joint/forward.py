@@ -15,10 +15,10 @@ from .lines import ROUGH
 from .order import OrderModel
 from .revision import revise
 
-#: The prior standard deviation, in pixels, of each term of the polynomial that moves a train's centres.
+#: The prior standard deviation, in pixels, of each term of the polynomial that moves periodic lines' centres.
 _SHIFT_PRIOR = 0.3
-#: The first guess of the model's error, as a share of the flux, while the profile is still a Gaussian.
-_FIRST_SHARE = 0.05
+#: The first guess of the model's error, as a fraction of the flux, while the profile is still a Gaussian.
+_FIRST_FRACTION = 0.05
 #: In the first rounds of learning from a lamp, a pixel may be off by these fractions of a line beside it.
 #: Without that, a slit's image or Lorentzian wings come out 6 to 11% wrong.
 _SHAPE_ERRORS = (0.05, 0.02, 0.01, 0.005, 0.003)
@@ -38,30 +38,30 @@ class Likelihood:
 class Exposure:
     """One exposure of one order, as evidence about the profile.
 
-    In a train, free centres would be degenerate with the profile's wings, and would move with their
+    Free centres of periodic lines would be degenerate with the profile's wings, and move with their
     neighbours' brightness. So they may only move together, by a polynomial along the order. Other lines
     are each free.
     """
 
     def __init__(self, order: SourceOrder, basis: Basis) -> None:
-        self.basis, self.nature = basis, order.nature
-        self.model = OrderModel(order, basis.offset[-1], basis.pedestal_width, _FIRST_SHARE)
+        self.basis, self.source_model = basis, order.source_model
+        self.model = OrderModel(order, basis.offset[-1], basis.pedestal_width, _FIRST_FRACTION)
         self._shift: Array | None = None
         self._shape_errors = list(_SHAPE_ERRORS)
 
     def tie_to(self, centre: Array) -> None:
-        """Take new centres for a train's lines."""
+        """Take new centres for periodic lines."""
         self.model.centre = self.model.reach.extend(centre)
 
     def follow(self, coefficients: Array) -> None:
-        """Move a train's centres as the last linearisation asks for with these coefficients."""
+        """Move periodic lines' centres as the last linearisation asks for with these coefficients."""
         if self._shift is not None:
             move = self.basis.along(self.model.centre) @ (self._shift @ np.append(-coefficients, 1))
             self.model.centre = self.model.centre + move
 
     @property
     def pull(self) -> Array | None:
-        """How a train's centres move with each coefficient, as Legendre series along the order."""
+        """How periodic lines' centres move with each coefficient, as Legendre series along the order."""
         return None if self._shift is None else -self._shift[:, :-1]
 
     def linearise(
@@ -69,24 +69,24 @@ class Exposure:
     ) -> Likelihood:
         """Return the likelihood around these coefficients.
 
-        A ``rough`` pass keeps a train's background stiff, and keeps to the lines that are known. Tabulated
+        A ``rough`` pass keeps a periodic source's background stiff, and keeps to the known lines. Tabulated
         shapes that are not ``active`` have no weight, so the likelihood leaves them out.
         """
         model, tabulated = self.model, len(self.basis.functions)
-        self._seen = self.basis.seen_by(self.nature)
+        self._seen = self.basis.seen_by(self.source_model)
         if active is not None:
             self._seen[:tabulated] &= active[:tabulated]
-        if self.basis.defining.hidden_lines and self.nature.hidden_lines:
-            model.doubt_profile(self._shape_errors.pop(0) if self._shape_errors else 0.0, hold=rough)
-        if self.nature.hidden_lines and not rough:
+        if self.basis.defining.hidden_lines and self.source_model.hidden_lines:
+            model.allow_profile_error(self._shape_errors.pop(0) if self._shape_errors else 0.0, hold=rough)
+        if self.source_model.hidden_lines and not rough:
             self._fit(coefficients, rough)
             revise(model)
         derivatives = self._derivatives(*self._fit(coefficients, rough))
-        if self.nature.hidden_lines:
+        if self.source_model.hidden_lines:
             model.discount_faint_lines()
         along = self.basis.along(model.blocks.middle)
         others = [np.zeros((*model.weight.shape, 0))]
-        if self.nature.train:
+        if self.source_model.periodic:
             slope = combine(model.slope, model.flux[model.reach.near])
             others.append(-_SHIFT_PRIOR * slope[:, :, None] * along[:, None, :])
         if model.frequencies is not None and model.frequencies.size:
@@ -99,14 +99,14 @@ class Exposure:
     def _fit(self, coefficients: Array, rough: bool) -> tuple[SplineRows, Blur | None, Array]:
         """Fit the nuisance parameters. Return the lines' tables, blur and pedestals' Gaussians."""
         model, basis, reach = self.model, self.basis, self.model.reach
-        weights = basis.weights(coefficients, model.centre) * basis.seen_by(self.nature)
+        weights = basis.weights(coefficients, model.centre) * basis.seen_by(self.source_model)
         tables, blur = basis.splines(weights), None
         if model.intrinsic:
             values = basis.parameters(model.order, coefficients, model.intrinsic.pixel)
             blur = Blur(model.intrinsic, basis.offset, values)
         gaussians = reach.gaussians(model.pedestal_width)
         pedestals = reach.pedestals(gaussians, weights[:, basis.pedestal][:, : len(gaussians)])
-        if self.nature.train:
+        if self.source_model.periodic:
             model.fit_tied(blur(tables) if blur else tables, pedestals, choose=not rough)
         else:
             model.roughness = None
@@ -128,7 +128,7 @@ class Exposure:
             combine(gaussians, flux[reach.wide]).transpose(1, 2, 0),
         ]
         if blur:
-            for parameter in range(len(self.nature.parameters)):
+            for parameter in range(len(self.source_model.parameters)):
                 change = blur(tables, parameter).derivatives(model.offset, near, 1)[0]
                 columns.append(combine(change, flux[reach.near]))
         return np.dstack(columns)
@@ -166,7 +166,7 @@ class Exposure:
         response = np.linalg.solve(
             step.normal[size:, size:] + np.eye(len(coupling)), np.column_stack([coupling, right[size:]])
         )
-        if self.nature.train:
+        if self.source_model.periodic:
             self._shift = np.zeros((MAX_TERMS, coefficients.size + 1))
             self._shift[:, np.append(used, -1)] = _SHIFT_PRIOR * response[:MAX_TERMS]
         whole = Likelihood(np.zeros((coefficients.size,) * 2), np.zeros(coefficients.size))

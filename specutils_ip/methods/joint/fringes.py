@@ -20,7 +20,7 @@ from .banded import BandedFit
 from .blocks import Reach
 
 _MAX_WAVES = 12
-#: The prior standard deviations of a wave's coefficients: of a fringe, as a share of the mean flux, and of a
+#: The prior standard deviations of a wave's coefficients: of a fringe, over the mean flux, and of a
 #: displacement, in FWHM.
 _FRINGE_PRIOR, _DISPLACEMENT_PRIOR = 0.05, 0.01
 _ENVELOPE_TERMS = 3

@@ -88,13 +88,13 @@ class _DetectorFit:
                 yield prior, members, [self.likelihoods[label] for label in members], position
 
     def retie(self) -> dict[int, dict[int, Array]]:
-        """Return each order's trains' centres on a dispersion relation with the seams and finer bends."""
+        """Return the periodic lines' centres on a dispersion relation with the seams and finer bends."""
         found = self._ask(OrderEvidence.free_positions, self.means, "Locating seams")
         centres: dict[int, dict[int, Array]] = {label: {} for label in found}
-        if trains := [(label, number) for label, each in found.items() for number in each]:
+        if periodic := [(label, number) for label, each in found.items() for number in each]:
             seams = None if self.settings.seams is None else Seams.sharp(self.settings.seams)
-            tied = tied_centres([found[label][number] for label, number in trains], seams)
-            for (label, number), centre in zip(trains, tied, strict=True):
+            tied = tied_centres([found[label][number] for label, number in periodic], seams)
+            for (label, number), centre in zip(periodic, tied, strict=True):
                 centres[label][number] = centre
         return centres
 

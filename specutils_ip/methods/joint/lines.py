@@ -14,7 +14,7 @@ from .blur import Blur
 from .order import OWN_PIXELS, OrderModel
 from .revision import revise
 
-_FIRST_SHARE = 0.02
+_FIRST_FRACTION = 0.02
 _MAX_REVISIONS = 4
 #: In pixels: the step in the centres that ends a fit, and one that is only to show which lines there are.
 _PRECISE, ROUGH = 1e-3, 0.05
@@ -29,7 +29,7 @@ def measure(order: SourceOrder, profiles: ProfileGrid, settings: Settings) -> Li
     """Fit the lines of one order with fixed profiles."""
     known = profiles.properties
     # Only a comb's background is the same from one exposure to the next.
-    roughness = known.get("background_roughness") if order.nature.pedestal else None
+    roughness = known.get("background_roughness") if order.source_model.pedestal else None
     start = order.centre + profiles.mix(known["shift"], order.centre)
     return fit_lines(order, profiles, None if roughness is None else float(roughness[0]), start)
 
@@ -47,11 +47,11 @@ def fit_lines(
     ``start`` holds better first centres than the order's own. If the source has hidden lines, the list
     is revised up to ``revisions`` times.
     """
-    model = OrderModel(order, profiles.offset[-1], profiles.pedestal_width, _FIRST_SHARE)
+    model = OrderModel(order, profiles.offset[-1], profiles.pedestal_width, _FIRST_FRACTION)
     model.roughness = roughness
     if start is not None:
         model.centre = model.reach.extend(start)
-    if order.nature.hidden_lines:
+    if order.source_model.hidden_lines:
         for revision in range(revisions + 1):
             model.fit_free(*_shapes(model, profiles), ROUGH, steps=4)
             model.roughness = roughness
@@ -72,14 +72,14 @@ def fit_lines(
 
 def _shapes(model: OrderModel, profiles: ProfileGrid) -> tuple[SplineRows, Array]:
     """Return the tabulated shape and the pedestal of each of the source's lines."""
-    nature, reach = model.order.nature, model.reach
-    own = profiles.shoulder if nature.pedestal else profiles.departures.get(nature.kind)
+    source_model, reach = model.order.source_model, model.reach
+    own = profiles.shoulder if source_model.pedestal else profiles.departures.get(source_model.kind)
     splines = (profiles if own is None else replace(profiles, value=profiles.value + own)).for_lines(
         model.centre
     )
     if model.intrinsic:
         values = model.order.parameter_starts(model.intrinsic.pixel)
-        for column, each in zip(values.T, nature.parameters, strict=True):
+        for column, each in zip(values.T, source_model.parameters, strict=True):
             if each.name in profiles.properties:
                 column[:] = profiles.mix(profiles.properties[each.name], model.intrinsic.pixel)
         splines = Blur(model.intrinsic, profiles.offset, values)(splines)
@@ -93,7 +93,7 @@ def _describe(model: OrderModel, splines: SplineRows, background: Array) -> Line
     """Judge each line on the pixels that are nearest to it."""
     order, blocks, own, system = model.order, model.blocks, model.reach.own, model.system
     centre, flux, broadening = model.centre[own], model.flux[own], model.broadening[own]
-    reach = np.inf if order.nature.train else OWN_PIXELS * order.fwhm
+    reach = np.inf if order.source_model.periodic else OWN_PIXELS * order.fwhm
     pixel, inside = cut_cells(
         np.maximum(order.edges[:-1], centre - reach),
         np.minimum(order.edges[1:], centre + reach),
@@ -140,7 +140,7 @@ def _describe(model: OrderModel, splines: SplineRows, background: Array) -> Line
         background=blocks.row(background),
         model=blocks.row(model.model),
         columns={"stated_err": stated_err, "fringe_shift": fringe_shift},
-        revised=order if order.nature.hidden_lines else None,
+        revised=order if order.source_model.hidden_lines else None,
         noise=model.noise.summary(),
     )
 

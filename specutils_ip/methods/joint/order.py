@@ -14,11 +14,11 @@ from .widths import WidthPrior
 
 #: A pedestal's Gaussians are cut off at this many standard deviations.
 PEDESTAL_REACH = 3.5
-#: In FWHM: how far from a line that is in no train its own pixels reach.
+#: In FWHM: how far from a line that is not periodic its own pixels reach.
 OWN_PIXELS = 1.5
 #: In FWHM: how far from a line an error of its profile is allowed for.
-_DOUBTED_REACH = 2.5
-#: A stiff background at first leaves the light between a train's lines for the pedestal to explain.
+_PROFILE_ERROR_REACH = 2.5
+#: A stiff background at first leaves the light between periodic lines for the pedestal to explain.
 _STIFF = 1e-3
 #: The prior standard deviation of a flux, over a rough guess. It only matters where no good pixel is near.
 _FLUX_PRIOR = 3.0
@@ -41,7 +41,7 @@ class OrderModel:
     pedestal_width : array
         The standard deviations of the Gaussians of a pedestal, if the source has one.
     share : float
-        The first guess of the model's error, as a share of the flux.
+        The first guess of the model's error, as a fraction of the flux.
 
     Attributes
     ----------
@@ -54,25 +54,30 @@ class OrderModel:
     """
 
     def __init__(self, order: SourceOrder, support: float, pedestal_width: Array, share: float) -> None:
-        self.support, self.pedestal_width = support, pedestal_width[: None if order.nature.pedestal else 0]
+        self.support, self.pedestal_width = (
+            support,
+            pedestal_width[: None if order.source_model.pedestal else 0],
+        )
         self.blocks = Blocks(order)
         self.noise = PixelNoise(self.blocks, order.noise_scale, share)
-        self.roughness: float | None = _STIFF if order.nature.train else None
+        self.roughness: float | None = _STIFF if order.source_model.periodic else None
         self._chosen: float | None = None
-        self.frequencies = order.fringes if order.nature.pedestal else np.zeros(0)
+        self.frequencies = order.fringes if order.source_model.pedestal else np.zeros(0)
         self.ripple: Array = np.zeros(self.blocks.flux.shape)
         self.take_lines(order)
 
     def take_lines(self, order: SourceOrder) -> None:
         """Start afresh with these lines, on the same pixels."""
         blocks, self.order = self.blocks, order
-        self.intrinsic = order.nature.intrinsic(order)
+        self.intrinsic = order.source_model.intrinsic(order)
         core = self.support + (self.intrinsic.reach if self.intrinsic else 0)
         self.reach = reach = Reach(blocks, order, core, PEDESTAL_REACH * self.pedestal_width.max(initial=0))
         if self.intrinsic:
             self.intrinsic = self.intrinsic.extended(reach.beyond)
         self.centre, self.broadening = reach.centre.copy(), np.zeros(reach.centre.size)
-        self.widths = None if order.width_doubt is None else WidthPrior(order.width_doubt, order.fwhm)
+        self.widths = (
+            None if order.width_variance_err is None else WidthPrior(order.width_variance_err, order.fwhm)
+        )
         self._systems: dict[int, BandedFit] = {}
 
         pixel = np.clip(np.rint(reach.centre).astype(int), 0, blocks.n_pixels - 1)
@@ -85,23 +90,25 @@ class OrderModel:
         self._shift_precision = np.pad(free, reach.beyond, constant_values=_HELD)
 
         line = np.searchsorted(order.edges[1:-1], blocks.pixel, side="right")
-        alone = order.nature.train | (np.abs(blocks.pixel - order.centre[line]) <= OWN_PIXELS * order.fwhm)
+        alone = order.source_model.periodic | (
+            np.abs(blocks.pixel - order.centre[line]) <= OWN_PIXELS * order.fwhm
+        )
         self._owner = np.where(alone, line, order.centre.size + np.arange(len(blocks))[:, None])
 
-    def doubt_profile(self, error: float, *, hold: bool) -> None:
-        """Allow for a profile that is wrong by this share of its peak, and ``hold`` the lines' widths.
+    def allow_profile_error(self, error: float, *, hold: bool) -> None:
+        """Allow for a profile that is wrong by this fraction of its peak, and ``hold`` the lines' widths.
 
         Otherwise the flanks of a profile that is far from a Gaussian are rejected as outliers or taken up
         by every line's own width, and a lobe becomes a line.
         """
-        order, half = self.order, round(_DOUBTED_REACH * self.order.fwhm)
+        order, half = self.order, round(_PROFILE_ERROR_REACH * self.order.fwhm)
         flux = median_filter(order.flux, 3)
         height = maximum_filter1d(flux, 2 * half + 1) - minimum_filter1d(flux, 2 * half + 1)
         self.noise.allow(error * height[self.blocks.pixel])
         if hold:
             self.widths = None
-        elif self.widths is None and order.width_doubt is not None:
-            self.widths = WidthPrior(order.width_doubt, order.fwhm)
+        elif self.widths is None and order.width_variance_err is not None:
+            self.widths = WidthPrior(order.width_variance_err, order.fwhm)
 
     def fit_tied(self, splines: SplineRows, pedestals: Array, *, choose: bool) -> None:
         """Fit the fluxes, the background and the fringes, with the centres held, and settle the weights.
@@ -112,7 +119,7 @@ class OrderModel:
         if choose:
             self._step(design)
             self._learn_noise(True)
-            if self.order.nature.pedestal:
+            if self.order.source_model.pedestal:
                 self.frequencies = self._search(self._load(design, self.blocks.flux))
             # The fringes are fitted under a stiff background, which cannot take their place.
             self.roughness = _STIFF
@@ -165,7 +172,7 @@ class OrderModel:
         return np.concatenate([shapes, self.blocks.background_basis], axis=1)
 
     def _slopes(self, splines: SplineRows, pedestals: Array, flux: Array) -> Array:
-        """Return those columns, and then the derivatives by each centre and by each doubtful width."""
+        """Return those columns, and then the derivatives by each centre and by each uncertain width."""
         near = flux[self.reach.near[:, :, None]]
         columns = [self._design(splines, pedestals, self.centre), self.slope * -near]
         columns += [bend * (near / 2) for bend in self._bend]

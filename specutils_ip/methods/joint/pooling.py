@@ -39,7 +39,7 @@ _DEPARTURES_JUDGED, _DEPARTURE_EVIDENCE = 2, 10.0
 #: Fringes that go unnoticed mimic smaller differences.
 _UNEVEN_PEDESTAL = 25.0
 #: The prior variances are themselves uncertain, so errors are worked out with them this many times larger.
-_PRIOR_DOUBT = 5.0
+_PRIOR_WIDENING = 5.0
 #: The features of some unknowns, their prior variances, the pulls on them, and the precisions.
 _Evidence = tuple[tuple[Array, Array], Array, Array, Array]
 
@@ -73,7 +73,7 @@ class DetectorPrior:
         self._own_shapes = ~departure & ~basis.pedestal
         self._departures = [departure & basis.odd, (departure & ~basis.odd) | (basis.family == Family.DOME)]
         # A lamp's errors are cautious already, since its faint lines are discounted.
-        self._doubt = 1.0 if basis.defining.hidden_lines else _PRIOR_DOUBT
+        self._widening = 1.0 if basis.defining.hidden_lines else _PRIOR_WIDENING
         self._pedestal = np.flatnonzero(basis.pedestal[basis.shape] & (basis.degree == 0))
         far = np.linspace(basis.offset[-1], 3 * basis.pedestal_width.max(initial=0), 30)
         self._far_wings = unit_gaussians(far, basis.pedestal_width) / basis.gaussian.max()
@@ -89,7 +89,7 @@ class DetectorPrior:
         self, likelihoods: Sequence[Likelihood], position: Array, widening: float | None = None
     ) -> list[Array]:
         """Return the posterior covariance of each order."""
-        return self._solve(likelihoods, position, widening or self._doubt).covariances()
+        return self._solve(likelihoods, position, widening or self._widening).covariances()
 
     def learn(self, likelihoods: Sequence[Likelihood], position: Array) -> None:
         """Move the hyperparameters towards the greatest marginal likelihood."""

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from ...core.arrays import Array, unit_gaussians
 from ...profiles.grid import ProfileGrid
-from ...sources.records import Nature, SourceOrder
+from ...sources.records import SourceModel, SourceOrder
 from .basis import Basis, fading
 from .centres import CENTRES, half_maximum
 from .order import PEDESTAL_REACH
@@ -21,11 +21,11 @@ _NODES = 65
 _STRIDE = 4
 #: Each pass leaves about a tenth of the half-maximum centre's error: the pedestal's part of a flank's slope.
 _PEDESTAL_PASSES = 3
-#: In FWHM: how near to the next line of a train a lobe may be a trade against that line's flux.
+#: In FWHM: how near to the next periodic line a lobe may be a trade against that line's flux.
 _GHOST_REACH = 1.0
 #: Over the peak: the error of a wing that the model does not state, and which a lobe must also exceed.
 _LEAST_LOBE_ERROR = 0.001
-#: In FWHM: the length over which the error from a doubt is smoothed.
+#: In FWHM: the length over which the error from an alternative profile is smoothed.
 _GAP = 0.25
 #: The intrinsic standard deviation, in FWHM, of the resolved line whose error is stated.
 _RESOLVED = 0.6
@@ -34,9 +34,9 @@ _RESOLVED = 0.6
 def as_fitted(basis: Basis, mean: Array, order: SourceOrder) -> ProfileGrid:
     """Return the shapes of one source's lines, with the basis's own centre and scale."""
     pixel = np.linspace(0, basis.n_pixels - 1, _NODES)
-    weights = basis.weights(mean, pixel) * basis.seen_by(order.nature)
+    weights = basis.weights(mean, pixel) * basis.seen_by(order.source_model)
     table = basis.gaussian + weights[:, : len(basis.functions)] @ basis.functions
-    values = zip(order.nature.parameters, basis.parameters(order, mean, pixel).T, strict=True)
+    values = zip(order.source_model.parameters, basis.parameters(order, mean, pixel).T, strict=True)
     properties = {parameter.name: value for parameter, value in values}
     return ProfileGrid(
         basis.offset, pixel, table, None, basis.pedestal_width, weights[:, basis.pedestal], properties
@@ -79,7 +79,7 @@ def tabulate(
         offset = basis.step * np.arange(-half, half + 1)
     window, at = fading(offset), offset + shift[:, None]
     value, slope = basis.whole(weights, at)
-    changes, doubts, properties = basis.light(offset)[1:].T @ root, [], {}
+    changes, alternatives, properties = basis.light(offset)[1:].T @ root, [], {}
     if basis.defining.pedestal:
         division = Division(basis, weights[few], shift[few])
         pedestal = division.pedestal()
@@ -87,7 +87,7 @@ def tabulate(
         properties["pedestal_share"] = spread @ np.clip(share, 0, 1)
         if not whole_line:
             value, changes = value - spread @ pedestal, changes - division.response(by_shape) @ root
-            doubts.append(division.pedestal(CAUTIOUS) - pedestal)
+            alternatives.append(division.pedestal(CAUTIOUS) - pedestal)
 
     # A change of shape also changes the centre and the area, which are then put right again.
     moves = by_shape[:, None, :] @ root
@@ -98,10 +98,10 @@ def tabulate(
         by_coefficient += basis.along(pixel[few]) @ pull
     centre_err = np.sqrt(np.sum(by_coefficient @ posterior.covariance * by_coefficient, axis=1))
     raw = value * window
-    changes = np.dstack([changes, *doubts])
+    changes = np.dstack([changes, *alternatives])
     noise = np.hypot(spread @ np.linalg.norm(changes, axis=2), _LEAST_LOBE_ERROR * raw.max())
-    if basis.defining.train:
-        spacing = min(each.spacing.min() for each in exposures if each.nature.train)
+    if basis.defining.periodic:
+        spacing = min(each.spacing.min() for each in exposures if each.source_model.periodic)
         noise[:, np.abs(offset) > spacing - _GHOST_REACH * basis.fwhm] = np.inf
     value = physical(raw, offset / basis.fwhm, noise, halo=whole_line)
     changes = np.dstack([changes, (raw - value)[few]])
@@ -114,32 +114,32 @@ def tabulate(
         "centre_err": spread @ centre_err,
         "resolved_err": spread @ _resolved_error(offset, value[few], changes, basis.fwhm),
     }
-    # A doubt's sign changes along the profile, but just where is not known, so the error has no gaps.
+    # An alternative crosses the profile, but just where is not known, so the error has no gaps.
     variance = np.sum(changes[:, :, : root.shape[2]] ** 2, axis=2)
     variance += gaussian_filter1d(
         np.sum(changes[:, :, root.shape[2] :] ** 2, axis=2), _GAP * basis.fwhm / basis.step
     )
     error = _rounded(spread @ np.sqrt(variance), 20).astype(np.float32)
     grid = ProfileGrid(offset, pixel, value, error, properties=properties)
-    for order in {each.nature.kind: each for each in reversed(exposures)}.values():
-        nature = order.nature
-        own = every * basis.seen_by(nature)
-        values, shapes = basis.parameters(order, posterior.mean, pixel), basis.parameter_shapes(nature)
+    for order in {each.source_model.kind: each for each in reversed(exposures)}.values():
+        source_model = order.source_model
+        own = every * basis.seen_by(source_model)
+        values, shapes = basis.parameters(order, posterior.mean, pixel), basis.parameter_shapes(source_model)
         errors = spread @ np.sqrt(np.abs(covariance.diagonal(axis1=1, axis2=2)[:, shapes]))
-        for k, parameter in enumerate(nature.parameters):
+        for k, parameter in enumerate(source_model.parameters):
             properties[parameter.name], properties[f"{parameter.name}_err"] = values[:, k], errors[:, k]
         tabulated = basis.whole(own, at)[0] * window if whole_line else basis.splines(own)(at)[0]
         rest = _rounded(tabulated / area - value, 24).astype(np.float32)
-        if nature.pedestal:
+        if source_model.pedestal:
             grid = replace(grid, shoulder=rest)
             if not whole_line:
                 grid = replace(
                     grid, pedestal_width=basis.pedestal_width, pedestal=own[:, basis.pedestal] / area
                 )
-        elif nature.kind != basis.defining.kind:
-            grid.departures[nature.kind] = rest
-        if nature.kind != basis.defining.kind:
-            properties |= _comparison(basis, nature, own, at, value * area)
+        elif source_model.kind != basis.defining.kind:
+            grid.departures[source_model.kind] = rest
+        if source_model.kind != basis.defining.kind:
+            properties |= _comparison(basis, source_model, own, at, value * area)
     return grid
 
 
@@ -148,18 +148,20 @@ def _rounded(table: Array, bits: int) -> Array:
     return np.round(table * 2.0**bits) / 2.0**bits + 0.0
 
 
-def _comparison(basis: Basis, nature: Nature, weights: Array, at: Array, profile: Array) -> dict[str, Array]:
+def _comparison(
+    basis: Basis, source_model: SourceModel, weights: Array, at: Array, profile: Array
+) -> dict[str, Array]:
     """Say how far a source's lines are from the profile, once a pedestal of any breadth is taken out."""
     light = basis.whole(weights, at)[0]
-    widths = basis.pedestal_width if nature.pedestal else np.zeros(0)
+    widths = basis.pedestal_width if source_model.pedestal else np.zeros(0)
     broad = unit_gaussians(basis.offset, widths)
     # With the broad shapes fitted out of both, one amount is left to find for each line.
     broad = np.linalg.qr(broad.T)[0]
     own, rest = (each - each @ broad @ broad.T for each in (profile, light))
     amount = np.sum(own * rest, axis=1, keepdims=True) / np.sum(own**2, axis=1, keepdims=True)
     narrow = amount * profile
-    found = {f"{nature.kind}_departure": np.abs(rest - amount * own).max(axis=1) / narrow.max(axis=1)}
-    if nature.pedestal:
+    found = {f"{source_model.kind}_departure": np.abs(rest - amount * own).max(axis=1) / narrow.max(axis=1)}
+    if source_model.pedestal:
         found["pedestal_share"] = np.clip(1 - basis.step * narrow.sum(axis=1) / basis.area(weights), 0, 1)
     return found
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...core.arrays import FWHM_PER_SIGMA, Array, Integers
 
-#: The mixture's terms: a line as expected, one off by about its doubt, a slight blend, and a strong one.
-#: Means and standard deviations are shares of the profile's variance, plus multiples of the line's doubt.
-_MEAN, _MEAN_PER_DOUBT = np.array([0, 0, 0.15, 0.6]), np.array([0, 1.3, 0, 0])
-_SPREAD, _SPREAD_PER_DOUBT = np.array([0.006, 0.004, 0.1, 0.45]), np.array([0, 0.7, 0, 0])
+#: The mixture's terms: a line as expected, one off by about its error, a slight blend, and a strong one.
+#: Means and standard deviations are fractions of the profile's variance, plus multiples of the line's error.
+_MEAN, _MEAN_PER_ERR = np.array([0, 0, 0.15, 0.6]), np.array([0, 1.3, 0, 0])
+_SPREAD, _SPREAD_PER_ERR = np.array([0.006, 0.004, 0.1, 0.45]), np.array([0, 0.7, 0, 0])
 #: The terms' weights before an order's lines are seen, and how many lines that guess is worth.
 _WEIGHTS, _WEIGHTS_WORTH = np.array([0.55, 0.25, 0.15, 0.05]), 8.0
 #: Unless some lines are taken to be as expected, a narrower profile and wider lines would fit as well.
@@ -29,14 +29,14 @@ class WidthPrior:
         The probability that it is a strong blend.
     """
 
-    def __init__(self, doubt: Array, fwhm: float) -> None:
+    def __init__(self, error: Array, fwhm: float) -> None:
         variance = (fwhm / FWHM_PER_SIGMA) ** 2
-        self._mean = variance * _MEAN + doubt[:, None] * _MEAN_PER_DOUBT
-        self._variance = (variance * _SPREAD + doubt[:, None] * _SPREAD_PER_DOUBT) ** 2
+        self._mean = variance * _MEAN + error[:, None] * _MEAN_PER_ERR
+        self._variance = (variance * _SPREAD + error[:, None] * _SPREAD_PER_ERR) ** 2
         self.precision, self.mean, self.blended = (
-            (2 * doubt) ** -2,
-            np.zeros(doubt.size),
-            np.zeros(doubt.size),
+            (2 * error) ** -2,
+            np.zeros(error.size),
+            np.zeros(error.size),
         )
 
     def update(self, fitted: Array, variance: Array) -> None:

@@ -6,7 +6,7 @@ from scipy.optimize import isotonic_regression
 
 from ...core.arrays import Array
 
-#: The wings begin where the profile has fallen to this share of its peak. Its top may have any shape.
+#: The wings begin where the profile has fallen to this fraction of its peak. Its top may have any shape.
 _WINGS = 0.1
 #: No spectrograph's wings fall more slowly than a Lorentzian's, which go as this power of the offset.
 _SLOWEST_FALL = -2

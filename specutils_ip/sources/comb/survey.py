@@ -8,9 +8,9 @@ from ...core.arrays import Array
 from ...core.runner import Runner
 from ...frame import Frame
 from ..interface import Survey
+from ..periodic import detect_periodic
 from ..records import COMB
 from ..rows import Detection, search_rows
-from ..trains import detect_train
 from .frequencies import frequency_of
 from .grating import misnumbered, modes_at_places, places, unlike_overlaps
 from .modes import number_modes
@@ -21,7 +21,9 @@ def detect(
     frame: Frame, rows: Mapping[int, int], comb: Comb | None, saturation: float | None, runner: Runner
 ) -> dict[int, Detection]:
     """Find the comb in the given row of each order, or refuse a frame that shows none."""
-    return search_rows(partial(detect_train, nature=COMB), COMB.kind, frame, rows, saturation, runner)
+    return search_rows(
+        partial(detect_periodic, source_model=COMB), COMB.kind, frame, rows, saturation, runner
+    )
 
 
 def identify(

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from ...core.arrays import Array
-from ..records import Intrinsic, Nature, Parameter, SourceOrder
+from ..records import Intrinsic, Parameter, SourceModel, SourceOrder
 
 _NODES = 25
 #: The window's transform falls as the cube of the distance, so harmonics further away than this add nothing.
@@ -33,12 +33,12 @@ def finesse_of(damping: Array) -> Array:
     return np.divide(np.pi / 2, half, out=np.full(half.shape, np.inf), where=half > 0)
 
 
-def etalon_nature(finesse: float | None) -> Nature:
+def etalon_model(finesse: float | None) -> SourceModel:
     """Return how an etalon's light is modelled, with its finesse fitted unless it is given."""
     damping = _DAMPING if finesse is None else (float(damping_of(finesse)), 0.0)
     parameters = Parameter("damping", *damping), Parameter("asymmetry", 0.0, _ASYMMETRY_SPREAD)
-    return Nature(
-        "etalon", train=True, pedestal=False, directness=0, parameters=parameters, intrinsic=_intrinsic
+    return SourceModel(
+        "etalon", periodic=True, pedestal=False, directness=0, parameters=parameters, intrinsic=_intrinsic
     )
 
 

@@ -13,11 +13,11 @@ from ...core.robust import clipped_polynomial
 from ...core.runner import Runner
 from ...frame import Frame
 from ..interface import Survey
+from ..periodic import detect_periodic
 from ..records import SourceOrder
 from ..rows import Detection, search_rows
 from ..surface import Surface, has_wavelengths
-from ..trains import detect_train
-from .airy import damping_of, etalon_nature
+from .airy import damping_of, etalon_model
 from .cavity import Cavity
 from .numbering import numbers_from_gap
 from .source import Etalon
@@ -33,11 +33,13 @@ def detect(
 ) -> dict[int, Detection]:
     """Find the peaks in the given row of each order, or refuse a frame that shows none."""
     stored = _stored_finesse(etalon)
-    nature = etalon_nature(etalon.finesse if stored is None else float(np.median(stored.finesse)))
+    source_model = etalon_model(etalon.finesse if stored is None else float(np.median(stored.finesse)))
 
-    found = search_rows(partial(detect_train, nature=nature), etalon.kind, frame, rows, saturation, runner)
-    damping = np.full(len(found), nature.parameters[0].start)
-    if nature.parameters[0].spread:
+    found = search_rows(
+        partial(detect_periodic, source_model=source_model), etalon.kind, frame, rows, saturation, runner
+    )
+    damping = np.full(len(found), source_model.parameters[0].start)
+    if source_model.parameters[0].spread:
         # The fit strays if it starts far from the finesse. A smooth start leaves the orders alike.
         row, seen = np.array([(each.order.position, _seen_damping(each.order)) for each in found.values()]).T
         damping = clipped_polynomial(row, seen, min(row.size // 4, 2))[0](row) if row.size > 1 else seen

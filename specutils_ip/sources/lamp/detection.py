@@ -28,7 +28,7 @@ _LONGEST_RAY, _HARDLY_WIDER = 4, 1.25
 _GENTLE = 0.15
 #: The length, in pixels, over which a peak is judged. One that fills much of it is a bend of the continuum.
 _WINDOW, _WIDEST = 101, 45.0
-#: Peaks that fill this share of a row, and rise by less than this share of its flux, are ripples.
+#: Peaks that fill this fraction of a row, and rise by less than this fraction of its flux, are ripples.
 _RIPPLES_FILL, _RIPPLES_RISE = 0.4, 0.3
 #: So are any peaks, if not one rises by this share.
 _LEAST_RISE = 0.15
@@ -39,12 +39,12 @@ _SWOLLEN = 1.15
 #: So are all above a share of a ceiling that several lines reach, if those are wider than the lines below it.
 #: The middle of an order fills first.
 _CEILING, _BELOW_CEILING, _FLATTENED = 0.95, 0.4, 1.1
-#: Several pixels within this share of the highest are a ceiling too.
+#: Several pixels within this fraction of the highest are a ceiling too.
 _FULL = 0.995
-#: A row has no noise if it has less than this share of its range. Its pixels then get this share.
+#: A row has no noise if it has less than this fraction of its range. Its pixels then get this fraction.
 _NOISELESS, _BEST_PRECISION = 1e-6, 1e-3
-#: The doubt in the variance of a line that has not been identified, as a share of the profile's variance.
-WIDTH_DOUBT = 0.04
+#: The error of the variance of a line that has not been identified, as a fraction of the profile's variance.
+WIDTH_VARIANCE_ERR = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,12 +206,12 @@ def first_lines(peaks: Peaks, rows: Collection[Peaks], fwhm: float, saturation: 
             fwhm=fwhm,
             position=row.position,
             group=row.group,
-            nature=LAMP,
+            source_model=LAMP,
             blaze=row.blaze,
             noise_scale=peaks.noise_scale,
             area=(peaks.prominence * peaks.fwhm)[kept],
             width=0 * ones,
-            width_doubt=WIDTH_DOUBT * (fwhm / FWHM_PER_SIGMA) ** 2 * ones,
+            width_variance_err=WIDTH_VARIANCE_ERR * (fwhm / FWHM_PER_SIGMA) ** 2 * ones,
         )
     )
 

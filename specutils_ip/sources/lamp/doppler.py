@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...core.arrays import Array
-from ..records import Intrinsic, Nature, SourceOrder
+from ..records import Intrinsic, SourceModel, SourceOrder
 
 _WIDTHS = 9
 _REACH = 4.0  # standard deviations
@@ -24,4 +24,6 @@ def _transforms(variance: Array, frequency: Array, values: Array) -> Array:
     return np.exp(-2 * np.pi**2 * variance[:, None] * frequency**2)[None]
 
 
-LAMP = Nature("lamp", train=False, pedestal=False, directness=2, intrinsic=_intrinsic, hidden_lines=True)
+LAMP = SourceModel(
+    "lamp", periodic=False, pedestal=False, directness=2, intrinsic=_intrinsic, hidden_lines=True
+)

@@ -24,15 +24,15 @@ LAYOUTS = {
 }
 
 
-def layout(nature, centre, wobble=0.0):
+def layout(source_model, centre, wobble=0.0):
     random = np.random.default_rng(0)
     flux = norm.pdf(X[:, None], centre, SIGMA) @ random.uniform(5e3, 2e4, centre.size)
     flux += 300 + wobble * np.sin(X / 7)
     variance = np.where(X == 100, np.inf, flux)
     flux += np.sqrt(flux) * random.standard_normal(X.size)
     lines = np.arange(centre.size)
-    order = SourceOrder(flux, variance, centre, lines, None, 0 * lines, 3.5, nature=nature)
-    return Reach(Blocks(order), order, CORE, 20.0 * nature.pedestal)
+    order = SourceOrder(flux, variance, centre, lines, None, 0 * lines, 3.5, source_model=source_model)
+    return Reach(Blocks(order), order, CORE, 20.0 * source_model.pedestal)
 
 
 def shapes(offset):
@@ -41,9 +41,9 @@ def shapes(offset):
     return line, 1e4 * line * z / SIGMA, 1e4 * line * (z**2 - 1) / (2 * SIGMA**2)
 
 
-def build(nature, centre, extra, wobble=0.0):
+def build(source_model, centre, extra, wobble=0.0):
     """Return a factorised system and its dense twin, in which every line is evaluated at every pixel."""
-    reach, random = layout(nature, centre, wobble), np.random.default_rng(1)
+    reach, random = layout(source_model, centre, wobble), np.random.default_rng(1)
     blocks, n_lines = reach.blocks, reach.centre.size
     weight = blocks.variance**-0.5
     precision = np.array([[1e-9], [4.0], [9.0]])[: 1 + extra] * random.uniform(0.5, 2, n_lines)
@@ -51,7 +51,7 @@ def build(nature, centre, extra, wobble=0.0):
 
     line, *slopes = shapes(reach.offsets(reach.centre))
     # A flat pedestal reaches exactly the blocks that count its line as wide.
-    pedestals = 1e-3 * nature.pedestal * reach.is_wide[:, :, None] * np.ones(weight.shape[1])
+    pedestals = 1e-3 * source_model.pedestal * reach.is_wide[:, :, None] * np.ones(weight.shape[1])
     columns = [reach.with_pedestals(line, pedestals), blocks.background_basis, *slopes[:extra]]
     system = BandedFit(reach, extra)
     system.load(np.concatenate(columns, axis=1) * weight[:, None], blocks.flux * weight, precision, mean)
@@ -61,7 +61,7 @@ def build(nature, centre, extra, wobble=0.0):
     for kind, light in zip(system.line, shapes(blocks.pixel[:, :, None] - reach.centre), strict=False):
         design[:, :, kind] = light
     for block, (lines, real) in enumerate(zip(reach.wide, reach.is_wide, strict=True)):
-        design[block][:, system.line[0][lines[real]]] += 1e-3 * nature.pedestal
+        design[block][:, system.line[0][lines[real]]] += 1e-3 * source_model.pedestal
     place = np.interp(blocks.pixel.ravel(), blocks.edges, np.arange(len(blocks) + 1))
     design = design.reshape(weight.size, -1)
     design[:, system.background] = BSpline.design_matrix(place, np.arange(-2.0, len(blocks) + 3), 2).toarray()
@@ -154,9 +154,11 @@ def test_the_chosen_roughness_has_the_greatest_marginal_likelihood(name, wobble)
     assert system.choose_roughness() == pytest.approx(max(np.geomspace(3e-5, 1, 10), key=log_evidence))
 
 
-@pytest.mark.parametrize(("nature", "centre"), [(COMB, TRAIN), (LAMP, SCATTERED)], ids=["train", "lamp"])
-def test_every_pixel_among_the_lines_is_in_exactly_one_block(nature, centre):
-    blocks = layout(nature, centre).blocks
+@pytest.mark.parametrize(
+    ("source_model", "centre"), [(COMB, TRAIN), (LAMP, SCATTERED)], ids=["train", "lamp"]
+)
+def test_every_pixel_among_the_lines_is_in_exactly_one_block(source_model, centre):
+    blocks = layout(source_model, centre).blocks
     count = np.bincount(blocks.pixel[blocks.inside], minlength=X.size)
     assert count.max() == 1
     assert count[(centre[0] - 4 <= X) & (centre[-1] + 4 >= X)].all()

@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 from specutils_ip.methods.joint.blur import Blur
 from specutils_ip.profiles.grid import SplineRows
-from specutils_ip.sources.etalon.airy import damping_of, etalon_nature
+from specutils_ip.sources.etalon.airy import damping_of, etalon_model
 from specutils_ip.sources.lamp.doppler import LAMP
 
 OFFSET, AT, SPACING = np.linspace(-12, 12, 161), np.linspace(-25, 25, 333), 11.0
@@ -27,7 +27,7 @@ def convolved(spectrum):
 
 def blurred(order, values, parameter=None):
     """Return the order's blur, and what it makes of each line."""
-    intrinsic, n_lines = order.nature.intrinsic(order), order.centre.size
+    intrinsic, n_lines = order.source_model.intrinsic(order), order.centre.size
     blur = Blur(intrinsic, OFFSET, np.tile(values, (intrinsic.pixel.size, 1)))
     splines = SplineRows.through(OFFSET, np.tile(profile(OFFSET), (n_lines, 1)))
     return blur, blur(splines, parameter)(np.tile(AT, (n_lines, 1)))[0]
@@ -44,7 +44,7 @@ def test_a_lamps_line_is_the_profile_convolved_with_its_own_gaussian():
 
 @pytest.mark.parametrize("finesse", [3.0, 15.0])
 def test_an_etalons_peaks_add_up_to_the_airy_pattern_seen_through_the_profile(finesse):
-    _, found = blurred(bare_order(SPACING, 330, etalon_nature(None)), [damping_of(finesse), 0.0])
+    _, found = blurred(bare_order(SPACING, 330, etalon_model(None)), [damping_of(finesse), 0.0])
     airy = 1 / (1 + (2 * finesse / np.pi * np.sin(np.pi * FINE / SPACING)) ** 2)
     expected = convolved(airy * np.cos(np.pi * FINE / SPACING / 2) ** 2)
     assert found[7] == pytest.approx(expected, abs=1e-3 * expected.max())
@@ -57,7 +57,7 @@ def test_an_etalons_peaks_add_up_to_the_airy_pattern_seen_through_the_profile(fi
 
 @pytest.mark.parametrize("parameter", [0, 1], ids=["damping", "asymmetry"])
 def test_the_derivatives_by_an_etalons_parameters_are_finite_differences(parameter):
-    order, values = bare_order(SPACING, 330, etalon_nature(None)), np.array([0.5, 0.05])
+    order, values = bare_order(SPACING, 330, etalon_model(None)), np.array([0.5, 0.05])
     up, down = (blurred(order, values + step * np.eye(2)[parameter])[1] for step in (1e-5, -1e-5))
     found = blurred(order, values, parameter)[1]
     assert found == pytest.approx((up - down) / 2e-5, abs=1e-6 * np.abs(found).max())

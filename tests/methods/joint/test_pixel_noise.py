@@ -22,7 +22,7 @@ def learned(floor, gain, share, stated, leverage=0.0, spikes=()):
     flux[list(spikes)] += 30 * true[list(spikes)]
     lines = np.arange(CENTRE.size)
     order = SourceOrder(
-        flux, stated / BLAZE**2, CENTRE, lines, None, 0 * lines, 4.7, nature=LAMP, blaze=BLAZE
+        flux, stated / BLAZE**2, CENTRE, lines, None, 0 * lines, 4.7, source_model=LAMP, blaze=BLAZE
     )
     blocks = Blocks(order)
     noise, owner = PixelNoise(blocks, 1.0, 0.02), blocks.pixel // 32

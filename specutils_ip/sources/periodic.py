@@ -1,4 +1,4 @@
-"""From one row of a frame to the place of every line of a regular train, such as a comb's or an etalon's."""
+"""From one row of a frame to the place of every line of a periodic source: a comb or an etalon."""
 
 import numpy as np
 
@@ -6,15 +6,15 @@ from ..core.arrays import Array, Integers
 from ..core.errors import OrderSkipped
 from ..core.robust import clipped_polynomial
 from .first_guess import fit_gaussians
-from .peaks import MIN_LINES, find_train
-from .records import DETECTION_THRESHOLD, Flag, Nature, SourceOrder
+from .peaks import MIN_LINES, find_periodic
+from .records import DETECTION_THRESHOLD, Flag, SourceModel, SourceOrder
 from .rows import Detection, NotFound, Row, touches
 
 
-def detect_train(row: Row, nature: Nature) -> Detection:
-    """Find the train in one row, numbering its lines from zero."""
+def detect_periodic(row: Row, source_model: SourceModel) -> Detection:
+    """Find the periodic lines in one row, numbering them from zero."""
     flux, noise, bad, saturated = row.flux, row.noise, row.bad, row.saturated
-    peak, index, fwhm = find_train(flux, noise)
+    peak, index, fwhm = find_periodic(flux, noise)
     centre = _every_mode(peak, index, flux.size)
     # The clipped top of a saturated line still shows that it is there.
     guess = fit_gaussians(flux, np.where(bad, np.inf, noise**2), centre, fwhm)
@@ -40,7 +40,7 @@ def detect_train(row: Row, nature: Nature) -> Detection:
         raise OrderSkipped("too few lines are free of bad or saturated pixels")
     variance = np.where(bad | saturated, np.inf, noise**2)
     order = SourceOrder(
-        flux, variance, centre, index, None, flag, fwhm, row.position, row.group, nature, row.blaze
+        flux, variance, centre, index, None, flag, fwhm, row.position, row.group, source_model, row.blaze
     )
     return Detection(order, guess)
 
