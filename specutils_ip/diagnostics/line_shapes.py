@@ -8,7 +8,7 @@ from scipy.signal import find_peaks
 from ..core.arrays import FWHM_PER_SIGMA, Array, Booleans, Integers
 from ..core.gauss_newton import linear_fits
 from ..profiles.grid import ProfileGrid, SplineRows
-from ..sources.first_guess import GaussianGuess, fit_gaussians
+from ..sources.first_guess import fit_gaussians
 from ..sources.records import Flag, LineFit, SourceOrder
 
 #: In FWHM: how far a line's pixels reach, and from where other light counts as a neighbour's.
@@ -69,7 +69,7 @@ def _train(order: SourceOrder, fit: LineFit, profiles: ProfileGrid, variance: Ar
         return None
     residual = np.where(own, (order.flux - fit.model)[pixel], np.nan)[kept] / height[kept, None]
     guess = fit_gaussians(order.flux, variance, order.centre, order.fwhm)
-    gaussian = _gaussian(order, variance, pixel[kept], own[kept], guess, kept)
+    gaussian = _gaussian(order, variance, pixel[kept], own[kept], guess.centre[kept], guess.fwhm[kept])
     profile = Misfit(fit.centre[kept], residual, fit.chi2_red[kept])
     return LineShapes(pixel[kept], order.fwhm, contrast[kept], np.zeros(kept.sum()), profile, gaussian)
 
@@ -108,7 +108,7 @@ def _separate(order: SourceOrder, fit: LineFit, profiles: ProfileGrid, variance:
     flux[:, : pixel.shape[1]], noise[:, : pixel.shape[1]] = order.flux[pixel], variance[pixel]
     moved = stride * np.arange(peak.size) - pixel[:, 0]
     guess = fit_gaussians(flux.ravel(), noise.ravel(), centre + moved, order.fwhm)
-    gaussian = _gaussian(order, variance, pixel, own, guess, own[:, 0], moved)
+    gaussian = _gaussian(order, variance, pixel, own, guess.centre - moved, guess.fwhm)
     return LineShapes(pixel, order.fwhm, height / np.sqrt(variance[peak]), neighbour, profile, gaussian)
 
 
@@ -126,16 +126,9 @@ def _windows(peak: Integers, order: SourceOrder) -> tuple[Integers, Booleans]:
 
 
 def _gaussian(
-    order: SourceOrder,
-    variance: Array,
-    pixel: Integers,
-    own: Booleans,
-    guess: GaussianGuess,
-    kept: Booleans,
-    moved: Integers | int = 0,
+    order: SourceOrder, variance: Array, pixel: Integers, own: Booleans, centre: Array, fwhm: Array
 ) -> Misfit:
-    centre = guess.centre[kept] - moved
-    z = (pixel - centre[:, None]) * FWHM_PER_SIGMA / guess.fwhm[kept, None]
+    z = (pixel - centre[:, None]) * FWHM_PER_SIGMA / fwhm[:, None]
     bell = np.exp(-0.5 * z**2)
     terms = np.stack([np.ones(z.shape), z, bell, bell * z, bell * z**2], axis=1)
     return _misfit(order, variance, pixel, own, terms, centre, 2)

@@ -58,12 +58,8 @@ def offset(calibration: Calibration, lines: QTable) -> str:
     )
 
 
-def agreement(calibration: Calibration) -> str:
+def agreement(calibration: Calibration) -> Iterator[str]:
     """Say how far the sources disagree, in shape and in scale."""
-    return " ".join(_agreement(calibration))
-
-
-def _agreement(calibration: Calibration) -> Iterator[str]:
     for source, reference, shape, shift, spread, expected, count in compare_sources(calibration).iterrows():
         if np.isfinite(shape):
             yield f"The {source}'s line shape differs from the {reference}'s by {percent(shape)} of the peak."

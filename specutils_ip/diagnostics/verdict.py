@@ -64,7 +64,7 @@ def verdict(calibration: Calibration, held_out: QTable | None = None) -> Verdict
         "Accuracy": _accuracy(calibration, lines, held_out),
         "Offset": source_facts.offset(calibration, lines),
         "Overlaps": "" if pairs is None else _overlaps(pairs),
-        "Agreement": source_facts.agreement(calibration),
+        "Agreement": " ".join(source_facts.agreement(calibration)),
         "Pedestal": source_facts.pedestal(calibration),
         "Advice": source_facts.advice(calibration, error, bool(crowded_orders(calibration, orders))),
         "Seams": _seams(calibration),

@@ -4,12 +4,13 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 from scipy.ndimage import gaussian_filter1d
-from scipy.optimize import least_squares
 
 from ...calibration import Calibration
-from ...core.arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT, Array
+from ...core.arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT
 from ...core.checks import is_one
 from ...core.errors import InputError
+from ...gp import mean
+from ...gp.problem import Samples
 from ...profiles.profile import Profile
 from .columns import M_S
 from .comparison import along_orders, shared_pixels
@@ -70,9 +71,5 @@ def _gaussian_centre(profile: Profile, sigma: float) -> float:
     seen = float(np.hypot(profile.fwhm, sigma * FWHM_PER_SIGMA))
     offset, step = np.linspace(-_WINDOW * seen, _WINDOW * seen, 1201, retstep=True)
     line = gaussian_filter1d(profile(offset), sigma / step, mode="constant") if sigma else profile(offset)
-    x, y = offset[::10] / seen, line[::10] / line.max()
-
-    def misfit(guess: Array) -> Array:
-        return guess[0] * np.exp(-0.5 * ((x - guess[1]) / guess[2]) ** 2) + guess[3] - y
-
-    return float(least_squares(misfit, [1, 0, 1 / FWHM_PER_SIGMA, 0], method="lm").x[1] * seen)
+    x, y = offset[None, ::10], line[None, ::10] / line.max()
+    return float(mean.least_squares(Samples(x, y, np.ones(x.shape)))[0][0, 1])

@@ -46,8 +46,6 @@ def stack_samples(calibration: Calibration, frame: Frame, order: int, pixel: flo
         ``offset``, ``value`` and ``error``, which estimate the unit-area profile. ``meta`` holds the
         pixels at which the stack starts and stops.
     """
-    from ...methods.published.stack import samples
-
     data, lines, place = _fitted(calibration, frame, order, pixel)
     grid = calibration.profiles[order]
     if "start" in grid.properties:
@@ -57,19 +55,27 @@ def stack_samples(calibration: Calibration, frame: Frame, order: int, pixel: flo
         good = data.centre[lines.good]
         nearest = good[np.argsort(np.abs(good - place))[:_LINES_PER_STACK]]
         start, stop = float(nearest.min()), float(nearest.max() + 1)
-    offset, value, error = (samples if data.source_model.periodic else _separate_samples)(
-        data, lines, start, stop
-    )
+    offset, value, error = _samples(data, lines, start, stop)
     columns = {"offset": offset * u.pix, "value": value, "error": error}
     return QTable(columns, meta={"order": order, "start": start, "stop": stop})
 
 
-def _separate_samples(data: SourceOrder, lines: LineFit, start: float, stop: float) -> tuple[Array, ...]:
+def _samples(data: SourceOrder, lines: LineFit, start: float, stop: float) -> tuple[Array, ...]:
+    """Return the offset, value and error of the good lines between two pixels, by ascending offset."""
+    from ...methods.published.background import estimate_background
+
     chosen = np.flatnonzero(lines.good & (data.centre >= start) & (data.centre < stop))
-    owner = _owners(data)
-    pixel = np.flatnonzero(np.isin(owner, chosen) & np.isfinite(data.variance + lines.background))
+    if not chosen.size:
+        raise InputError(f"There are no good lines from pixel {start:g} to {stop:g}.")
+    owner, variance = _owners(data), data.variance
+    if data.source_model.periodic:
+        # As published: each line's own cell, and the variance of the background too.
+        pixel = np.arange(owner.size)
+        inside = (pixel >= data.edges[0]) & (pixel < data.edges[-1])
+        variance = np.where(inside, variance + estimate_background(data)[1], np.inf)
+    pixel = np.flatnonzero(np.isin(owner, chosen) & np.isfinite(variance + lines.background))
     offset, flux = pixel - lines.centre[owner[pixel]], lines.flux[owner[pixel]]
-    columns = offset, (data.flux - lines.background)[pixel] / flux, np.sqrt(data.variance[pixel]) / flux
+    columns = offset, (data.flux - lines.background)[pixel] / flux, np.sqrt(variance[pixel]) / flux
     return tuple(column[np.argsort(offset)] for column in columns)
 
 

@@ -19,9 +19,9 @@ from ..interface import OrderFit
 from .cells import Cells
 from .per_line import cut, fit_gaussians, fit_profiles, learn_order, measure
 from .segments import Segments
-from .stacking import samples, stack_lines, usable_lines
+from .stacking import stack_lines, usable_lines
 
-__all__ = ["learn", "measure", "revisit", "samples", "solve"]
+__all__ = ["learn", "measure", "revisit", "solve"]
 
 
 def learn(

@@ -5,13 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.arrays import Array, Booleans
-from ...core.errors import InputError
 from ...profiles.grid import ProfileGrid, SplineRows
 from ...settings import Settings
-from ...sources.records import Flag, LineFit, SourceOrder
+from ...sources.records import Flag
 from .cells import Cells
 from .isolated import CellFit
-from .per_line import cut
 from .segments import Segments
 
 
@@ -54,21 +52,3 @@ def stack_lines(
             place - segments.pixel[owner]
         )
     return [(offset[each], value[each], variance[each]) for each in members]
-
-
-def samples(order: SourceOrder, lines: LineFit, start: float, stop: float) -> tuple[Array, Array, Array]:
-    """Return the offset, value and error of the stack of the good lines from pixel ``start`` to ``stop``.
-
-    The values estimate the unit-area profile, and the offsets ascend.
-    """
-    chosen = lines.good & (order.centre >= start) & (order.centre < stop)
-    if not chosen.any():
-        raise InputError(f"There are no good lines from pixel {start:g} to {stop:g}.")
-    cells = cut(order, Settings())
-    taken = chosen[:, None] & np.isfinite(cells.variance)
-    line, pixel = np.nonzero(taken)[0], cells.pixel[taken]
-    offset = pixel - lines.centre[line]
-    value = (order.flux - lines.background)[pixel] / lines.flux[line]
-    error = np.sqrt(cells.variance + cells.background_variance)[taken] / lines.flux[line]
-    ascending = np.argsort(offset)
-    return offset[ascending], value[ascending], error[ascending]
