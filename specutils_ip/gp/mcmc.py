@@ -1,7 +1,5 @@
 """Sampling both processes at once with numpyro's NUTS. Importing this module imports JAX."""
 
-from dataclasses import dataclass
-
 import jax
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
@@ -16,34 +14,19 @@ from .regression import Regression
 _BATCH = 50
 
 
-@dataclass(frozen=True, eq=False)
-class Chains:
-    """Draws from the posterior. The first two axes of each array run over the chains and their steps.
+def sample(
+    found: Regression, at: Array, *, chains: int, warmup: int, draws: int, seed: int, progress: bool
+) -> tuple[list[Array], int]:
+    """Sample the posterior of a batch of one stack.
 
-    Attributes
-    ----------
-    parameters, scatter : array
+    Returns
+    -------
+    draws : five arrays, each of the shape (chains, steps, ...)
         The profile's and the excess variance's parameters, as `Engine` lists them, but with σ₀ itself last.
-    profile, expected : array
-        At the points asked for: a random profile for each step, and the mean of all such profiles.
-    log_excess : array
-        The logarithm of the excess variance at those points.
+        Then, at ``at``: a random profile, the mean of all such profiles, and the log of the excess variance.
     divergences : int
         The steps that the sampler could not integrate.
     """
-
-    parameters: Array
-    scatter: Array
-    profile: Array
-    expected: Array
-    log_excess: Array
-    divergences: int
-
-
-def sample(
-    found: Regression, at: Array, *, chains: int, warmup: int, draws: int, seed: int, progress: bool
-) -> Chains:
-    """Sample the posterior of a batch of one stack. Profiles are drawn at ``at``."""
     model, random = JointModel(found), np.random.default_rng(seed)
     # As one compiled function: numpyro would first run a model of its own kind operation by operation.
     kernel = NUTS(potential_fn=jax.jit(model.potential), target_accept_prob=0.9, max_tree_depth=(6, 8))
@@ -65,8 +48,7 @@ def sample(
     noise = model.noise(parameters, scatter, weights, np)
     profile, expected = _profiles(parameters, model.x, model.y, noise, at, random)
     flat = (parameters, scatter, profile, expected, scatter[:, :1] + weights @ model.waves(at))
-    parameters, scatter, profile, expected, log_excess = (each.reshape(chains, draws, -1) for each in flat)
-    return Chains(parameters, scatter, profile, expected, log_excess, divergences)
+    return [each.reshape(chains, draws, -1) for each in flat], divergences
 
 
 def convergence(draws: Array) -> tuple[float, float]:

@@ -143,7 +143,7 @@ def sample_profile(
 
     grid, height = stack.grid(found), found.height[0, 0]
     with single_threaded_blas():
-        run = mcmc.sample(
+        (parameters, scatter, profile, expected, log_excess), divergences = mcmc.sample(
             found,
             found.standard(grid)[0],
             chains=chains,
@@ -152,23 +152,23 @@ def sample_profile(
             seed=seed,
             progress=progress,
         )
-    named = found.in_units(run.parameters, run.parameters[..., 6], run.scatter)
+    named = found.in_units(parameters, parameters[..., 6], scatter)
     # Judged as sampled: on a linear scale a long tail hides a chain that is stuck.
-    judged = dict(zip(named, np.dstack([run.parameters, run.scatter]).transpose(2, 0, 1), strict=True))
-    judged |= {"profile": run.profile, "excess_variance": run.log_excess}
-    profiles = np.concatenate(run.profile) * height
+    judged = dict(zip(named, np.dstack([parameters, scatter]).transpose(2, 0, 1), strict=True))
+    judged |= {"profile": profile, "excess_variance": log_excess}
+    profiles = np.concatenate(profile) * height
     posterior = ProfilePosterior(
         profile=Profile(stack.with_unit(grid), np.median(profiles, axis=0), profiles.std(axis=0)),
         centre=stack.with_unit(float(found.centre[0])),
         draws=frozen(profiles),
-        expected=frozen(np.concatenate(run.expected) * height),
-        excess_variance=frozen(np.exp(np.concatenate(run.log_excess))),
+        expected=frozen(np.concatenate(expected) * height),
+        excess_variance=frozen(np.exp(np.concatenate(log_excess))),
         hyperparameters=stack.named({name: frozen(each.ravel()) for name, each in named.items()}),
         diagnostics=QTable(
             rows=[(name, *mcmc.convergence(each)) for name, each in judged.items()],
             names=("quantity", "r_hat", "n_eff"),
         ),
-        divergences=run.divergences,
+        divergences=divergences,
         pixel_size=stack.with_unit(stack.pixel_size),
     )
     if not posterior.converged:

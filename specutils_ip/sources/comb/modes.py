@@ -1,17 +1,17 @@
 """Giving detected lines their mode numbers, and refusing where that would be a guess."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
 
 from ...air import air_to_vacuum, vacuum_to_air
-from ...core.arrays import SPEED_OF_LIGHT, Array, Integers
+from ...core.arrays import SPEED_OF_LIGHT, Array
 from ...core.errors import InputError
 from ..peaks import MIN_LINES
 from ..records import Flag, SourceOrder
-from .frequencies import best_comb, frequency_of, line_separation
+from .frequencies import Train, best_comb, frequency_of, line_separation
 from .source import Comb
 
 #: How far, in modes, the approximate solution may put an order's lines from the comb's.
@@ -19,44 +19,15 @@ TOLERANCE = 0.25
 _UNITS = {10.0: "nm", 1e4: "micrometres", 1e10: "metres"}
 
 
-@dataclass(frozen=True, eq=False)
-class Numbering:
-    """The numbered orders, the reasons why others were not, and how well the comb matched.
-
-    ``velocity`` is the median by which the approximate solution is redder than the comb, in m/s.
-    """
-
-    orders: dict[int, SourceOrder]
-    skipped: dict[int, str]
-    velocity: float
-
-
-@dataclass(frozen=True, eq=False)
-class _Train:
-    """The detected lines of one order, as the approximate solution sees them."""
-
-    index: Integers
-    wavelength: Array
-    spacing: Array
-
-    @property
-    def direction(self) -> int:
-        return 1 if self.wavelength[-1] < self.wavelength[0] else -1
-
-    def match(self, comb: Comb) -> tuple[int, Array]:
-        """Return the likeliest mode of index zero, and how far each line then is from its mode."""
-        mode = (frequency_of(self.wavelength) - comb.f0.value) / comb.fr.value
-        distance = mode - self.direction * self.index
-        first = round(float(np.median(distance)))
-        return first, distance - first
-
-
 def number_modes(
-    orders: Mapping[int, SourceOrder], approximate: Mapping[int, Array], comb: Comb
-) -> Numbering:
-    """Number the lines from each order's approximate vacuum wavelengths, in ångströms per pixel."""
+    orders: Mapping[int, SourceOrder], approximate: Mapping[int, Array], comb: Comb, skipped: dict[int, str]
+) -> tuple[dict[int, SourceOrder], float]:
+    """Number the lines from each order's approximate vacuum wavelengths, in ångströms per pixel.
+
+    Returns the numbered orders, and the median m/s by which the approximate solution is redder than the comb.
+    The reasons why other orders were not numbered are added to ``skipped``.
+    """
     trains = _trains(orders, approximate)
-    skipped = {label: "no approximate wavelengths" for label in orders if label not in trains}
     matches = {label: train.match(comb) for label, train in trains.items()}
     misses = {label: miss for label, (_, miss) in matches.items()}
     accepted = _accepted(misses)
@@ -66,6 +37,7 @@ def number_modes(
         raise InputError(problem)
 
     numbered = {}
+    skipped.update({label: "no approximate wavelengths" for label in orders if label not in trains})
     for label, train in trains.items():
         if label in accepted:
             mode = matches[label][0] + train.direction * orders[label].mode
@@ -75,12 +47,12 @@ def number_modes(
     miss = np.concatenate([misses[label] for label in accepted])
     frequency = np.concatenate([frequency_of(trains[label].wavelength) for label in accepted])
     velocity = -np.median(miss * comb.fr.value / frequency) * SPEED_OF_LIGHT
-    return Numbering(numbered, skipped, float(velocity))
+    return numbered, float(velocity)
 
 
 def estimate_frequencies(orders: Mapping[int, SourceOrder], approximate: Mapping[int, Array]) -> Comb:
     """Return the comb that the approximate solution sees."""
-    comb = _fitting_comb(_trains(orders, approximate))
+    comb = best_comb(_trains(orders, approximate).values())
     if comb is None:
         raise InputError(
             "The lines are not evenly spaced in frequency, so no comb fits them: the source is not a comb, "
@@ -89,13 +61,13 @@ def estimate_frequencies(orders: Mapping[int, SourceOrder], approximate: Mapping
     return comb
 
 
-def _trains(orders: Mapping[int, SourceOrder], approximate: Mapping[int, Array]) -> dict[int, _Train]:
+def _trains(orders: Mapping[int, SourceOrder], approximate: Mapping[int, Array]) -> dict[int, Train]:
     trains = {}
     for label, order in orders.items():
         wavelength = np.interp(order.centre, np.arange(order.flux.size), approximate[label])
         known = (order.flag != Flag.MISSING) & np.isfinite(wavelength)
         if known.sum() >= MIN_LINES and np.ptp(wavelength[known]) > 0:
-            trains[label] = _Train(order.mode[known], wavelength[known], order.spacing[known])
+            trains[label] = Train(order.mode[known], wavelength[known], order.spacing[known])
     if not trains:
         raise InputError("The frame has no usable approximate wavelengths where the comb's lines are.")
     return trains
@@ -120,7 +92,7 @@ def _accepted(misses: Mapping[int, Array]) -> list[int]:
 
 
 def _better_explanation(
-    trains: Mapping[int, _Train], misses: Mapping[int, Array], accepted: list[int], comb: Comb
+    trains: Mapping[int, Train], misses: Mapping[int, Array], accepted: list[int], comb: Comb
 ) -> str:
     """Catch inputs that are wrong by close to a whole number of modes, and so seem to match."""
     chosen = {label: trains[label] for label in accepted}
@@ -147,7 +119,7 @@ def _better_explanation(
     return ""
 
 
-def _other_medium(trains: Mapping[int, _Train], comb: Comb, limit: float) -> str:
+def _other_medium(trains: Mapping[int, Train], comb: Comb, limit: float) -> str:
     for convert, actual, taken in ((air_to_vacuum, "air", "vacuum"), (vacuum_to_air, "vacuum", "air")):
         if min(train.wavelength.min() for train in trains.values()) < 2000:
             break
@@ -160,12 +132,8 @@ def _other_medium(trains: Mapping[int, _Train], comb: Comb, limit: float) -> str
     return ""
 
 
-def _fitting_comb(trains: Mapping[int, _Train]) -> Comb | None:
-    return best_comb([(train.index, train.wavelength) for train in trains.values()])
-
-
-def _diagnosis(trains: Mapping[int, _Train], comb: Comb) -> str:
-    separation = line_separation([(train.index, train.wavelength) for train in trains.values()])
+def _diagnosis(trains: Mapping[int, Train], comb: Comb) -> str:
+    separation = line_separation(trains.values())
     ratio = separation / comb.fr.value
     for factor, unit in _UNITS.items():
         for scale, actual, taken in ((factor, unit, "ångströms"), (1 / factor, "Angstrom", unit)):
@@ -176,7 +144,7 @@ def _diagnosis(trains: Mapping[int, _Train], comb: Comb) -> str:
                 )
     if abs(ratio - 1) < 0.002 and (medium := _other_medium(trains, comb, 0.06)):
         return medium
-    fitting = _fitting_comb(trains)
+    fitting = best_comb(trains.values())
     if fitting is None:
         return (
             f"The lines, about {separation:.5g} GHz apart, match neither the comb with {comb} nor any other: "

@@ -30,9 +30,9 @@ def identify(
     detections: Mapping[int, Detection], approximate: Mapping[int, Array], comb: Comb, runner: Runner
 ) -> Survey:
     """Give the detected lines their modes and wavelengths, and check each order against the others."""
-    numbering = number_modes({label: found.order for label, found in detections.items()}, approximate, comb)
-    runner.skipped.update(numbering.skipped)
-    numbered = {label: replace(detections[label], order=order) for label, order in numbering.orders.items()}
+    orders = {label: found.order for label, found in detections.items()}
+    orders, velocity = number_modes(orders, approximate, comb, runner.skipped)
+    numbered = {label: replace(detections[label], order=order) for label, order in orders.items()}
 
     wrong = misnumbered(
         {k: modes_at_places(found.order) for k, found in numbered.items()},
@@ -55,7 +55,7 @@ def identify(
         f"{_modes(by)}: the approximate solution, and so the result, is probably that far off in one of them."
         for one, other, by in unlike_overlaps({k: numbered[k] for k in numbered if k not in wrong})
     ]
-    return Survey(numbered, numbering.velocity, tuple(notes))
+    return Survey(numbered, velocity, tuple(notes))
 
 
 def unchosen_concerns(frame: Frame, detections: Mapping[int, Detection], comb: Comb) -> list[str]:
