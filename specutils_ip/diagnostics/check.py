@@ -16,10 +16,10 @@ from ..calibration.measurement import Measurement
 from ..core.arrays import Array, Booleans
 from ..core.errors import CalibrationWarning, InputError
 from ..core.runner import Runner
+from ..core.wording import TEXT_WIDTH, amount, counted, number, order_list, percent, printable
 from ..frame import Frame
 from ..settings import Settings
 from ..sources.interface import Source, or_unknown_comb
-from ..sources.wording import TEXT_WIDTH, amount, counted, number, order_list, percent, printable
 from .line_shapes import LineShapes, component, line_shapes
 from .statistics.columns import M_S, bare, labelled, median, scatter
 from .statistics.surfaces import surface

@@ -8,8 +8,8 @@ from astropy.table import QTable
 from ..calibration import Calibration
 from ..calibration.choice import sources_by_kind
 from ..core.arrays import SPEED_OF_LIGHT, Array
+from ..core.wording import number, order_list
 from ..sources.interface import Source
-from ..sources.wording import number, order_list
 from .statistics import trend_statistics
 from .statistics.columns import bare, lines_of, main_source, median, scatter
 

@@ -8,8 +8,8 @@ from astropy.table import QTable
 
 from ..calibration import Calibration
 from ..calibration.choice import sources_by_kind
+from ..core.wording import amount, number, percent
 from ..sources.interface import KINDS
-from ..sources.wording import amount, number, percent
 from .concerns import wings_seen
 from .statistics.columns import bare, main_source, used_lines
 from .statistics.sources import compare_sources

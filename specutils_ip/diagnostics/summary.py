@@ -4,7 +4,7 @@ from html import escape
 from textwrap import fill
 
 from ..calibration import Calibration
-from ..sources.wording import TEXT_WIDTH
+from ..core.wording import TEXT_WIDTH
 from .verdict import verdict
 
 _INDENT = 14

@@ -9,7 +9,7 @@ from astropy.table import QTable
 
 from ..calibration import Calibration
 from ..calibration.choice import sources_by_kind
-from ..sources.wording import amount, counted, number, order_list, percent, printable
+from ..core.wording import amount, counted, number, order_list, percent, printable
 from . import source_facts
 from .concerns import concerns, crowded_orders
 from .statistics import line_quantities, mode_pairs, order_statistics, profile_shapes

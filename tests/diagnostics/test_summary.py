@@ -7,9 +7,9 @@ import pytest
 from astropy.stats import mad_std
 
 from specutils_ip import calibrate
+from specutils_ip.core.wording import number, order_list
 from specutils_ip.diagnostics.verdict import verdict
 from specutils_ip.simulate import Instrument
-from specutils_ip.sources.wording import number, order_list
 
 
 def test_a_sound_calibration_raises_no_concern_and_states_its_true_scatter(joint, instrument):

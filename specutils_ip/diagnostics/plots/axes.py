@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...sources.wording import unit_name
+from ...core.wording import unit_name
 from ..statistics.columns import description
 
 DATA, MODEL, OTHER, THIRD, FAINT = "0.15", "#d55e00", "#0072b2", "#009e73", "0.65"

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import median_filter
 
 from ...core.arrays import Array
-from ...sources.wording import number
+from ...core.wording import number
 from ..statistics.columns import bare, description
 from .axes import DATA, Panels, label, limits, panels, plain_log_ticks, say
 

@@ -11,8 +11,8 @@ from ...calibration import Calibration
 from ...calibration.result import require_wavelengths
 from ...core.arrays import SPEED_OF_LIGHT, Array
 from ...core.errors import InputError
+from ...core.wording import unit_name
 from ...gp.fit import ProfileFit
-from ...sources.wording import unit_name
 from ..statistics.columns import covered
 from .axes import (
     DATA,

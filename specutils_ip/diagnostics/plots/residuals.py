@@ -8,7 +8,7 @@ from astropy.table import QTable
 from matplotlib.axes import Axes
 
 from ...calibration import Calibration
-from ...sources.wording import number, unit_name
+from ...core.wording import number, unit_name
 from ..statistics import by_order, long_range_slope, mode_pairs, residual_trend
 from ..statistics.columns import bare
 from .axes import DATA, FAINT, MODEL, OTHER, label, limits, one_panel, plain_log_ticks, say

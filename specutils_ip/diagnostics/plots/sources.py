@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from ...calibration import Calibration
 from ...core.checks import check_type
-from ...sources.wording import number
+from ...core.wording import number
 from ..check import Check
 from ..statistics import cavity_table
 from ..statistics.columns import bare, median

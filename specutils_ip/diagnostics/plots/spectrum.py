@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from ...calibration import Calibration
 from ...calibration.choice import source_of
 from ...core.errors import InputError
+from ...core.wording import number, unit_name
 from ...frame import Frame
-from ...sources.wording import number, unit_name
 from ..statistics import line_fits
 from ..statistics.columns import bare, covered
 from .axes import DATA, MODEL, OTHER, THIRD, Panels, panels, residual_band, with_unit

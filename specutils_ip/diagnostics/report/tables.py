@@ -6,7 +6,7 @@ from typing import Any
 from astropy.table import QTable
 
 from ...calibration import Calibration
-from ...sources.wording import number, printable
+from ...core.wording import number, printable
 from ..plots.axes import label, with_unit
 from ..statistics import describe, line_statistics, mode_pairs, order_statistics, profile_shapes
 from ..statistics.columns import bare

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ...core.errors import InputError
+from ...core.wording import listed
 from ..interface import LARGE_DRIFT, FittedExposure, Source
-from ..wording import listed
 
 if TYPE_CHECKING:
     from astropy.table import QTable
