@@ -58,6 +58,9 @@ class AxisModel(Fittable1DModel):
         """The analytic derivatives, or `None` if there is a tie, which astropy would leave out of them."""
         return None if self.has_tied else self._derivatives
 
+    def _derivatives(self, *args: Any, **kwargs: Any) -> list[Any]:
+        raise NotImplementedError
+
     def units_for_data(self, x: u.UnitBase | None, y: u.UnitBase) -> Units:
         """The unit that each parameter has in a fit to such data."""
         raise NotImplementedError
