@@ -23,12 +23,12 @@ from common import (
 )
 
 import specutils_ip as sip
+from specutils_ip.core.wording import number
 from specutils_ip.diagnostics import statistics as stats
 from specutils_ip.distortion import Distortion
 from specutils_ip.gp.fit import fit_profile
 from specutils_ip.gp.sampling import sample_profile
 from specutils_ip.simulate import Instrument
-from specutils_ip.sources.wording import number
 
 NONE = "n/a"
 

@@ -12,7 +12,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ..core.errors import CalibrationWarning, InputError, WorkerLost, log
-from ..sources.wording import printable
+from ..core.wording import printable
 from .status import Status
 
 

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from ..calibration import Calibration
 from ..calibration.pipeline import calibrate
+from ..core.wording import number
 from ..diagnostics.report import write_report
 from ..diagnostics.star import star_errors
 from ..diagnostics.truth import against_truth
@@ -21,7 +22,6 @@ from ..io.atomic import atomic_write
 from ..simulate import Instrument
 from ..sources.etalon.source import Etalon
 from ..sources.interface import Source
-from ..sources.wording import number
 from .console import say
 from .files import check_folder, check_outputs
 

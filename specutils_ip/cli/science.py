@@ -12,12 +12,12 @@ from ..batch.calibrations import output_name
 from ..calibration import Calibration
 from ..calibration.compatibility import disagreement
 from ..core.errors import InputError, log
+from ..core.wording import counted
 from ..frame import Frame
 from ..io.atomic import atomic_write
 from ..io.calibrated.writing import SUFFIXES, write_calibrated
 from ..io.table_files import FORMATS, write_table
 from ..science.line_list import fit_line_list
-from ..sources.wording import counted
 from .console import say
 from .files import check_outputs, check_suffix, reading_options
 from .sources import listed_lamp

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from ..calibration import Calibration
 from ..core.errors import InputError
+from ..core.wording import counted
 from ..frame import Frame
 from ..io.exports import SUFFIXES, export
-from ..sources.wording import counted
 from .console import say
 from .files import check_outputs, check_suffix, reading_options, warn_of_suffix
 from .sources import check_all_used, choices

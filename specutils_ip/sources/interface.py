@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, cast
 
-from .wording import listed
+from ..core.wording import listed
 
 if TYPE_CHECKING:
     from astropy.table import QTable

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...core.arrays import SPEED_OF_LIGHT
 from ...core.errors import InputError
+from ...core.wording import number
 from ..interface import LARGE_DRIFT, Source
-from ..wording import number
 from .cavity import Cavity
 
 if TYPE_CHECKING:

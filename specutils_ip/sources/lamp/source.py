@@ -12,9 +12,9 @@ from astropy.table import QTable, Table
 from ...air import check_medium
 from ...core.checks import is_one
 from ...core.errors import InputError
+from ...core.wording import counted
 from ..interface import FittedExposure, Source
 from ..records import Flag
-from ..wording import counted
 from .listing import listing_of, spectral_unit
 from .species import element_of, species_name
 
