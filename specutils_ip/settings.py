@@ -1,8 +1,10 @@
 """The choices that a calibration is made with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 
 from .core.checks import check_choice
@@ -26,6 +28,38 @@ CHOICES = {
     "pedestal": ("background", "profile"),
     "engine": ("reduced", "exact"),
     "centre": ("anderson-king", "half-maximum"),
+}
+
+
+def _wavelengths(given: Any) -> tuple[float, ...]:
+    """Return one or more wavelengths in ångströms, ascending, or raise."""
+    each = given if isinstance(given, list | tuple) else np.atleast_1d(given)
+    values = [u.Quantity(one, dtype=float) for one in each]
+    found = [float(one if one.unit == u.one else one.to_value(u.AA, u.spectral())) for one in values]
+    if not all(0 < one < np.inf for one in found):
+        raise ValueError
+    return tuple(sorted(found))
+
+
+def _range(given: Any) -> tuple[float, float]:
+    low, high = sorted(set(_wavelengths(given)))
+    return low, high
+
+
+def _known_lines(given: Any) -> tuple[tuple[int, float, float], ...]:
+    found = []
+    for order, pixel, wavelength in given:
+        (value,), place = _wavelengths(wavelength), float(u.Quantity(pixel, u.pix).value)
+        if int(order) != order or not np.isfinite(place):
+            raise ValueError
+        found.append((int(order), place, value))
+    return tuple(found)
+
+
+_OF_A_LAMP: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "wavelength_range": (_range, "two different wavelengths"),
+    "known_lines": (_known_lines, "a list of (order, pixel, wavelength)"),
+    "exclude": (_wavelengths, "a list of wavelengths"),
 }
 
 
@@ -68,6 +102,14 @@ class Settings:
         The profile's zero point, to which the wavelengths refer. The second is midway between the points
         of half height, and ``"stack"`` does not offer it. The default is the first if there is a comb, as
         published, and otherwise the second. A calibration's own settings say which it has.
+    wavelength_range : (float, float), optional
+        For a lamp: the rough range of a frame that has no wavelengths.
+    known_lines : list of (int, float, float), optional
+        For a lamp: the order, the pixel and the wavelength of lines that the solution must have. With several
+        lamps they are in the first one's exposure.
+    exclude : list of float, optional
+        For a lamp: the wavelengths of listed lines that are not to be used. Here and above, a wavelength is a
+        `~astropy.units.Quantity` or a number of ångströms, in vacuum.
     """
 
     method: str = "joint"
@@ -85,6 +127,9 @@ class Settings:
     engine: str = "reduced"
     profile_scale: float | None = None
     centre: str | None = None
+    wavelength_range: tuple[float, ...] | None = None
+    known_lines: tuple[tuple[int, float, float], ...] | None = None
+    exclude: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -104,6 +149,12 @@ class Settings:
             self._positive(name, int)
         for name in ("seams", "taper", "velocity_taper"):
             self._ascending(name)
+        for name, (convert, wanted) in _OF_A_LAMP.items():
+            try:
+                given = getattr(self, name)
+                object.__setattr__(self, name, None if given is None else convert(given))
+            except (TypeError, ValueError):
+                raise InputError(f"{name} must be {wanted}, not {given!r}.") from None
 
     @classmethod
     def from_preset(cls, preset: str | None = None, **options: Any) -> "Settings":

@@ -46,13 +46,24 @@ class Exposure:
         """The orders that have not failed."""
         return {k: found for k, found in self.survey.detections.items() if k not in self.runner.skipped}
 
-    def find_lines(
-        self, rows: Mapping[int, int], approximate: Mapping[int, Array], saturation: float | None
-    ) -> None:
-        """Detect the lines in the given row of each order, and identify them if there are wavelengths."""
-        self._identify(
-            finder_of(self.source).detect(self.frame, rows, self.source, saturation, self.runner), approximate
+    @property
+    def solves(self) -> bool:
+        """Whether the source finds its own wavelength solution."""
+        return self.source is not None and self.source.solves and self.source.has_wavelengths
+
+    def find_lines(self, rows: Mapping[int, int], saturation: float | None) -> None:
+        """Detect the lines in the given row of each order."""
+        self.survey = Survey(
+            finder_of(self.source).detect(self.frame, rows, self.source, saturation, self.runner)
         )
+
+    def identify(self, approximate: Mapping[int, Array], settings: Settings) -> None:
+        """Say which lines they are, if the source has approximate wavelengths or needs none."""
+        if self.survey.detections and self.source is not None and (approximate or self.solves):
+            finder = finder_of(self.source)
+            self.survey = finder.identify(
+                self.survey.detections, approximate, self.source, self.runner, settings
+            )
 
     def shows_source(self, rows: Mapping[int, int], saturation: float | None) -> bool:
         """Return whether the source is found in any of these rows."""
@@ -64,8 +75,8 @@ class Exposure:
         except NoSource:
             return False
 
-    def take_fits(self, fits: Mapping[int, LineFit], approximate: Mapping[int, Array]) -> None:
-        """Keep the fitted lines. If the fit found others than it was given, identify those afresh."""
+    def take_fits(self, fits: Mapping[int, LineFit]) -> bool:
+        """Keep the fitted lines. Return whether the fit found others than it was given, to be identified."""
         self.fits, revised = dict(fits), {}
         for order, fit in fits.items():
             if fit.revised is not None:
@@ -75,12 +86,8 @@ class Exposure:
                 )
                 revised[order] = Detection.of(known)
         if revised:
-            self._identify(revised, approximate)
-
-    def _identify(self, detections: dict[int, Detection], approximate: Mapping[int, Array]) -> None:
-        self.survey = Survey(detections)
-        if approximate and self.source is not None:
-            self.survey = finder_of(self.source).identify(detections, approximate, self.source, self.runner)
+            self.survey = replace(self.survey, detections=revised)
+        return bool(revised)
 
 
 def checked_exposures(frame: Any, source: Any, runner: Runner) -> list[Exposure]:
@@ -90,7 +97,10 @@ def checked_exposures(frame: Any, source: Any, runner: Runner) -> list[Exposure]
         raise InputError("calibrate needs a Frame or a list of them: see Frame.read and Frame.from_spectra.")
     given = source_for_each(source, len(frames), "frames")
     sources = [exposure.comb if one is None else one for one, exposure in zip(given, frames, strict=True)]
-    if frames[0].wavelength is not None and any(one is None for one in sources):
+    solved = frames[0].wavelength is not None or any(
+        one and one.solves and one.has_wavelengths for one in sources
+    )
+    if solved and any(one is None for one in sources):
         raise InputError(
             "The comb's frequencies are not in the header: give f0 and fr, or have them estimated."
         )

@@ -83,14 +83,21 @@ def measure(
     shone = or_unknown_comb(source)
     same = shone.shares_fringes(sources_by_kind(calibration).get(shone.kind))
 
+    def identify() -> None:
+        # The lines that the user named were at those pixels in the calibration's exposure, and may have moved.
+        if calibrated:
+            exposure.identify(calibrated, replace(settings, known_lines=None))
+
     def fit(k: int) -> LineFit:
         order = replace(exposure.detections[k].order, fringes=profiles[k].fringes if same else None)
         return method.measure(order, profiles[k], settings)
 
     with single_threaded_blas():
-        exposure.find_lines({k: rows[k] for k in orders}, calibrated, settings.saturation)
+        exposure.find_lines({k: rows[k] for k in orders}, settings.saturation)
+        identify()
         fitted = runner.map(fit, {k: k for k in exposure.detections}, "Fitting lines", pure=True)
-        exposure.take_fits(fitted, calibrated)
+        if exposure.take_fits(fitted):
+            identify()
     fits = {k: exposure.fits[k] for k in exposure.detections}
     if not fits:
         raise InputError(f"No order could be measured: {next(iter(runner.skipped.values()))}.")

@@ -1,7 +1,7 @@
 """From exposures of a comb, a lamp or an etalon to a calibration."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from ..sources.interface import Source
 from ..sources.rows import NoSource
 from .compatibility import matching_rows
 from .exposures import Exposure, check_method, checked_exposures, one_source
+from .identification import Identification
 from .line_table import add_approximate_offsets, line_tables, order_columns
 from .provenance import concerns, describe_inputs
 from .result import Calibration
@@ -45,7 +46,8 @@ def calibrate(
     ----------
     frame : `Frame` or list of `Frame`
         An exposure. Several share one set of profiles, and may drift; the solutions are the first's.
-        A frame without wavelengths gives profiles in pixels only.
+        For a lamp with a list, the frame's wavelengths are a hint of any quality, or absent. Other sources
+        need them or such a lamp, and otherwise give profiles in pixels only.
     source : `Comb`, `Lamp` or `Etalon`, or a list of them, optional
         What shone, or what shone in each exposure. The default is the comb in the frame's header.
     comb : `Comb` or list of `Comb`, optional
@@ -61,7 +63,7 @@ def calibrate(
     progress : bool
         Whether to show progress bars.
     **options
-        Any field of `Settings`.
+        Any field of `Settings`, such as ``wavelength_range``, ``known_lines`` and ``exclude`` for a lamp.
 
     Raises
     ------
@@ -73,13 +75,14 @@ def calibrate(
     _check_settings(exposures, settings)
     settings = settings.with_default_centre(any(isinstance(each.source, Comb | None) for each in exposures))
     chosen = _chosen(exposures[0].frame, orders)
-    approximate = _approximate(exposures[0].frame, chosen)
+    identification = Identification(exposures, _approximate(exposures[0].frame, chosen), settings)
     with single_threaded_blas():
-        _find_lines(exposures, chosen, approximate, settings)
-        fits = _learn_profiles(exposures, approximate, settings)
-        solved = find_solutions(
-            exposures, {k: fit.profiles for k, fit in fits.items()}, approximate, settings
-        )
+        _find_lines(exposures, chosen, settings)
+        identification.identify(exposures, final=False)
+        fits = _learn_profiles(exposures, identification, settings)
+        profiles = {k: fit.profiles for k, fit in fits.items()}
+        solved = find_solutions(exposures, profiles, identification.wavelengths, settings)
+        solved = replace(solved, notes=(*identification.notes, *solved.notes))
         fits = _revisit(exposures, fits, solved, settings)
     return _result(exposures, chosen, fits, solved, settings)
 
@@ -120,14 +123,12 @@ def _approximate(frame: Frame, orders: Sequence[int]) -> dict[int, Array]:
     return {} if wavelength is None else {order: wavelength.value[frame.row(order)] for order in orders}
 
 
-def _find_lines(
-    exposures: Sequence[Exposure], chosen: Sequence[int], approximate: Mapping[int, Array], settings: Settings
-) -> None:
+def _find_lines(exposures: Sequence[Exposure], chosen: Sequence[int], settings: Settings) -> None:
     first = exposures[0].frame
     for each in exposures:
         rows = matching_rows(each.frame, first.orders.tolist(), first.shape[1], first.meta)
         try:
-            each.find_lines({k: rows[k] for k in chosen}, approximate, settings.saturation)
+            each.find_lines({k: rows[k] for k in chosen}, settings.saturation)
         except NoSource:
             # A later exposure may be dark in the chosen orders, but one that is dark in all is a mistake.
             others = {k: row for k, row in rows.items() if k not in chosen}
@@ -136,15 +137,17 @@ def _find_lines(
 
 
 def _learn_profiles(
-    exposures: Sequence[Exposure], approximate: Mapping[int, Array], settings: Settings
+    exposures: Sequence[Exposure], identification: Identification, settings: Settings
 ) -> dict[int, OrderFit]:
     """Learn each order of the first exposure from all the exposures that show it."""
     showing = {k: [each for each in exposures if k in each.detections] for k in _remaining(exposures)}
     orders = {k: [each.detections[k].order for each in members] for k, members in showing.items()}
     fits = method_named(settings.method).learn(orders, settings, exposures[0].runner)
+    revised: list[Exposure] = []
     for each in exposures:
         own = {k: fits[k].lines[showing[k].index(each)] for k in _remaining(exposures) if each in showing[k]}
-        each.take_fits(own, approximate)
+        revised += [each] * each.take_fits(own)
+    identification.identify(revised, final=True)
     return {k: fits[k] for k in _remaining(exposures)}
 
 
@@ -203,7 +206,11 @@ def _result(
         notes.append(
             f"The profile's top is too flat to have an Anderson-King centre, so it is the {centre} one."
         )
-    if first.frame.wavelength is None and any(isinstance(each.source, Comb) for each in exposures):
+    if (
+        not solved.solutions
+        and first.frame.wavelength is None
+        and any(isinstance(each.source, Comb) for each in exposures)
+    ):
         notes.append(
             "The frame has no approximate wavelengths, so the comb's frequencies were not used, and there "
             "are only profiles in pixels."

@@ -30,6 +30,7 @@ _BORROWED = 0.1
 #: Without an anchor, the fit is tied to so many points of each order's approximate solution. Their error, in
 #: pixels, is at least this, and is otherwise learned.
 _TIES, _TIE_ERROR = 12, 0.02
+_UNIDENTIFIED = "too few of its lines could be identified"
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +111,18 @@ class _Joined:
     ) -> None:
         self.exposures, self.models, self.profiles = exposures, models, profiles
         first = {k: found.order for k, found in exposures[0].detections.items() if k in profiles}
-        slices = {k: order.group for k, order in first.items() if has_wavelengths(approximate.get(k))}
-        self.surface, self._rows = Surface(approximate, slices), np.array([first[k].position for k in slices])
+        found = {k for each in exposures for k in each.survey.wavelengths}
+        # Once a lamp is solved, a hint counts only where it has led to lines.
+        shown = {
+            k for each in exposures for k, one in each.detections.items() if one.order.wavelength is not None
+        }
+        slices = {
+            k: order.group
+            for k, order in first.items()
+            if has_wavelengths(approximate.get(k)) and (k in found | shown or not found)
+        }
+        self.surface = Surface(approximate, slices, fitted=bool(found))
+        self._rows = np.array([first[k].position for k in slices])
         self.anchors = [n for n, each in enumerate(exposures) if models[n].anchors and _has_wavelengths(each)]
 
     def solve(self, seams: Seams | None, settings: Settings) -> Solved | None:
@@ -211,7 +222,8 @@ class _Joined:
     def _solution(self, fit: SharedFit, k: int, settings: Settings) -> Solution:
         """Return an order's solution, with the error of whatever stood in for an anchor."""
         if k not in self.surface.labels:
-            raise OrderSkipped("it has no approximate wavelengths")
+            solving = any(each.survey.wavelengths for each in self.exposures)
+            raise OrderSkipped(_UNIDENTIFIED if solving else "it has no approximate wavelengths")
         block, lines = self.surface.labels.index(k), fit.lines
         solution = method_named(settings.method).solve(fit, block, settings)
         pixel = error_nodes(solution.n_pixels)
@@ -225,7 +237,7 @@ class _Joined:
         solution = replace(solution, error=np.linalg.norm([solution.error, *further], axis=0))
         own = np.count_nonzero(fit.result.kept & (lines.block == block))
         if own < 3 and np.median(solution.error) > _BORROWED * fit.problem.fwhm:
-            raise OrderSkipped("too few of its lines could be identified")
+            raise OrderSkipped(_UNIDENTIFIED)
         return solution
 
     def _report_back(self, fit: SharedFit, solutions: Mapping[int, Solution]) -> None:

@@ -35,6 +35,13 @@ def percent(share: float, digits: int = 2) -> str:
     return f"{number(100 * share, digits)}%"
 
 
+def odds(logarithm: float) -> str:
+    """Return ``"300 to 1"``, ``"1 to 20"`` or ``"10^12 to 1"``, from the natural logarithm."""
+    decades = abs(logarithm) / np.log(10)
+    size = number(10**decades, 1) if decades < 4 else f"10^{int(decades)}"
+    return f"{size} to 1" if logarithm >= 0 else f"1 to {size}"
+
+
 def counted(count: int, noun: str) -> str:
     """Return ``"1 order"`` or ``"2 orders"``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, cast
 
+from ..core.errors import InputError
 from ..core.wording import listed
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from ..core.arrays import Array
     from ..core.runner import Runner
     from ..frame import Frame
+    from ..settings import Settings
     from .records import LineFit
     from .rows import Detection
 
@@ -37,6 +39,8 @@ class Source:
     photon_limited: ClassVar[bool] = False
     #: Whether it is dark between its lines, so that they show the profile's wings.
     shows_wings: ClassVar[bool] = False
+    #: Whether its lines give a solution without approximate wavelengths, which other sources then start from.
+    solves: ClassVar[bool] = False
     #: The fraction by which two calibrations may differ in the wavelength that they give one line.
     wavelength_tolerance: ClassVar[float] = 1e-13
 
@@ -94,12 +98,19 @@ class Survey:
     """A source's lines in each order of one frame.
 
     ``velocity`` is the median by which the approximate solution is redder than the lines, in m/s.
-    ``notes`` say what deserves a look.
+    ``notes`` say what deserves a look. A source that finds its own solution gives the ``wavelengths`` at
+    every pixel of the orders that it solved, and the ``odds`` by which it is sure of them.
     """
 
     detections: dict[int, Detection]
     velocity: float = 0.0
     notes: tuple[str, ...] = ()
+    wavelengths: dict[int, Array] = field(default_factory=dict)
+    odds: dict[str, float] = field(default_factory=dict)
+
+
+class Unsolved(InputError):
+    """A source that finds its own solution found none that is sure."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +141,7 @@ class Finder(Protocol):
         approximate: Mapping[int, Array],
         source: Any,
         runner: Runner,
+        settings: Settings | None = None,
     ) -> Survey:
         """Say which lines they are, from approximate vacuum wavelengths in ångströms at every pixel."""
 

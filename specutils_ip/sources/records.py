@@ -27,6 +27,7 @@ class Flag(IntEnum):
     OUTLIER = 7
     BLEND = 8
     UNIDENTIFIED = 9
+    EXCLUDED = 10
 
     @property
     def label(self) -> str:

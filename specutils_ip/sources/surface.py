@@ -16,13 +16,15 @@ from ..core.arrays import Array, Booleans, Integers
 from ..core.hierarchy import Terms
 from ..core.robust import CLIP
 
-_DEGREE = 5
+_DEGREE, _FITTED_DEGREE = 5, 3
 #: The highest degrees of the shared polynomial: along the orders, across them, and in all.
 _ALONG, _ACROSS, _TOTAL = 11, 7, 12
 #: In pixels: the prior of the correction's plane, and how far an order may lie from the grating's surface.
 _PLANE, _UNRELATED = 10.0, 60.0
 #: The prior mean and deviation of the log of the factor from one degree's coefficient to the next one's.
 _DECAY, _DECAY_UNCERTAINTY = -0.9, 0.5
+#: How much larger the other terms are if a cubic is all that is known. Real arcs' quartic ones are 0.1 to 2 pixels.
+_BEYOND_CUBIC = 20.0
 #: In pixels, the prior guess of an order's own offset.
 _OWN = 0.03
 #: The prior deviation of the log of an amplitude. Each is only a guess, which the evidence then corrects.
@@ -45,14 +47,24 @@ class Surface:
         The orders to take, and the slice of each.
     grating : bool
         Whether the values are true wavelengths. Otherwise each order's need only be smooth and positive.
+    fitted : bool
+        Whether they come from the lines that are to be fitted. Only cubics are then taken from them, and
+        those terms are free again, so that no line counts twice.
     """
 
     def __init__(
-        self, approximate: Mapping[int, Array], slices: Mapping[int, int], *, grating: bool = True
+        self,
+        approximate: Mapping[int, Array],
+        slices: Mapping[int, int],
+        *,
+        grating: bool = True,
+        fitted: bool = False,
     ) -> None:
-        self.labels = list(slices)
+        self.labels, self._fitted = list(slices), fitted
         self.n_pixels = approximate[self.labels[0]].size
-        self._own = np.array([_smoothed(approximate[k]) for k in self.labels])
+        self._own = np.array(
+            [_smoothed(approximate[k], _FITTED_DEGREE if fitted else _DEGREE) for k in self.labels]
+        )
         self._smooth = self._own.copy()
         self._family, self._across = np.zeros(len(slices), int), np.zeros(len(slices))
         labels, groups = np.array(self.labels), np.array(list(slices.values()))
@@ -78,6 +90,8 @@ class Surface:
             apart = np.abs(smooth - own).sum(axis=1) / np.abs(own[:, 1]) * self.n_pixels / 2
             if apart.max() < _UNRELATED:
                 self._smooth[rows] = smooth / number[:, None]
+            elif self._fitted:
+                self._family[rows], self._across[rows] = self._family.max() + np.arange(rows.size), 0
 
     def grid(self, points: int) -> tuple[Integers, Array]:
         """Return the blocks and the pixels of so many places along every order, from end to end."""
@@ -118,7 +132,8 @@ class Surface:
             member = (self._family[block] == family)[:, None]
             i, j = np.mgrid[: _ALONG + 1, : min(np.sum(self._family == family), _ACROSS + 1)].reshape(2, -1)
             i, j = i[i + j <= _TOTAL], j[i + j <= _TOTAL]
-            bent = i + j > 1
+            free = (i + j <= 1) | (self._fitted & (i <= _FITTED_DEGREE) & (j <= min(3, (j.max() + 1) // 2)))
+            bent = ~free
             levers: dict[str, Array | float] = {
                 "shared": AMPLITUDE_UNCERTAINTY * bent,
                 # The approximate solution's own errors are of low degree.
@@ -126,7 +141,7 @@ class Surface:
                 "shared along": _DECAY_UNCERTAINTY * i * bent,
                 "shared across": _DECAY_UNCERTAINTY * j * bent,
             }
-            spread = np.where(bent, np.exp(_DECAY * (i + j)), _PLANE)
+            spread = np.where(free, _PLANE, np.exp(_DECAY * (i + j)) * (_BEYOND_CUBIC if self._fitted else 1))
             terms.append(Terms(f"shared {family}", along[:, i] * across[:, j] * member, spread, levers))
             terms.append(Terms(f"grating {family}", towards[:, None] * member, 1.0))
         degree = np.arange(_DEGREE + 1)
@@ -151,11 +166,11 @@ def _consistent(design: Array, values: Array) -> Booleans:
     return kept
 
 
-def _smoothed(wavelength: Array) -> Array:
+def _smoothed(wavelength: Array, highest: int) -> Array:
     """Return the Legendre coefficients of the closest curve that does not turn where nothing is known."""
     along, known = np.linspace(-1, 1, wavelength.size), np.flatnonzero(np.isfinite(wavelength))
     known = known[:: known.size // 256 + 1]
-    for degree in range(_DEGREE if np.ptp(along[known]) > 1.7 else 3, 0, -1):
+    for degree in range(highest if np.ptp(along[known]) > 1.7 else 3, 0, -1):
         coefficients = legendre.legfit(along[known], wavelength[known], degree)
         if np.all(legendre.legval(along[::8], legendre.legder(coefficients)) / coefficients[1] > 0.1):
             break

@@ -7,6 +7,7 @@ from functools import partial
 from ...core.arrays import Array
 from ...core.runner import Runner
 from ...frame import Frame
+from ...settings import Settings
 from ..interface import Survey
 from ..periodic import detect_periodic
 from ..records import COMB
@@ -27,7 +28,11 @@ def detect(
 
 
 def identify(
-    detections: Mapping[int, Detection], approximate: Mapping[int, Array], comb: Comb, runner: Runner
+    detections: Mapping[int, Detection],
+    approximate: Mapping[int, Array],
+    comb: Comb,
+    runner: Runner,
+    settings: Settings | None = None,
 ) -> Survey:
     """Give the detected lines their modes and wavelengths, and check each order against the others."""
     orders = {label: found.order for label, found in detections.items()}

@@ -12,6 +12,7 @@ from ...core.errors import InputError
 from ...core.robust import clipped_polynomial
 from ...core.runner import Runner
 from ...frame import Frame
+from ...settings import Settings
 from ..interface import Survey
 from ..periodic import detect_periodic
 from ..records import SourceOrder
@@ -66,7 +67,11 @@ def _seen_damping(order: SourceOrder) -> float:
 
 
 def identify(
-    detections: Mapping[int, Detection], approximate: Mapping[int, Array], etalon: Etalon, runner: Runner
+    detections: Mapping[int, Detection],
+    approximate: Mapping[int, Array],
+    etalon: Etalon,
+    runner: Runner,
+    settings: Settings | None = None,
 ) -> Survey:
     """Number the peaks from a stored cavity. Without one that takes the whole frame's precise positions."""
     cavity, orders = etalon.cavity, {k: found.order for k, found in detections.items()}

@@ -117,12 +117,15 @@ def _abrupt(flux: Array, noise: Array, peak: Integers) -> Booleans:
 
 def _noise_scale(row: Row) -> float:
     """Return the true over the stated noise, from the finest wiggles of the fainter pixels, or zero."""
+    # Some detectors read odd and even pixels at different levels, which differences of alternate ones ignore.
     wiggle = np.abs(np.diff(row.flux, 4)) / np.sqrt(70) / row.noise[2:-2]
+    alternate = np.abs(row.flux[4:] - 2 * row.flux[2:-2] + row.flux[:-4]) / np.sqrt(6) / row.noise[2:-2]
     around = np.lib.stride_tricks.sliding_window_view(row.flux * row.blaze, 5).mean(axis=1)
     usable = ~binary_dilation(row.bad, iterations=2)[2:-2] & (wiggle > 0)
     if usable.sum() < 10:
         return 0.0
-    scale = 1.4826 * float(np.median(wiggle[usable & (around <= np.median(around[usable]))]))
+    faint = usable & (around <= np.median(around[usable]))
+    scale = 1.4826 * float(min(np.median(wiggle[faint]), 1.5 * np.median(alternate[faint]) or np.inf))
     return scale if scale * np.median(row.noise) > _NOISELESS * np.ptp(row.flux) else 0.0
 
 

@@ -1,10 +1,12 @@
 """A line list as one order shows it: lines that the spectrograph cannot resolve are one feature."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from astropy.table import QTable
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.stats import rankdata
 
@@ -13,7 +15,10 @@ from ...core.arrays import FWHM_PER_SIGMA, Array, Integers
 #: In FWHM: how near two lines are one feature, and how far one can still pull at another's centre.
 _UNRESOLVED, _NEAR = 0.5, 1.5
 #: The relative error of a listed intensity, since no two lamps are alike.
-_INTENSITY_DOUBT = 0.5
+_INTENSITY_ERROR = 0.5
+#: A line's brightness is judged among so many neighbours on each side. The brightest are this fraction of them,
+#: and the best of a faint species counts as this much further down.
+_NEIGHBOURS, _BRIGHTEST, _OWN_SPECIES = 25, 0.2, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,25 @@ class Catalogue:
         error = np.nan_to_num(lines["uncertainty"].value)
         return cls(lines["wavelength"].value, error, intensity, species, bool(np.ptp(intensity) > 0))
 
+    @cached_property
+    def weight(self) -> Array:
+        """How likely each line is to be one of a lamp's bright peaks, from its brightness among its neighbours."""
+        brighter = _brighter_fraction(self.intensity)
+        for name in np.unique(self.species):
+            # The intensities of two species are often on different scales, so the best of each counts too.
+            rows = self.species == name
+            brighter[rows] = np.minimum(
+                brighter[rows], _brighter_fraction(self.intensity[rows]) + _OWN_SPECIES
+            )
+        return 1 / (brighter + _BRIGHTEST)
+
+
+def _brighter_fraction(intensity: Array) -> Array:
+    """Return the fraction of each line's neighbours in the list that outshine it. Equals count half."""
+    near = sliding_window_view(np.pad(intensity, _NEIGHBOURS, constant_values=np.nan), 2 * _NEIGHBOURS + 1)
+    own = intensity[:, None]
+    return (np.sum(near > own, axis=1) + np.sum(near == own, axis=1) / 2) / np.isfinite(near).sum(axis=1)
+
 
 @dataclass(frozen=True, eq=False)
 class Features:
@@ -50,7 +74,7 @@ class Features:
     row : array of int
         The brightest of its lines in the list.
     wavelength, error : array
-        The lines' weighted mean, and its error, which counts the doubt in their intensities.
+        The lines' weighted mean, and its error, which counts the uncertainty of their intensities.
     spread : array
         The variance of the lines about it, in square pixels.
     rank : array
@@ -89,11 +113,11 @@ class Features:
         own, near = feature[line[leader[line] == line]], other[leader[line] == line]
         away = place[near] - centre[own]
         overlap = np.minimum(light[near] / total[own], 1) * np.exp(-((away * FWHM_PER_SIGMA / fwhm / 2) ** 2))
-        doubt = _INTENSITY_DOUBT * per_pixel * np.sqrt(summed((overlap * away) ** 2, own))
+        pulled = _INTENSITY_ERROR * per_pixel * np.sqrt(summed((overlap * away) ** 2, own))
         return cls(
             row=rows[leaders],
             wavelength=centre * per_pixel,
-            error=np.hypot(summed(share * listed.error[rows]), doubt),
+            error=np.hypot(summed(share * listed.error[rows]), pulled),
             spread=summed(share * (place - centre[feature]) ** 2),
             rank=_ranks(total, listed.species[rows[leaders]]),
         )

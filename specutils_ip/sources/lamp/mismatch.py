@@ -1,27 +1,27 @@
-"""Saying why a list does not fit a frame."""
+"""Saying why a list does not fit a frame, and what a solution shows to be wrong with a hint."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import astropy.units as u
 import numpy as np
 
-from ...air import air_to_vacuum, vacuum_to_air
-from ...core.arrays import Array
+from ...air import vacuum_to_air
+from ...core.arrays import SPEED_OF_LIGHT, Array
 from ...core.errors import InputError
-from ..records import SourceOrder
-from ..surface import Surface
+from ...core.wording import counted, odds
+from ..records import Flag
 from .conventions import convention_from_landmarks
 from .features import Catalogue
-from .matching import Matcher, reach_of
+from .solving import SURE, FrameSolver
 
-#: The log of the odds against chance from which a list fits.
-FITS = 8.0
-#: So many orders are tried with other conventions, and with shifts of up to so many times the search's reach.
-_ORDERS, _FURTHEST = 8, 10
 #: Vacuum wavelengths are longer by this velocity, in m/s, to 3% from the blue to the infrared.
 _AIR = 83e3
-#: An approximate solution that is off by more pixels than this is not just rough.
+#: A hint that is off by more pixels than this is not just rough.
 _FEW_PIXELS = 5.0
+#: A hint that is off by more than this fraction of a row is not of this set-up. Headers are good to a few per cent.
+_ANOTHER_SET_UP = 0.2
+#: From nothing, fewer lines than this are seldom sure: four fix a solution, and each further one tests it.
+_FEW_LINES = 10
 
 _LIST_IN_AIR = "the list is in air, but was taken for vacuum: give it medium='air'"
 _LIST_IN_VACUUM = "the list is in vacuum, but was taken for air: give it medium='vacuum'"
@@ -40,7 +40,11 @@ def check_list(listed: Catalogue) -> bool:
         )
     if medium == "air":
         raise InputError(f"The medium is wrong: {_LIST_IN_AIR}.")
-    if convention_from_landmarks(_converted(listed.wavelength, -1)) == (u.AA, "vacuum"):
+    clear = np.fmax(listed.wavelength, 2000.0) * u.AA
+    if convention_from_landmarks(listed.wavelength * (vacuum_to_air(clear) / clear).value) == (
+        u.AA,
+        "vacuum",
+    ):
         raise InputError(f"The medium is wrong: {_LIST_IN_VACUUM}.")
     return medium is not None
 
@@ -58,45 +62,69 @@ def medium_notes(velocity: float, pixel_velocity: float) -> tuple[str, ...]:
     return (text,)
 
 
-def refusal(
-    orders: Mapping[int, SourceOrder], approximate: Mapping[int, Array], listed: Catalogue
-) -> InputError:
-    """Try what is often wrong, and return the error that names the cause."""
-    richest = sorted(orders, key=lambda k: -orders[k].centre.size)[:_ORDERS]
-    slices = {k: orders[k].group for k in orders if k in richest}
-    rough = {k: approximate[k] for k in slices}
-    for cause, wavelength in _mistakes(rough, reach_of(orders[richest[0]].fwhm)):
-        if Matcher(orders, Surface(wavelength, slices), listed).search().evidence > 2 * FITS:
-            return InputError(f"The line list does not fit the lamp's lines as it is: {cause}.")
-    low, high = (float(pick([approximate[k] for k in orders])) for pick in (np.nanmin, np.nanmax))
-    if not np.any((listed.wavelength > low) & (listed.wavelength < high)):
-        return InputError(
-            f"The line list runs from {listed.wavelength[0]:.6g} to {listed.wavelength[-1]:.6g} Angstrom, "
-            f"and the frame from {low:.6g} to {high:.6g}: it is the wrong list, or a unit is wrong."
+def hint_offset(
+    hints: Mapping[int, Array], solver: FrameSolver, vouched: bool
+) -> tuple[float, tuple[str, ...]]:
+    """Return how much redder the hint is than the identified lines, in m/s, and what that shows.
+
+    The solution takes its unit and its medium from the list. Unless well-known lines have ``vouched`` for those,
+    a hint that contradicts them is refused, since either could be wrong.
+    """
+    rows = []
+    for k in solver.solved.keys() & hints.keys():
+        found, every = solver.solved[k], np.arange(hints[k].size)
+        step = 2 * found.mean[1] / every.size
+        slope = np.interp(found.pixel, every, np.gradient(hints[k])) / step
+        rows.append(
+            [np.interp(found.pixel, every, hints[k]) / found.wavelength, step / found.wavelength, slope]
         )
-    return InputError(
-        "The line list does not fit the lamp's lines, in any unit or medium: it is the wrong list for "
-        "this lamp, too few of its lines shine here, or the approximate solution is far off."
-    )
+    columns = np.hstack([np.zeros((3, 0)), *rows])
+    if not (known := np.isfinite(columns).all(axis=0)).any():
+        return 0.0, ()
+    ratio, step, slope = np.median(columns[:, known], axis=1)
+    pixels = float(np.median(np.abs((columns[0] - 1) / columns[1])[known]))
+    velocity, decades = (ratio - 1) * SPEED_OF_LIGHT, np.log10(ratio)
+    if round(decades) and abs(decades - round(decades)) < 0.05:
+        text = (
+            f"The line list's wavelengths are {10.0 ** -round(decades):g} times the frame's, so the unit of"
+        )
+        if not vouched:
+            raise InputError(f"{text} one of them is wrong.")
+        return velocity, (f"{text} the frame's is wrong. They were not used.",)
+    if slope < 0:
+        return velocity, ("The frame's approximate wavelengths run the wrong way. They were not used.",)
+    if pixels > _ANOTHER_SET_UP * next(iter(hints.values())).size:
+        return velocity, (
+            f"The frame's approximate wavelengths are {pixels:.0f} pixels from the lamp's lines, so they are "
+            "of another set-up, or the list's wavelengths are all wrong by one factor. They were not used.",
+        )
+    return velocity, () if vouched else medium_notes(velocity, abs(step) * SPEED_OF_LIGHT)
 
 
-def _mistakes(rough: Mapping[int, Array], reach: float) -> Iterator[tuple[str, dict[int, Array]]]:
-    """Yield each cause, and the frame's wavelengths as the list would then have them."""
-    for sign, cause in zip((1, -1), _EITHER_MEDIUM, strict=True):
-        yield f"the medium is wrong, so {cause}", {k: _converted(each, sign) for k, each in rough.items()}
-    for factor in (10.0, 0.1, 1e3, 1e-3, 1e4, 1e-4):
-        cause = f"its wavelengths are {factor:g} times the frame's, so the unit of one of them is wrong"
-        yield cause, {k: each * factor for k, each in rough.items()}
-    yield (
-        "the frame's wavelengths run the wrong way along its rows",
-        {k: each[::-1] for k, each in rough.items()},
-    )
-    for shift in 1.5 * reach * np.outer(np.arange(1, _FURTHEST / 1.5), [1, -1]).ravel():
-        cause = f"the approximate solution is off by some {abs(shift):.0f} pixels, not at most {reach:.0f}"
-        yield cause, {k: each + shift * np.gradient(each) for k, each in rough.items()}
-
-
-def _converted(wavelength: Array, sign: int) -> Array:
-    """Convert to vacuum for a sign of 1, and to air for -1, where air is clear."""
-    clear = np.fmax(wavelength, 2000.0) * u.AA
-    return wavelength * ((air_to_vacuum if sign > 0 else vacuum_to_air)(clear) / clear).value
+def refusal(solver: FrameSolver, hints: Mapping[int, Array], has_known: bool) -> str:
+    """Say why no solution is sure, and what would help."""
+    listed = solver.listed.wavelength
+    if hints and not has_known:
+        low, high = (float(pick(list(hints.values()))) for pick in (np.nanmin, np.nanmax))
+        if not np.any((listed > low) & (listed < high)):
+            return (
+                f"The line list runs from {listed[0]:.6g} to {listed[-1]:.6g} Angstrom, and the frame from "
+                f"{low:.6g} to {high:.6g}: it is the wrong list, or a unit is wrong."
+            )
+    best = max(solver.unsure.values(), key=lambda each: each.over_chance, default=None)
+    most = max(np.count_nonzero(order.flag != Flag.MISSING) for order in solver.orders.values())
+    name = "Name two or three lines with known_lines"
+    if has_known:
+        cause = "no solution through the known lines fits the others. Check their pixels and wavelengths, or name more"
+    elif best is not None and best.over_chance > SURE:
+        cause = f"two solutions fit nearly as well, with odds of {odds(best.over_rival)}. {name}"
+    elif most < _FEW_LINES:
+        cause = f"a row shows at most {counted(most, 'line')}. Add a lamp or a longer exposure. {name}"
+    else:
+        chance = "" if best is None else f" (the best has odds of {odds(best.over_chance)} against chance)"
+        better = "better approximate wavelengths" if hints else "a wavelength_range"
+        cause = (
+            f"it may be the wrong list for this lamp{chance}. List every lamp that shone, and no others, with "
+            f"intensities if you have them. {name}, or give {better}"
+        )
+    return f"The line list gives no sure solution for the lamp's lines: {cause}."

@@ -12,7 +12,7 @@ from astropy.table import QTable, Table
 from ...air import check_medium
 from ...core.checks import is_one
 from ...core.errors import InputError
-from ...core.wording import counted
+from ...core.wording import counted, odds
 from ..interface import FittedExposure, Source
 from ..records import Flag
 from .listing import listing_of, spectral_unit
@@ -43,7 +43,7 @@ class Lamp(Source):
     """
 
     kind = "lamp"
-    shows_wings = True
+    shows_wings = solves = True
 
     def __init__(
         self,
@@ -104,6 +104,9 @@ class Lamp(Source):
             return self
         return own if self._width is None else Lamp(own.lines, width=self._width)
 
+    def provenance(self, exposure: FittedExposure) -> dict[str, Any]:
+        return dict(exposure.survey.odds)
+
     def concerns(self, exposure: FittedExposure) -> Iterator[str]:
         """Say if even the lamp's brighter lines do not have the profile."""
         if not exposure.fits:
@@ -125,7 +128,11 @@ class Lamp(Source):
         names, counts = np.unique(np.asarray(lines["species"]), return_counts=True)
         species = ", ".join(f"{names[k]} {counts[k]:,}" for k in np.argsort(-counts) if names[k])
         text = f"{counted(len(lines), 'line')} identified and used" + (f" ({species})" if species else "")
-        return f"{text}, from a list of {len(self._lines):,}."
+        text += f", from a list of {len(self._lines):,}."
+        if "log_odds_over_chance" in record:
+            chance, rival = (odds(record[f"log_odds_over_{name}"]) for name in ("chance", "rival"))
+            text += f" The odds are {chance} against chance, and at least {rival} against any other solution."
+        return text
 
     def _identity(self) -> tuple[Any, ...]:
         widths = self._width if isinstance(self._width, dict) else {None: self._width}

@@ -9,13 +9,17 @@ import numpy as np
 from ...core.arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT, Array, Integers
 from ...core.runner import Runner
 from ...frame import Frame
-from ..interface import Survey
+from ...settings import Settings
+from ..interface import Survey, Unsolved
+from ..records import Flag
 from ..rows import Detection, search_rows
 from ..surface import Surface, has_wavelengths
+from .clues import excluded_rows, known_peaks, range_limits
 from .detection import find_peaks_in, first_lines, typical_scales
 from .features import Catalogue
 from .matching import Matcher
-from .mismatch import FITS, check_list, medium_notes, refusal
+from .mismatch import check_list, hint_offset, refusal
+from .solving import FrameSolver
 from .source import Lamp
 from .species import intrinsic_widths
 
@@ -31,41 +35,68 @@ def detect(
 
 
 def identify(
-    detections: Mapping[int, Detection], approximate: Mapping[int, Array], lamp: Lamp, runner: Runner
+    detections: Mapping[int, Detection],
+    approximate: Mapping[int, Array],
+    lamp: Lamp,
+    runner: Runner,
+    settings: Settings | None = None,
 ) -> Survey:
-    """Look the lines up in the lamp's list, and give them their widths. Without a list they stay unknown."""
-    orders = {k: found.order for k, found in detections.items() if has_wavelengths(approximate.get(k))}
-    lines, width = lamp.lines, lamp.width
-    if not orders or (lines is None and width is None):
-        return Survey(dict(detections))
-    surface = Surface(approximate, {k: order.group for k, order in orders.items()})
-    block = np.repeat(np.arange(len(orders)), [order.centre.size for order in orders.values()])
-    speed = SPEED_OF_LIGHT * surface.scale(block, np.concatenate([order.centre for order in orders.values()]))
-    columns: dict[str, Any] = {"species": np.full(block.size, "")}
-    spread: Array = np.zeros(block.size)
-    velocity, notes = 0.0, tuple[str, ...]()
-    if lines is not None:
-        listed = Catalogue.of(lines)
-        vouched, matcher = check_list(listed), Matcher(orders, surface, listed)
-        search = matcher.search()
-        if search.evidence < FITS or not (pairs := matcher.refine(search.sure)).size:
-            raise refusal(orders, approximate, listed)
-        columns, spread = _identities(matcher, pairs, listed)
-        velocity = -float(np.median(matcher.shift[pairs] * speed[matcher.line[pairs]]))
-        notes = () if vouched else medium_notes(velocity, float(np.median(np.abs(speed))))
-    fwhm, known = intrinsic_widths(columns["species"], width), columns["species"] != ""
-    if known.any():
-        fwhm[~known] = np.median(fwhm[known])
-    columns["width"] = np.sqrt((fwhm / FWHM_PER_SIGMA / speed) ** 2 + spread)
+    """Find the solution and each line's place in the list, and give the lines their widths.
 
+    The approximate wavelengths are only a hint. Without a list, they serve for the widths alone.
+    """
+    orders, settings = {k: found.order for k, found in detections.items()}, settings or Settings()
+    hints = {k: approximate[k] for k in orders if has_wavelengths(approximate.get(k))}
+    if (lines := lamp.lines) is None:
+        if not hints or lamp.width is None:
+            return Survey(dict(detections))
+        surface = Surface(hints, {k: orders[k].group for k in hints})
+        return Survey(_with_widths(detections, surface, lamp, {}))
+
+    listed = Catalogue.of(lines)
+    vouched, known = check_list(listed), known_peaks(settings.known_lines or (), orders, listed)
+    excluded = excluded_rows(settings.exclude or (), listed)
+    solver = FrameSolver(orders, listed, hints, known, range_limits(settings.wavelength_range))
+    if not solver.solved:
+        raise Unsolved(refusal(solver, hints, bool(known)))
+    velocity, notes = hint_offset(hints, solver, vouched)
+    found = solver.wavelengths()
+    surface = Surface(found, {k: orders[k].group for k in found}, fitted=True)
+    matcher = Matcher(orders, found, surface, listed)
+    named = {
+        k: (orders[k].centre[list(own)], listed.wavelength[list(own.values())]) for k, own in known.items()
+    }
+    sure = matcher.pairs_of({k: (each.pixel, each.wavelength) for k, each in solver.solved.items()})
+    columns = _identities(matcher, matcher.refine(sure, matcher.pairs_of(named)), listed)
+    flag = np.concatenate([orders[k].flag for k in found])
+    columns["flag"] = np.where(np.isin(columns["mode"], excluded), Flag.EXCLUDED, flag)
+    odds = {
+        "log_odds_over_chance": float(max(each.over_chance for each in solver.solved.values())),
+        "log_odds_over_rival": float(min(each.over_rival for each in solver.solved.values())),
+    }
+    return Survey(_with_widths(detections, surface, lamp, columns), velocity, notes, found, odds)
+
+
+def _with_widths(
+    detections: Mapping[int, Detection], surface: Surface, lamp: Lamp, columns: dict[str, Any]
+) -> dict[int, Detection]:
+    """Give the lines of the surface's orders their columns, and the widths of their species in pixels."""
+    centres = [detections[k].order.centre for k in surface.labels]
+    block = np.repeat(np.arange(len(centres)), [each.size for each in centres])
+    speed = SPEED_OF_LIGHT * surface.scale(block, np.concatenate(centres))
+    species = columns.setdefault("species", np.full(block.size, ""))
+    fwhm, named = intrinsic_widths(species, lamp.width), species != ""
+    if named.any():
+        fwhm[~named] = np.median(fwhm[named])
+    columns["width"] = np.sqrt((fwhm / FWHM_PER_SIGMA / speed) ** 2 + columns.pop("spread", 0.0))
     found = dict(detections)
-    for index, (k, order) in enumerate(orders.items()):
+    for index, k in enumerate(surface.labels):
         own = {name: column[block == index] for name, column in columns.items()}
-        found[k] = replace(found[k], order=replace(order, **own))
-    return Survey(found, velocity, notes=notes)
+        found[k] = replace(found[k], order=replace(found[k].order, **own))
+    return found
 
 
-def _identities(matcher: Matcher, pairs: Integers, listed: Catalogue) -> tuple[dict[str, Any], Array]:
+def _identities(matcher: Matcher, pairs: Integers, listed: Catalogue) -> dict[str, Any]:
     """Return what the sure pairs say of every line, and the variance of the listed lines that make it up."""
     feature = matcher.feature
 
@@ -79,4 +110,5 @@ def _identities(matcher: Matcher, pairs: Integers, listed: Catalogue) -> tuple[d
         "wavelength": column(feature.wavelength, np.nan),
         "wavelength_err": column(feature.error, np.nan),
         "species": column(listed.species[feature.row], ""),
-    }, column(feature.spread, 0.0)
+        "spread": column(feature.spread, 0.0),
+    }
