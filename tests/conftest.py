@@ -64,3 +64,31 @@ def joint(frame):
 @pytest.fixture(scope="session")
 def gaussian(frame):
     return sip.calibrate(frame, method="gaussian", seams=())
+
+
+@pytest.fixture
+def cache_list(tmp_path_factory, monkeypatch):
+    """Return a function that stores rows of (ion, wavelength, amplitude) where specreduce looks for a name.
+
+    The download cache is the test's own, and the network is forbidden.
+    """
+    from astropy.utils.data import conf, import_file_to_cache
+
+    data = pytest.importorskip("specreduce.calibration_data")
+    home = tmp_path_factory.mktemp("cache")
+    (home / "specreduce").mkdir()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(home))
+    monkeypatch.setenv("SPECREDUCE_CACHE_DIR", str(home / "specreduce"))
+
+    def store(name, rows):
+        rows = [("ion", "wave", "NIST", "Instr", "amplitude", "Source")] + [
+            (ion, f"{wave:.5f}", 1, 0, f"{amplitude:.6g}", "test") for ion, wave, amplitude in rows
+        ]
+        path = home / name
+        path.write_text("".join("|" + "".join(f"{cell:>14} |" for cell in row) + "\n" for row in rows))
+        url = f"{data.PYPEIT_DATA_URL}/arc_lines/lists/{name}_lines.dat"
+        import_file_to_cache(url, str(path), pkgname="specreduce")
+        assert any((home / "specreduce").iterdir())
+
+    with conf.set_temp("allow_internet", False):
+        yield store

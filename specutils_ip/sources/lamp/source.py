@@ -1,6 +1,6 @@
 """An emission-line lamp."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -16,6 +16,7 @@ from ...core.wording import counted, odds
 from ..interface import FittedExposure, Source
 from ..records import Flag
 from .listing import listing_of, spectral_unit
+from .named import named_lines
 from .species import element_of, species_name
 
 __all__ = ["Lamp"]
@@ -40,6 +41,8 @@ class Lamp(Source):
         The default is the Doppler width in a hollow cathode.
     unit : unit, optional
         For wavelengths that come without one.
+    species : str or list of str, optional
+        The species of all the lines, such as ``"Ne I"``, or of each. It replaces what a table says.
     """
 
     kind = "lamp"
@@ -52,9 +55,12 @@ class Lamp(Source):
         medium: str = "vacuum",
         width: u.Quantity | Mapping[str, u.Quantity] | None = None,
         unit: Any = None,
+        species: str | Sequence[str] | None = None,
     ) -> None:
         medium = check_medium(medium)
-        self._lines = None if lines is None else _standard_table(lines, medium, unit)
+        if lines is None and species is not None:
+            raise InputError("species describes a lamp's lines, so it needs their wavelengths.")
+        self._lines = None if lines is None else _standard_table(lines, medium, unit, species)
         self._width = _checked_width(width, self._lines)
 
     @classmethod
@@ -77,6 +83,25 @@ class Lamp(Source):
 
         width = overrides.pop("width", None)
         return cls(read_line_lists(paths, **overrides), width=width)
+
+    @classmethod
+    def named(cls, *names: str, width: u.Quantity | Mapping[str, u.Quantity] | None = None) -> "Lamp":
+        """Return the lamp of one or more of specreduce's lists, which are downloaded once and then cached.
+
+        Parameters
+        ----------
+        *names : str
+            Such as ``"NeI"``, ``"ArI"``, ``"HgI"``, ``"ThAr"`` or ``"OH_NIRES"``.
+        width : `~astropy.units.Quantity` or dict, optional
+            As for the class.
+
+        Raises
+        ------
+        InputError
+            If specreduce is not installed, a name is unknown, or a list is not cached and cannot be fetched.
+        """
+        listed = names[0] if len(names) == 1 and isinstance(names[0], list | tuple) else names
+        return cls(named_lines(listed), width=width)
 
     @property
     def lines(self) -> QTable | None:
@@ -155,7 +180,7 @@ class Lamp(Source):
         return f"<Lamp {len(self._lines)} lines, {low:.0f} to {high:.0f} Angstrom>"
 
 
-def _standard_table(lines: Any, medium: str, unit: Any) -> QTable:
+def _standard_table(lines: Any, medium: str, unit: Any, species: Any) -> QTable:
     if isinstance(lines, str | PathLike):
         raise InputError("Lamp takes wavelengths or a table: for a file, use Lamp.read.")
     try:
@@ -173,8 +198,17 @@ def _standard_table(lines: Any, medium: str, unit: Any) -> QTable:
         unit=listing.unit if unit is None else spectral_unit(unit),
         medium=medium if medium == "air" else listing.medium,
     )
+    if species is not None:
+        listing = replace(listing, species=_checked_species(species, listing.value.size))
     listing = listing.completed() if listing.unit is None else listing
     return replace(listing, medium=listing.medium or medium).table()
+
+
+def _checked_species(species: Any, size: int) -> Any:
+    names = np.asarray(species)
+    if names.dtype.kind != "U" or names.shape not in ((), (size,)):
+        raise InputError(f"species must be one name such as 'Ne I', or one for each of the {size} lines.")
+    return np.array([species_name(str(name)) for name in np.broadcast_to(names, size)], str)
 
 
 def _checked_width(width: Any, lines: QTable | None) -> Any:
