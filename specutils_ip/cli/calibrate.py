@@ -1,13 +1,13 @@
 """Measure profiles and wavelength solutions from a comb, a lamp or an etalon."""
 
 from argparse import Namespace
-from collections import deque
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..batch.calibrations import calibrate_batch, output_name
 from ..batch.running import Reader
+from ..calibration import Calibration
 from ..calibration.pipeline import calibrate, estimate_comb
 from ..core.errors import InputError, log
 from ..frame import Frame
@@ -26,16 +26,31 @@ Choosers = list[partial[Source | None]]
 def run_calibrate(args: Namespace) -> Status:
     """Calibrate the frames together or separately."""
     settings = {name: getattr(args, name) for name in ("preset", *OPTIONS) if getattr(args, name) is not None}
-    # This refuses bad settings before any frame is read.
+    reading = reading_options(args)
+    reader = partial(_read, reading, args.profiles_only)
+    if args.known_lines:
+        settings["known_lines"] = _with_orders(args.known_lines, reader, args.exposures[0][1])
+    # This refuses bad settings before the work starts.
     Settings.from_preset(**settings)
-    options, reading = settings | {"orders": args.orders, "workers": args.workers}, reading_options(args)
+    options = settings | {"orders": args.orders, "workers": args.workers}
     if sum([bool(args.f0 or args.fr), "comb" in reading, args.estimate_comb, args.profiles_only]) > 1:
         raise InputError("Give only one of --f0 with --fr, --comb-file, --estimate-comb and --profiles-only.")
     if args.profiles_only and args.lines:
         raise InputError("--profiles-only uses no wavelengths, so it takes no --lines.")
-    sources = [partial(_source, choice, args.estimate_comb, args.profiles_only) for choice in choices(args)]
-    reader = partial(_read, reading, args.profiles_only)
+    beside_lamp = bool(args.lines) and not args.separately
+    sources = [
+        partial(_source, each, args.estimate_comb, args.profiles_only, beside_lamp) for each in choices(args)
+    ]
     return (_separately if args.separately else _together)(args, reader, sources, options)
+
+
+def _with_orders(known: list[tuple[Any, ...]], reader: Reader, path: str) -> list[tuple[Any, ...]]:
+    """Give the frame's only order to the known lines that name none."""
+    if all(order is not None for order, *_ in known):
+        return known
+    if len(orders := reader(path).orders) > 1:
+        raise InputError(f"{path} has {len(orders)} rows, so --known-lines needs ORDER:PIXEL:WAVELENGTH.")
+    return [(int(orders[0]) if order is None else order, *rest) for order, *rest in known]
 
 
 def _read(options: dict[str, Any], profiles_only: bool, path: str) -> Frame:
@@ -43,14 +58,17 @@ def _read(options: dict[str, Any], profiles_only: bool, path: str) -> Frame:
     return frame.replace(wavelength=None, comb=None) if profiles_only else frame
 
 
-def _source(choice: Choice, estimate: bool, profiles_only: bool, frame: Frame) -> Source | None:
+def _source(
+    choice: Choice, estimate: bool, profiles_only: bool, beside_lamp: bool, frame: Frame
+) -> Source | None:
     """Return a frame's source, and see that the frame has the wavelengths and the comb that it needs."""
     source, name = choice(frame), frame.meta["name"]
     if profiles_only or (source and not source.has_wavelengths):
         return source
-    if frame.wavelength is None:
+    if frame.wavelength is None and not beside_lamp and not (source and source.solves):
         raise InputError(
-            f"{name} has no approximate wavelengths: give --wavelength FILE, or --profiles-only."
+            f"{name} has no approximate wavelengths: give --wavelength FILE, or --profiles-only, or "
+            "calibrate it together with a lamp that has --lines."
         )
     if source is None and estimate:
         return estimate_comb(frame)
@@ -82,10 +100,16 @@ def _together(args: Namespace, reader: Reader, chosen: Choosers, options: dict[s
             "The comb's frequencies were estimated, so the absolute scale comes from the approximate "
             "solution and is no better than it."
         )
-    if not calibration.solutions and not args.profiles_only:
+    if not calibration.solutions and not args.profiles_only and not args.lines:
         log.info("A lamp without a list gives only profiles: for wavelengths, give --lines.")
     say(f"{summary}\nWrote {output}")
-    return Status.DONE
+    return Status.NO_SOLUTION if _is_unsolved(calibration) else Status.DONE
+
+
+def _is_unsolved(calibration: Calibration) -> bool:
+    """Return whether a lamp's list should have given wavelengths, and did not."""
+    listed = any(each and each.solves and each.has_wavelengths for each in calibration.sources)
+    return listed and not calibration.solutions
 
 
 def _separately(args: Namespace, reader: Reader, sources: Choosers, options: dict[str, Any]) -> Status:
@@ -97,6 +121,10 @@ def _separately(args: Namespace, reader: Reader, sources: Choosers, options: dic
         outcomes = calibrate_batch(
             paths, folder, sources, overwrite=args.overwrite, reader=reader, executor=executor, **options
         )
-        deque(tally.successes(outcomes), maxlen=0)
+        # A calibration that lacks its solution says why in a note.
+        noted = [outcome.result for outcome in tally.successes(outcomes) if outcome.notes]
     say(f"The calibrations are in {folder.resolve()}")
-    return tally.finish()
+    status = tally.finish()
+    if status == Status.DONE and any(_is_unsolved(Calibration.read(path)) for path in noted):
+        return Status.NO_SOLUTION
+    return status

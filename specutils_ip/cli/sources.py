@@ -1,5 +1,7 @@
 """From the options and a frame's header to what shone in it."""
 
+import os
+import re
 from argparse import Namespace
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +12,7 @@ from ..frame import Frame
 from ..sources.comb.source import Comb
 from ..sources.etalon.source import Etalon
 from ..sources.interface import Source
+from ..sources.lamp.listing import merged
 from ..sources.lamp.source import Lamp
 from .options.groups import READING
 
@@ -81,10 +84,20 @@ def check_all_used(args: Namespace, sources: list[Source | None]) -> None:
 
 
 def listed_lamp(args: Namespace, **further: Any) -> Lamp:
-    """Return the lamp of ``--lines``."""
+    """Return the lamp of ``--lines``. A bare word is a list's name, unless there is a file of that name."""
+    names = [each for each in args.lines if re.fullmatch(r"\w+", each) and not os.path.isfile(each)]
+    files = [each for each in args.lines if each not in names]
+    if not files and (lonely := [name for name in _LIST_OPTIONS if getattr(args, f"lines_{name}", None)]):
+        raise InputError(f"--lines-{lonely[0]} describes a file, but --lines names no file that exists.")
+    lamps = [_lamp_of_files(args, files)] if files else []
+    lamps += [Lamp.named(*names)] if names else []
+    return Lamp(merged([lamp.lines for lamp in lamps]), **further)
+
+
+def _lamp_of_files(args: Namespace, files: list[str]) -> Lamp:
     given = {name: getattr(args, f"lines_{name}", None) for name in _LIST_OPTIONS}
     try:
-        return Lamp.read(*args.lines, **given, **further)
+        return Lamp.read(*files, **given)
     except InputError as error:
         text = str(error)
         for name in _LIST_OPTIONS:

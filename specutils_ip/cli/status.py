@@ -10,4 +10,5 @@ class Status(IntEnum):
     FAILED = 1
     USAGE = 2
     SOME_FILES_FAILED = 3
+    NO_SOLUTION = 4
     INTERRUPTED = 130

@@ -92,7 +92,8 @@ def add_exposures(parser: ArgumentParser, default_comb: str) -> Any:
 
 def add_line_lists(group: Any, **details: Any) -> None:
     """Add ``--lines``, and what a list may leave unsaid."""
-    group.add_argument("--lines", nargs="+", action="extend", metavar="FILE", help="line lists", **details)
+    text = "line lists: files, or names such as NeI ArI HgI"
+    group.add_argument("--lines", nargs="+", action="extend", metavar="LIST", help=text, **details)
     group.add_argument("--lines-unit", metavar="UNIT", help="of their wavelengths, such as Angstrom or nm")
     group.add_argument("--lines-medium", choices=_MEDIA, help="what their wavelengths are in")
 

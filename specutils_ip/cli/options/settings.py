@@ -1,9 +1,19 @@
 """The options that stand for the fields of `Settings`."""
 
-from argparse import ArgumentParser, BooleanOptionalAction
+from argparse import Action, ArgumentParser, BooleanOptionalAction, Namespace
 from typing import Any
 
 from . import values
+
+
+class _Joined(Action):
+    """Gathers values into one list, whether commas, spaces or a repeated option divide them."""
+
+    def __call__(self, parser: ArgumentParser, args: Namespace, words: Any, flag: str | None = None) -> None:
+        setattr(
+            args, self.dest, [*(getattr(args, self.dest) or []), *(one for word in words for one in word)]
+        )
+
 
 # These repeat what `Settings` knows, which cannot be imported without numpy. A test keeps the two alike.
 PRESETS = ("harps",)
@@ -17,6 +27,7 @@ DEFAULTS = {
 }
 _PIXELS = {"metavar": "PIXELS"}
 _PAIR = {"type": values.numbers, "metavar": "FROM,TO"}
+_SEVERAL = {"nargs": "+", "action": _Joined}
 OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "method": (
         "the forward model, the published method, or the conventional baseline",
@@ -41,6 +52,18 @@ OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "centre": (
         "the profile's zero point (default: the first with a comb, and otherwise the second)",
         {"choices": ("anderson-king", "half-maximum")},
+    ),
+    "wavelength_range": (
+        "lamp: the rough range of a frame without wavelengths, as in 4000,8000 (Angstrom) or 400nm,800nm",
+        {"type": values.wavelengths, "metavar": "FROM,TO"} | _SEVERAL,
+    ),
+    "known_lines": (
+        "lamp: lines that the solution must have, in vacuum; a frame of one row needs no order",
+        {"type": values.known_lines, "metavar": "ORDER:PIXEL:WAVELENGTH"} | _SEVERAL,
+    ),
+    "exclude": (
+        "lamp: listed lines that are not to be used, in vacuum",
+        {"type": values.wavelengths, "metavar": "WAVELENGTH"} | _SEVERAL,
     ),
 }
 

@@ -65,6 +65,29 @@ def length(text: str) -> "Quantity":
     return _quantity(text, "mm", "a length with its unit, such as 7.3mm")
 
 
+def wavelength(text: str) -> float:
+    """Parse ``585.4nm``, or a number of ångströms."""
+    try:
+        return float(text)
+    except ValueError:
+        return float(_quantity(text, "Angstrom", "a wavelength such as 5854.1 or 585.41nm").value)
+
+
+def wavelengths(text: str) -> list[float]:
+    """Parse ``4000,800nm``."""
+    return [wavelength(part) for part in text.split(",")]
+
+
+def known_lines(text: str) -> list[tuple[int | None, float, float]]:
+    """Parse ``110:512.3:5562.9,109:80:5590.1``. An order that is left out is None."""
+    found = []
+    for part in text.split(","):
+        if not (match := re.fullmatch(r"\s*(?:(-?\d+):)?(\d+\.?\d*):([^:]+)", part)):
+            raise ArgumentTypeError(f"{part!r} is not ORDER:PIXEL:WAVELENGTH, such as 110:512.3:5562.9")
+        found.append((int(match[1]) if match[1] else None, float(match[2]), wavelength(match[3])))
+    return found
+
+
 def orders(text: str) -> list[int]:
     """Parse ``90,100-110``. A range includes both its ends, and may fall."""
     found: list[int] = []

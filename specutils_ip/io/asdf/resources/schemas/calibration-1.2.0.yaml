@@ -141,12 +141,32 @@ properties:
           The zero point of the profiles, to which the line positions and the solutions refer: where two
           neighbouring pixels get the same flux, or midway between the points of half height.
         enum: [anderson-king, half-maximum]
+      wavelength_range:
+        description: The rough range in which a lamp's solution was sought.
+        type: array
+        items: {type: number}
+        minItems: 2
+        maxItems: 2
+      known_lines:
+        description: The order, the pixel and the wavelength of each line that the user identified.
+        type: array
+        items:
+          type: array
+          items: [{type: integer}, {type: number}, {type: number}]
+          minItems: 3
+          maxItems: 3
+      exclude:
+        description: The wavelengths of the listed lines that were not to be used.
+        type: array
+        items: {type: number}
     required: [method]
   notes:
     type: array
     items: {type: string}
   meta:
-    description: The instrument, the inputs with their checksums, and the package versions.
+    description: |
+      The instrument, the inputs with their checksums, and the package versions. The exposure of a solved lamp
+      has `log_odds_over_chance` and `log_odds_over_rival`, which are natural logarithms.
     type: object
   lines: {$ref: "#/definitions/table"}
   missing_lines: {$ref: "#/definitions/table"}
