@@ -3,7 +3,7 @@
     python benchmarks/speed.py DATA
 
 writes docs/speed_results.rst. It needs Linux, an otherwise idle machine with two cores, and about six
-minutes. PyReduce's rows need the ``benchmark`` extra.
+minutes. PyReduce's and PypeIt's rows need the ``benchmark`` extra: see also from_nothing.py.
 """
 
 import json
@@ -24,6 +24,7 @@ from astropy.modeling.models import Const1D, Gaussian1D
 from astropy.nddata import StdDevUncertainty
 from common import HRS_COMB, data_folder, heading, publish, table
 from fitting import convolved_ratio, empirical_ratio
+from from_nothing import against_pypeit
 from segments import segment_times
 from specutils import Spectrum
 from specutils.fitting import fit_lines
@@ -222,6 +223,7 @@ def measure(data, folder):
         against_the_loop(small["comb"], calibration, folder),
         starting(calibration, folder),
         commands_on_hrs(data, folder),
+        against_pypeit(data, folder),
         small_fits(),
     )
     yield heading("Memory, and larger frames")
