@@ -49,9 +49,9 @@ def offset(calibration: Calibration, lines: QTable) -> str:
     if "solution_offset" not in lines.colnames:
         return "The offset from the approximate solution was not recorded when this calibration was made."
     velocity = bare(lines, "solution_offset")[lines["exposure"] == lines["exposure"].min()]
-    low, middle, high = (
-        np.nanpercentile(velocity, [5, 50, 95]) if np.isfinite(velocity).any() else [np.nan] * 3
-    )
+    if not np.isfinite(velocity).any():
+        return ""
+    low, middle, high = np.nanpercentile(velocity, [5, 50, 95])
     return (
         f"The approximate solution minus this one is {middle:+.1f} m/s (median), and from "
         f"{low:+.0f} to {high:+.0f} m/s at 90% of the lines."

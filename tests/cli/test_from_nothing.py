@@ -71,7 +71,9 @@ def test_clues_are_kept_in_the_file_and_every_subcommand_takes_the_frame(bare):
     bare(f"apply arc.asdf later.fits -o applied.fits {NOISE}")
     assert Spectrum.read("applied.fits").spectral_axis.value[500] == pytest.approx(true(500), abs=0.1)
     bare(f"report arc.asdf --frame arc.fits -o arc.html {NOISE}")
-    assert "against chance" in Path("arc.html").read_text(encoding="utf-8")
+    report = Path("arc.html").read_text(encoding="utf-8")
+    assert "against chance" in report
+    assert "approximate solution" not in report
 
 
 def test_a_batch_takes_the_clues(bare):

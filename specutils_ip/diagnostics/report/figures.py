@@ -130,7 +130,7 @@ def _against_wavelength(title: str, caption: str, lines: QTable, column: str) ->
 
 
 def _wavelengths(calibration: Calibration, lines: QTable) -> Iterator[Picture]:
-    if "solution_offset" in lines.colnames:
+    if "solution_offset" in lines.colnames and np.isfinite(lines["solution_offset"]).any():
         yield _against_wavelength(
             "Offset from the approximate solution",
             "It includes that solution's errors and any drift since it was made."
