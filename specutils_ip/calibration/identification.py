@@ -1,4 +1,4 @@
-"""Identifying the lines of all exposures. Those that find their own solution go first, and serve the others."""
+"""Identifying the lines of all exposures. Lamps find their own solution, so they go first."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -40,14 +40,16 @@ class Identification:
 
         Until this is ``final``, a lamp alone need not be solved: its blends may yet be resolved by the fit.
         """
-        failed = [each for each in pending if each.solves and self._solve(each)]
-        # A poor lamp may be solved from a rich one that comes after it.
-        errors = [error for each in failed if (error := self._solve(each) if self.found else self._error)]
+        errors = {each: error for each in pending if each.solves and (error := self._solve(each))}
+        if self.found:
+            # A poor lamp may be solved from a rich one that comes after it.
+            errors = {each: error for each in errors if (error := self._solve(each))}
         others = [each for each in pending if not each.solves]
         if errors and (final or (others and not self.found)):
+            reason = next(iter(errors.values()))
             if self.hint or self.found or self._insisted:
-                raise errors[0]
-            self.notes = [f"{errors[0]} There are only profiles in pixels."]
+                raise reason
+            self.notes = [f"{reason} There are only profiles in pixels."]
         for each in others:
             each.identify(self.wavelengths, self.settings)
 
@@ -58,7 +60,6 @@ class Identification:
         try:
             exposure.identify(self.wavelengths, settings)
         except Unsolved as error:
-            self._error = error
             return error
         if before.wavelengths:
             # Only the first pass compared the lines with the frame's own wavelengths.

@@ -84,7 +84,8 @@ def measure(
     same = shone.shares_fringes(sources_by_kind(calibration).get(shone.kind))
 
     def identify() -> None:
-        # The lines that the user named were at those pixels in the calibration's exposure, and may have moved.
+        # The lines that the user named were at those pixels in the calibration's exposure, and may have
+        # moved.
         if calibrated:
             exposure.identify(calibrated, replace(settings, known_lines=None))
 

@@ -228,9 +228,11 @@ class _Joined:
         solution = method_named(settings.method).solve(fit, block, settings)
         pixel = error_nodes(solution.n_pixels)
         wavelength = solution.wavelength(pixel)
+        models = {self.models[n] for n in np.unique(lines.exposure)}
         further = [
-            model.scale_error(wavelength) * wavelength / solution.dispersion(pixel)
-            for model in set(self.models)
+            each.further_error(pixel, wavelength, solution.dispersion(pixel))
+            for each in models
+            if len(models) == 1
         ]
         if (ties := lines.index < 0).any():
             further.append(np.full(pixel.size, np.median(fit.result.excess[ties])))

@@ -113,6 +113,9 @@ def _bad_pixels(frame: Frame, row: int) -> Booleans:
     if np.count_nonzero(~bad) < _MIN_PIXELS:
         raise NotFound("nearly every pixel is masked")
     flux, noise = frame.flux[row], frame.uncertainty[row]
+    # Rows of unequal length are often padded with zeros, whose lack of noise would spoil its estimate.
+    if (lit := np.flatnonzero(~bad & (flux != 0))).size:
+        bad[: lit[0]] = bad[lit[-1] + 1 :] = True
     # Many scattered negative pixels show the noise, whatever was stated.
     negative = flux[~bad & (flux < 0)]
     if np.unique(negative).size > 0.005 * flux.size:

@@ -23,7 +23,8 @@ _ALONG, _ACROSS, _TOTAL = 11, 7, 12
 _PLANE, _UNRELATED = 10.0, 60.0
 #: The prior mean and deviation of the log of the factor from one degree's coefficient to the next one's.
 _DECAY, _DECAY_UNCERTAINTY = -0.9, 0.5
-#: How much larger the other terms are if a cubic is all that is known. Real arcs' quartic ones are 0.1 to 2 pixels.
+#: How much larger the other terms are if a cubic is all that is known. Real arcs' quartic ones are 0.1 to 2
+#: pixels.
 _BEYOND_CUBIC = 20.0
 #: In pixels, the prior guess of an order's own offset.
 _OWN = 0.03

@@ -66,9 +66,9 @@ class Wavelengths:
     def adopt(self, evaluate: Evaluate, profiles: Mapping[int, ProfileGrid]) -> None:
         """Take what the fit found of those terms."""
 
-    def scale_error(self, wavelength: Array) -> Array:
-        """Return the relative error that all lines near these wavelengths share, if it was not fitted."""
-        return np.zeros(wavelength.size)
+    def further_error(self, pixel: Array, wavelength: Array, dispersion: Array) -> Array:
+        """Return, in pixels, an error that the fit cannot know of, for a solution from this source alone."""
+        return np.zeros(pixel.size)
 
     def notes(self) -> list[str]:
         """Return what deserves a warning."""

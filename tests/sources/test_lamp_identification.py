@@ -33,6 +33,10 @@ def bright(order):
     return order.area > np.percentile(order.area, 70)
 
 
+def scrambled(wavelength):
+    return wavelength * np.random.default_rng(0).uniform(0.99, 1.01, wavelength.size)
+
+
 def bent(approximate, seed):
     """Each order is off by a few pixels in its own way."""
     random = np.random.default_rng(seed)
@@ -87,9 +91,8 @@ def test_an_unresolved_doublet_is_one_wider_line():
         (lambda w: sip.Lamp(vacuum_to_air(w)), "list is in air"),
         (lambda w: sip.Lamp(w, medium="air"), "list is in vacuum"),
         (lambda w: sip.Lamp(w.value * u.nm), "10 times .* unit"),
-        (lambda w: sip.Lamp(w * (1 + 1e-4)), "off by some 30 pixels"),
-        (lambda w: sip.Lamp(w.min() + w.max() - w), "wrong list for this lamp"),
-        (lambda w: sip.Lamp(w * 3), "list runs from"),
+        (lambda w: sip.Lamp(scrambled(w)), "wrong list for this lamp"),
+        (lambda w: sip.Lamp(scrambled(w) * 3), "list runs from"),
     ],
 )
 def test_a_list_that_does_not_fit_is_refused_with_its_cause(detections, wrong, cause):

@@ -59,7 +59,9 @@ def _edges(order: SourceOrder) -> Array:
         return order.edges
     first, last = np.flatnonzero(np.isfinite(order.variance))[[0, -1]]
     length = max(min(round(_BLOCK_IN_FWHM * order.fwhm), (last - first) // 3), 1)
-    return first - 0.5 + length * np.arange((last - first) // length + 2)
+    # Centred on the good pixels, so that the result does not depend on which way the row runs.
+    count = (last - first) // length + 1
+    return (first + last) / 2 + length * (np.arange(count + 1) - count / 2)
 
 
 class Reach:

@@ -112,11 +112,11 @@ class CavityWavelengths(Wavelengths):
                 velocity = float(np.median(np.concatenate(ratios)) - 1) * SPEED_OF_LIGHT
                 each.survey = replace(each.survey, velocity=velocity)
 
-    def scale_error(self, wavelength: Array) -> Array:
+    def further_error(self, pixel: Array, wavelength: Array, dispersion: Array) -> Array:
         """Return the error of a stored cavity's gap."""
         if self.floating or self._given.cavity is None:
-            return super().scale_error(wavelength)
-        return self._given.cavity.relative_error(wavelength)
+            return np.zeros(pixel.size)
+        return self._given.cavity.relative_error(wavelength) * wavelength / dispersion
 
     def notes(self) -> list[str]:
         """Name the jagged stretches, and the orders whose peaks could not be numbered."""

@@ -4,15 +4,19 @@ from collections.abc import Mapping, Sequence
 
 import astropy.units as u
 import numpy as np
+from numpy.polynomial.legendre import legval
 
 from ...air import air_to_vacuum
 from ...core.arrays import Integers
 from ...core.errors import InputError
 from ..records import SourceOrder
 from .features import Catalogue
+from .solving import FrameSolver
 
 #: In FWHM, how far from a peak a known line's pixel may be. Someone who reads it off a plot is this close.
 _NEAR_PEAK = 1.5
+#: How far a solution may stray beyond its last line, as a fraction of that distance.
+_STRAYING = 0.2
 #: The relative difference within which a wavelength that is given to many digits means a listed line.
 _SAME_LINE = 3e-6
 
@@ -61,6 +65,22 @@ def known_peaks(
         ):
             raise InputError(f"Two known lines are given for the one at pixel {pixel:g} of order {k}.")
     return found
+
+
+def check_known(known: Mapping[int, Mapping[int, int]], free: FrameSolver) -> None:
+    """Refuse a known line that contradicts a solution which is sure without it."""
+    for k in known.keys() & free.solved.keys():
+        found, order = free.solved[k], free.orders[k]
+        for peak, line in known[k].items():
+            pixel, given = order.centre[peak], free.listed.wavelength[line]
+            expected = legval(2 * pixel / (order.flux.size - 1) - 1, found.mean)
+            off = abs((given - expected) / found.mean[1]) * order.flux.size / 2
+            beyond = max(found.pixel.min() - pixel, pixel - found.pixel.max(), 0)
+            if off > _NEAR_PEAK * order.fwhm + _STRAYING * beyond:
+                raise InputError(
+                    f"The known line {given:.10g} Angstrom cannot be at pixel {pixel:.0f} of order {k}: "
+                    f"{found.pixel.size} other lines put {expected:.6g} Angstrom there."
+                )
 
 
 def excluded_rows(exclude: Sequence[float], listed: Catalogue) -> Integers:

@@ -16,8 +16,8 @@ from ...core.arrays import FWHM_PER_SIGMA, Array, Integers
 _UNRESOLVED, _NEAR = 0.5, 1.5
 #: The relative error of a listed intensity, since no two lamps are alike.
 _INTENSITY_ERROR = 0.5
-#: A line's brightness is judged among so many neighbours on each side. The brightest are this fraction of them,
-#: and the best of a faint species counts as this much further down.
+#: A line's brightness is judged among so many neighbours on each side. The brightest are this fraction of
+#: them, and the best of a faint species counts as this much further down.
 _NEIGHBOURS, _BRIGHTEST, _OWN_SPECIES = 25, 0.2, 0.15
 
 
@@ -47,7 +47,7 @@ class Catalogue:
 
     @cached_property
     def weight(self) -> Array:
-        """How likely each line is to be one of a lamp's bright peaks, from its brightness among its neighbours."""
+        """How likely each line is to be a bright peak, from its brightness among its neighbours."""
         brighter = _brighter_fraction(self.intensity)
         for name in np.unique(self.species):
             # The intensities of two species are often on different scales, so the best of each counts too.

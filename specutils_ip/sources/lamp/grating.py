@@ -14,8 +14,9 @@ from .starts import BENDS
 
 #: So many rows are tried, and fewer if those do not agree, as across a gap between two detectors.
 _NEAREST = (8, 4, 2)
-#: Over half a row, the prior deviations of its Legendre coefficients' change over ten rows, and the factor for
-#: each further power of that distance. Few orders that lie far apart are the extreme: X-shooter and GNIRS.
+#: Over half a row, the prior deviations of its Legendre coefficients' change over ten rows, and the factor
+#: for each further power of that distance. Few orders that lie far apart are the extreme: X-shooter and
+#: GNIRS.
 _CHANGE, _FURTHER = np.array([0.3, 0.3, 0.03, 0.01, 0.003, 0.001]), np.array([1.0, 0.3, 0.1])
 #: In FWHM, how far each row's coefficients may be from the smooth trend.
 _OWN = np.array([0.3, 0.2, 0.1, 0.05, 0.02, 0.01])

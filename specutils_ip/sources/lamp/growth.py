@@ -1,8 +1,8 @@
 """Growing trial solutions outwards from one line each, and weighing them against each other and chance.
 
-A trial is a polynomial from pixel to wavelength, with a Gaussian uncertainty. It predicts the wavelength of the
-next peak, which is then either one of the listed lines nearby or in no list. Each choice continues as a trial
-of its own, updated as in a Kalman filter, and only the best trials are kept (a beam search).
+A trial is a polynomial from pixel to wavelength, with a Gaussian uncertainty. It predicts the wavelength of
+the next peak, which is then either one of the listed lines nearby or in no list. Each choice continues as a
+trial of its own, updated as in a Kalman filter, and only the best trials are kept (a beam search).
 
 A trial's score is the log of its prior probability, plus the log of how much better it predicted each peak
 than chance would. If the list does not fit, the exponential of the best score is at most 1 on average, so it
@@ -28,7 +28,8 @@ _REACH = 3.5
 _CHANCE_WINDOW = 0.08
 #: The trials that a row keeps: the factor by which they dwindle in each step, and the fewest.
 _DWINDLING, _FEWEST = 0.8, 100
-#: A trial is dropped if its score is this far below the row's best, or below a rival choice for the same peak.
+#: A trial is dropped if its score is this far below the row's best, or below a rival choice for the same
+#: peak.
 BEHIND, _WORSE_CHOICE = 20.0, 5.0
 #: The variants that one start may keep, so that a good start does not crowd out its rivals.
 _VARIANTS = 12
@@ -49,7 +50,7 @@ class Peaks:
     n_pixels: int
     fwhm: float
 
-    def basis(self, pixel: Array) -> Array:
+    def basis(self, pixel: Array | Integers) -> Array:
         """Return the Legendre polynomials along a row, on a new last axis."""
         return legvander(2 * pixel / (self.n_pixels - 1) - 1, DEGREE)
 
@@ -69,6 +70,8 @@ class Trials:
     dispersion : array
         The ångströms in one of those pixels.
     score : array
+    chances : array
+        How many of the peaks so far the list could have held.
     lines : array of int, shape (trials, peaks)
         The listed line that it takes each peak for, or -1.
     """
@@ -80,6 +83,7 @@ class Trials:
     covariance: Array
     dispersion: Array
     score: Array
+    chances: Array
     lines: Integers
 
     @classmethod
@@ -96,6 +100,7 @@ class Trials:
             np.broadcast_to(covariance, (size, DEGREE + 1, DEGREE + 1)),
             np.abs(mean[:, 1]) * 2 / (peaks.n_pixels - 1),
             np.zeros(size) + score,
+            np.zeros(size),
             np.full((size, peaks.pixel.shape[1]), -1, np.int32),
         )
 
@@ -145,7 +150,7 @@ class RowSolution:
 
 
 def grow(trials: Trials, peaks: Peaks, listed: Catalogue, width: int) -> dict[int, RowSolution]:
-    """Follow the trials through all peaks, keeping at first ``width`` in a row, and return each row's best."""
+    """Follow the trials through all peaks, at first ``width`` in a row, and return each row's best."""
     # From each anchor, the peaks that the user named come first, and then the others by their distance.
     distance = np.abs(peaks.pixel[:, :, None] - peaks.pixel[:, None, :])
     sequence = np.argsort(np.where((peaks.known[:, None, :] >= 0) & (distance > 0), 0.5, distance), axis=2)
@@ -153,11 +158,14 @@ def grow(trials: Trials, peaks: Peaks, listed: Catalogue, width: int) -> dict[in
     for step in range(int(np.isfinite(peaks.pixel).sum(axis=1)[trials.row].max(initial=0))):
         peak = sequence[trials.row, trials.anchor, step]
         design, error = basis[trials.row, peak], peaks.error[trials.row, peak]
-        parent, line, gain = _choices(trials, peaks, peak, design, listed, light, step)
+        parent, line, gain, covered = _choices(trials, peaks, peak, design, listed, light)
         score = trials.score[parent] + gain
         kept = _best(trials.row[parent], trials.start[parent], score, max(width * _DWINDLING**step, _FEWEST))
         parent, line = parent[kept], line[kept]
-        trials, matched = replace(trials[parent], score=score[kept]), line >= 0
+        trials, matched = (
+            replace(trials[parent], score=score[kept], chances=(trials.chances + covered)[parent]),
+            line >= 0,
+        )
         trials = trials.measured(
             design[parent], listed.wavelength[line], np.where(matched, error[parent], np.inf)
         )
@@ -170,9 +178,12 @@ def grow(trials: Trials, peaks: Peaks, listed: Catalogue, width: int) -> dict[in
 
 
 def _choices(
-    trials: Trials, peaks: Peaks, peak: Integers, design: Array, listed: Catalogue, light: Array, step: int
-) -> tuple[Integers, Integers, Array]:
-    """Return what each trial may take its next peak for: the trial, the line or -1, and the gain in score."""
+    trials: Trials, peaks: Peaks, peak: Integers, design: Array, listed: Catalogue, light: Array
+) -> tuple[Integers, Integers, Array, Array]:
+    """Return what each trial may take its next peak for: the trial, the line or -1, and the gain in score.
+
+    The last array says for each trial how far the list is dense enough to hold all the peaks around that one.
+    """
     error, known = peaks.error[trials.row, peak], peaks.known[trials.row, peak]
     pending = np.isfinite(error) & (trials.lines[np.arange(peak.size), peak] < 0)
     predicted = np.einsum("ti,ti->t", trials.mean, design)
@@ -189,9 +200,14 @@ def _choices(
     density = (light[ends[1]] - light[ends[0]]) / (2 * window)
     pull = (listed.wavelength[line] - predicted[parent]) / scatter[parent]
     odds = listed.weight[line] * np.exp(-0.5 * pull**2) / (np.sqrt(2 * np.pi) * scatter * density)[parent]
-    # The fraction of peaks that are listed is learned along the way, so a lamp that is in no list costs little.
-    fraction = (np.count_nonzero(trials.lines >= 0, axis=1) + _LISTED) / (step + _LISTED + _UNLISTED)
-    fraction = np.minimum(fraction, 0.95)
+    # The fraction of peaks that are listed is learned along the way, so a lamp that is in no list costs
+    # little.
+    around = 2 * _CHANCE_WINDOW * np.isfinite(peaks.pixel).sum(axis=1)[trials.row]
+    covered = np.minimum((ends[1] - ends[0]) / around, 1) * np.isfinite(error)
+    fraction = (np.count_nonzero(trials.lines >= 0, axis=1) + _LISTED) / (
+        trials.chances + _LISTED + _UNLISTED
+    )
+    fraction = np.minimum(fraction * covered, 0.95)
     # Once the prediction is as sharp as the peak, lines that both fit are a blend and not a choice.
     best = np.zeros(peak.size)
     np.maximum.at(best, parent, odds)
@@ -204,6 +220,7 @@ def _choices(
         np.r_[parent[taken], missed],
         np.r_[line[taken], np.full(missed.size, -1)],
         np.log(np.r_[total[taken], unlisted[missed]]),
+        covered,
     )
 
 

@@ -29,6 +29,10 @@ _ANY_RANK = 0.1
 _ROUGH, _LEAST = 0.1, 0.015
 #: The probability from which a match is accepted.
 _SURE = 0.8
+#: The same for a line that the others predict no better than to a FWHM. Nothing would show if it were wrong.
+_SURE_ALONE = 0.995
+#: In standard deviations.
+_CONTRADICTED = 3.0
 _ROUNDS = 4
 
 
@@ -105,11 +109,11 @@ class Matcher:
                     sure[own[np.argmin(np.abs(self.feature.wavelength[own] - wavelength))]] = True
         return sure
 
-    def refine(self, sure: Booleans, named: Booleans) -> Integers:
+    def refine(self, searched: Booleans, named: Booleans) -> Integers:
         """Return the pairs that are sure once the whole frame has been fitted. The ``named`` ones stay."""
         surface, size = self.surface, self.pixel.size
         terms, start = surface.terms(self.block, self.pixel), None
-        everywhere = None
+        everywhere, sure = None, searched
         for _ in range(_ROUNDS):
             pairs = np.flatnonzero(sure & self.good[self.line])
             if not pairs.size:
@@ -129,7 +133,11 @@ class Matcher:
             scatter, miss = np.sqrt(known + excess[self._species] ** 2), self.shift - expected[self.line]
             odds = _LISTED * self.prior * (0.9 * _normal(miss, scatter) + 0.1 * _normal(miss, 2.5 * scatter))
             probability = odds / (np.bincount(self.line, odds, size) + 1 - _LISTED * self._covered)[self.line]
-            sure = np.where(np.isin(self.line, self.line[named]), named, probability > _SURE)
+            # The search weighed its lines all together, so they count as listed unless the others object.
+            unambiguous = odds > _SURE * np.bincount(self.line, odds, size)[self.line]
+            stays = searched & unambiguous & (np.abs(miss) < _CONTRADICTED * scatter)
+            sure = stays | (probability > np.where(scatter > self.fwhm, _SURE_ALONE, _SURE))
+            sure = np.where(np.isin(self.line, self.line[named]), named, sure)
             start = model.hyperparameters
         # Of two lines that claim one feature, the brighter has it.
         pairs = np.flatnonzero(sure)[np.argsort(self.rank[self.line[sure]], kind="stable")]

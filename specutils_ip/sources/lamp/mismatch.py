@@ -8,6 +8,7 @@ import numpy as np
 from ...air import vacuum_to_air
 from ...core.arrays import SPEED_OF_LIGHT, Array
 from ...core.errors import InputError
+from ...core.robust import robust_std
 from ...core.wording import counted, odds
 from ..records import Flag
 from .conventions import convention_from_landmarks
@@ -18,7 +19,8 @@ from .solving import SURE, FrameSolver
 _AIR = 83e3
 #: A hint that is off by more pixels than this is not just rough.
 _FEW_PIXELS = 5.0
-#: A hint that is off by more than this fraction of a row is not of this set-up. Headers are good to a few per cent.
+#: A hint that is off by more than this fraction of a row is not of this set-up. Headers are good to a few per
+#: cent.
 _ANOTHER_SET_UP = 0.2
 #: From nothing, fewer lines than this are seldom sure: four fix a solution, and each further one tests it.
 _FEW_LINES = 10
@@ -49,15 +51,18 @@ def check_list(listed: Catalogue) -> bool:
     return medium is not None
 
 
-def medium_notes(velocity: float, pixel_velocity: float) -> tuple[str, ...]:
-    """Question an approximate solution that is off by just what air does. Both arguments are in m/s."""
+def medium_notes(velocity: float, roughness: float) -> tuple[str, ...]:
+    """Question an approximate solution that is off by just what air does.
+
+    Its ``roughness`` is its scatter, or one pixel if that is more. Both arguments are in m/s.
+    """
     if abs(abs(velocity) / _AIR - 1) > 0.15:
         return ()
     text = (
         f"The approximate solution is {velocity / 1e3:+.0f} km/s from the lamp's lines, as air is from "
         f"vacuum. Unless it is that rough, {_EITHER_MEDIUM[velocity > 0]}."
     )
-    if _FEW_PIXELS * pixel_velocity < _AIR:
+    if _FEW_PIXELS * roughness < _AIR:
         raise InputError(text)
     return (text,)
 
@@ -67,8 +72,8 @@ def hint_offset(
 ) -> tuple[float, tuple[str, ...]]:
     """Return how much redder the hint is than the identified lines, in m/s, and what that shows.
 
-    The solution takes its unit and its medium from the list. Unless well-known lines have ``vouched`` for those,
-    a hint that contradicts them is refused, since either could be wrong.
+    The solution takes its unit and its medium from the list. Unless well-known lines have ``vouched`` for
+    those, a hint that contradicts them is refused, since either could be wrong.
     """
     rows = []
     for k in solver.solved.keys() & hints.keys():
@@ -83,7 +88,7 @@ def hint_offset(
         return 0.0, ()
     ratio, step, slope = np.median(columns[:, known], axis=1)
     pixels = float(np.median(np.abs((columns[0] - 1) / columns[1])[known]))
-    velocity, decades = (ratio - 1) * SPEED_OF_LIGHT, np.log10(ratio)
+    velocity, decades = float(ratio - 1) * SPEED_OF_LIGHT, np.log10(ratio)
     if round(decades) and abs(decades - round(decades)) < 0.05:
         text = (
             f"The line list's wavelengths are {10.0 ** -round(decades):g} times the frame's, so the unit of"
@@ -98,7 +103,8 @@ def hint_offset(
             f"The frame's approximate wavelengths are {pixels:.0f} pixels from the lamp's lines, so they are "
             "of another set-up, or the list's wavelengths are all wrong by one factor. They were not used.",
         )
-    return velocity, () if vouched else medium_notes(velocity, abs(step) * SPEED_OF_LIGHT)
+    roughness = max(abs(step), robust_std(columns[0, known])) * SPEED_OF_LIGHT
+    return velocity, () if vouched else medium_notes(velocity, roughness)
 
 
 def refusal(solver: FrameSolver, hints: Mapping[int, Array], has_known: bool) -> str:
@@ -112,10 +118,10 @@ def refusal(solver: FrameSolver, hints: Mapping[int, Array], has_known: bool) ->
                 f"{low:.6g} to {high:.6g}: it is the wrong list, or a unit is wrong."
             )
     best = max(solver.unsure.values(), key=lambda each: each.over_chance, default=None)
-    most = max(np.count_nonzero(order.flag != Flag.MISSING) for order in solver.orders.values())
+    most = max(int(np.sum(order.flag != Flag.MISSING)) for order in solver.orders.values())
     name = "Name two or three lines with known_lines"
     if has_known:
-        cause = "no solution through the known lines fits the others. Check their pixels and wavelengths, or name more"
+        cause = "no solution through the known lines fits the others. Check them, or name more"
     elif best is not None and best.over_chance > SURE:
         cause = f"two solutions fit nearly as well, with odds of {odds(best.over_rival)}. {name}"
     elif most < _FEW_LINES:
@@ -124,7 +130,7 @@ def refusal(solver: FrameSolver, hints: Mapping[int, Array], has_known: bool) ->
         chance = "" if best is None else f" (the best has odds of {odds(best.over_chance)} against chance)"
         better = "better approximate wavelengths" if hints else "a wavelength_range"
         cause = (
-            f"it may be the wrong list for this lamp{chance}. List every lamp that shone, and no others, with "
+            f"it may be the wrong list for this lamp{chance}. List every lamp that shone, with "
             f"intensities if you have them. {name}, or give {better}"
         )
     return f"The line list gives no sure solution for the lamp's lines: {cause}."

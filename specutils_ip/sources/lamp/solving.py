@@ -5,6 +5,7 @@ by the same odds.
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -27,7 +28,9 @@ _CENTRE_ERROR = 0.09
 #: The trials that a row starts with: from nothing, and from any hint.
 _WIDE, _NARROW = 10_000, 1_000
 #: So many rows are tried from nothing before a frame is given up.
-_ROWS_TRIED = 8
+_ROWS_TRIED = 5
+#: Up to so many rows cannot lend each other the shape of their ends.
+_STANDING_ALONE = 3
 #: What each line that the user names, after the first, adds to the log of the odds.
 _VOUCHED = 5.0
 #: In FWHM, how well the other rows must fix a row's middle for it to follow them without lines of its own.
@@ -73,6 +76,8 @@ class FrameSolver:
         self.solved: dict[int, RowSolution] = {}
         self.unsure: dict[int, RowSolution] = {}
         self._solve([row for row, k in enumerate(self.labels) if known.get(k)])
+        if 0 < len(self.solved) <= _STANDING_ALONE:
+            self._extend()
 
     def _coefficients(self, hint: Array) -> Array:
         pixel = np.flatnonzero(np.isfinite(hint))
@@ -111,6 +116,20 @@ class FrameSolver:
                     self._try([row], partial(self._from_nothing, bend), _WIDE)
                 failures += self.labels[row] not in self.solved
                 self._spread()
+
+    def _extend(self) -> None:
+        """Grow the solved rows again through all their peaks, which may bridge a stretch of unlisted ones."""
+        peaks, rows = self._views[1], [self.labels.index(k) for k in self.solved]
+        trials = [starts.from_rough_hint(peaks, row, self.solved[self.labels[row]].mean) for row in rows]
+        for row, found in grow(Trials.joined(trials), peaks, self.listed, _NARROW).items():
+            before = self.solved[self.labels[row]]
+            if (
+                found.pixel.size > before.pixel.size
+                and np.isin(before.wavelength, found.wavelength).mean() > 0.8
+            ):
+                self.solved[self.labels[row]] = replace(
+                    found, over_chance=before.over_chance, over_rival=before.over_rival
+                )
 
     def _from_hint(self, peaks: Peaks, row: int) -> Iterable[Trials]:
         return [
@@ -178,7 +197,7 @@ class FrameSolver:
 
     def wavelengths(self) -> dict[int, Array]:
         """Return the wavelength at every pixel of the solved rows, and of those that surely follow them."""
-        peaks, found = self._views[0], {}
+        peaks, found = self._views[0], dict[int, Array]()
         for row, k in enumerate(self.labels):
             mean = self.solved[k].mean if k in self.solved else self._following(row)
             if mean is not None:

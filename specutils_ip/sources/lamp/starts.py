@@ -1,4 +1,4 @@
-"""Where trial solutions start: from a hint, from another row, from lines that the user named, or from nothing.
+"""Where trial solutions start: from a hint, another row, lines that the user named, or nothing.
 
 Each kind of start covers a prior that adds up to 1, so that the scores of all kinds can be compared.
 """

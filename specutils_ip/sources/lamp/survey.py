@@ -11,10 +11,10 @@ from ...core.runner import Runner
 from ...frame import Frame
 from ...settings import Settings
 from ..interface import Survey, Unsolved
-from ..records import Flag
+from ..records import Flag, SourceOrder
 from ..rows import Detection, search_rows
 from ..surface import Surface, has_wavelengths
-from .clues import excluded_rows, known_peaks, range_limits
+from .clues import check_known, excluded_rows, known_peaks, range_limits
 from .detection import find_peaks_in, first_lines, typical_scales
 from .features import Catalogue
 from .matching import Matcher
@@ -54,27 +54,51 @@ def identify(
         return Survey(_with_widths(detections, surface, lamp, {}))
 
     listed = Catalogue.of(lines)
-    vouched, known = check_list(listed), known_peaks(settings.known_lines or (), orders, listed)
+    known = known_peaks(settings.known_lines or (), orders, listed)
     excluded = excluded_rows(settings.exclude or (), listed)
-    solver = FrameSolver(orders, listed, hints, known, range_limits(settings.wavelength_range))
-    if not solver.solved:
-        raise Unsolved(refusal(solver, hints, bool(known)))
-    velocity, notes = hint_offset(hints, solver, vouched)
-    found = solver.wavelengths()
+    # After a fit has revised the lines, those that were identified before need no new search.
+    matches = {
+        k: (order.centre[order.mode >= 0], order.wavelength[order.mode >= 0])
+        for k, order in orders.items()
+        if order.wavelength is not None
+    }
+    survey = Survey({}, wavelengths={k: hints[k] for k in matches})
+    if not matches:
+        survey, matches = _search(orders, listed, hints, known, settings)
+    found = survey.wavelengths
     surface = Surface(found, {k: orders[k].group for k in found}, fitted=True)
     matcher = Matcher(orders, found, surface, listed)
     named = {
         k: (orders[k].centre[list(own)], listed.wavelength[list(own.values())]) for k, own in known.items()
     }
-    sure = matcher.pairs_of({k: (each.pixel, each.wavelength) for k, each in solver.solved.items()})
-    columns = _identities(matcher, matcher.refine(sure, matcher.pairs_of(named)), listed)
+    columns = _identities(matcher, matcher.refine(matcher.pairs_of(matches), matcher.pairs_of(named)), listed)
     flag = np.concatenate([orders[k].flag for k in found])
     columns["flag"] = np.where(np.isin(columns["mode"], excluded), Flag.EXCLUDED, flag)
+    return replace(survey, detections=_with_widths(detections, surface, lamp, columns))
+
+
+def _search(
+    orders: Mapping[int, SourceOrder],
+    listed: Catalogue,
+    hints: Mapping[int, Array],
+    known: Mapping[int, Mapping[int, int]],
+    settings: Settings,
+) -> tuple[Survey, dict[int, tuple[Array, Array]]]:
+    """Solve the frame, or refuse. Returns all but the detections, and the sure pixels and wavelengths."""
+    vouched = check_list(listed)
+    limits = range_limits(settings.wavelength_range)
+    solver = FrameSolver(orders, listed, hints, {}, limits)
+    if known:
+        check_known(known, solver)
+        solver = FrameSolver(orders, listed, hints, known, limits)
+    if not solver.solved:
+        raise Unsolved(refusal(solver, hints, bool(known)))
     odds = {
-        "log_odds_over_chance": float(max(each.over_chance for each in solver.solved.values())),
-        "log_odds_over_rival": float(min(each.over_rival for each in solver.solved.values())),
+        "log_odds_over_chance": max(each.over_chance for each in solver.solved.values()),
+        "log_odds_over_rival": min(each.over_rival for each in solver.solved.values()),
     }
-    return Survey(_with_widths(detections, surface, lamp, columns), velocity, notes, found, odds)
+    survey = Survey({}, *hint_offset(hints, solver, vouched), solver.wavelengths(), odds)
+    return survey, {k: (each.pixel, each.wavelength) for k, each in solver.solved.items()}
 
 
 def _with_widths(

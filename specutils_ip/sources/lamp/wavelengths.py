@@ -1,22 +1,85 @@
-"""A lamp's part in the wavelength solution: each species scatters on its own, and a gas may be shifted."""
+"""A lamp's part in the wavelength solution: its species, and the stretch that its identified lines cover."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.arrays import SPEED_OF_LIGHT, Array
+from ...core.arrays import SPEED_OF_LIGHT, Array, Booleans
 from ...core.hierarchy import Terms
-from ..records import LineFit, SourceOrder
-from ..wavelengths import Wavelengths
+from ...core.robust import median
+from ..records import Flag, LineFit, SourceOrder
+from ..surface import Surface
+from ..wavelengths import Observed, Scale, Wavelengths
 from .species import is_gas
 
 #: In m/s, how far pressure and age shift the lines of a lamp's gas (Lovis & Pepe 2007 see tens for argon).
 _GAS_SHIFT = 50.0
+#: The fraction of lines that a wrong solution identifies by chance, and the log of the odds from which an end
+#: of the rows is taken to be no better. With 80% identified elsewhere, that takes four bright lines in a row.
+_BY_CHANCE, _UNCOVERED = 0.15, 5.0
+#: The fraction of a row over which a solution that misses those lines may have gone a FWHM astray.
+_LOST = 0.15
+#: In FWHM. The last identified line, and a component of it, stay.
+_MARGIN = 1.0
 
 
 class ListedWavelengths(Wavelengths):
     """Wavelengths from a line list."""
 
     uncertain = True
+
+    def __init__(self, exposures: Sequence[Observed]) -> None:
+        super().__init__(exposures)
+        #: For each end of the rows that is not covered: where that begins, and its outermost bright line.
+        self._uncovered: list[tuple[float, float]] = []
+
+    def prepare(self, surface: Surface, anchored: Callable[[], Scale] | None) -> None:
+        """Give up an end of the rows where bright lines stay unidentified, and any chance match in it."""
+        rows = [
+            (each, k, found.order)
+            for each in self.exposures
+            for k, found in each.detections.items()
+            if k in each.fits and found.order.wavelength is not None
+        ]
+        if not rows:
+            return
+        columns = [(order.centre, order.mode >= 0, _bright(each.fits[k])) for each, k, order in rows]
+        pixel, identified, bright = map(np.concatenate, zip(*columns, strict=True))
+        self._fwhm, rising = rows[0][2].fwhm, np.flatnonzero(bright)[np.argsort(pixel[bright])]
+        for inwards in (rising, rising[::-1]):
+            if count := _unidentified_run(identified[inwards]):
+                self._uncovered.append((pixel[inwards[min(count, inwards.size - 1)]], pixel[inwards[0]]))
+        for each, k, order in rows:
+            lost = self._beyond(order.centre) > _MARGIN * self._fwhm
+            mode, wavelength = (
+                np.where(lost, -1, order.mode),
+                np.where(lost, np.nan, np.asarray(order.wavelength)),
+            )
+            each.survey.detections[k] = replace(
+                each.detections[k], order=replace(order, mode=mode, wavelength=wavelength)
+            )
+
+    def _beyond(self, pixel: Array) -> Array:
+        distances = [(pixel - inner) * np.sign(outer - inner) for inner, outer in self._uncovered]
+        return np.max([np.zeros(pixel.size), *distances], axis=0)
+
+    def further_error(self, pixel: Array, wavelength: Array, dispersion: Array) -> Array:
+        """Return an error that grows over an end that is not covered, where lines may have been missed."""
+        if not self._uncovered:
+            return np.zeros(pixel.size)
+        return self._fwhm * (self._beyond(pixel) / (_LOST * pixel.max())) ** 2
+
+    def remarks(self, *, solved: bool, alone: bool) -> list[str]:
+        """Name the ends that are not covered."""
+        return [
+            f"The bright lines between pixels {min(end):.0f} and {max(end):.0f} are not identified, so "
+            "the lamp does not cover that stretch, and its error is larger. Add the list of any other lamp "
+            "that shines there."
+            for end in self._uncovered
+            if solved and alone
+        ]
 
     def populations(self, order: SourceOrder, fit: LineFit) -> NDArray[np.str_]:
         """Return each line's species."""
@@ -26,6 +89,19 @@ class ListedWavelengths(Wavelengths):
         """Return a velocity for each species of the lamp's gas."""
         gases = np.array([name for name in np.unique(species) if is_gas(name)], dtype=str)
         return [Terms("gas", (species[:, None] == gases) / scale[:, None], _GAS_SHIFT / SPEED_OF_LIGHT)]
+
+
+def _bright(fit: LineFit) -> Booleans:
+    """Return which lines are in the brighter half of those that were measured."""
+    measured = np.isfinite(fit.centre) & (fit.flag != Flag.MISSING)
+    return measured & (fit.flux >= median(fit.flux[measured]))
+
+
+def _unidentified_run(identified: Booleans) -> int:
+    """Return how many of the first lines are identified only as often as chance would, if that is sure."""
+    usual = np.clip(np.mean(identified) if identified.size else 0, _BY_CHANCE, 0.9)
+    odds = np.cumsum(np.log(np.where(identified, _BY_CHANCE / usual, (1 - _BY_CHANCE) / (1 - usual))))
+    return int(np.argmax(odds)) + 1 if odds.max(initial=0) > _UNCOVERED else 0
 
 
 MODEL = ListedWavelengths
