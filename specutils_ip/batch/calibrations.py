@@ -96,7 +96,7 @@ def _calibrate(
     if target.exists():
         with suppress(InputError):
             earlier = Calibration.read(target)
-            if earlier.meta.get("fingerprint") == key and "drift" not in earlier.meta:
+            if earlier.meta.get("fingerprint") == key and not {"drift", "shift"} & earlier.meta.keys():
                 return Outcome(path, target, reused=True, summary=_summary(earlier), notes=earlier.notes)
         if not overwrite:
             raise InputError(

@@ -1,8 +1,9 @@
-"""Fitting an exposure with profiles and solutions that stay fixed."""
+"""Fitting an exposure with profiles and solutions that are known."""
 
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import astropy.units as u
@@ -15,7 +16,9 @@ from ..core.runner import Runner, single_threaded_blas
 from ..dispersion.seams import Seams
 from ..frame import Frame
 from ..methods import method_named
-from ..sources.interface import Source, or_unknown_comb
+from ..profiles.grid import ProfileGrid
+from ..settings import Settings
+from ..sources.interface import Calibrated, Source, or_unknown_comb
 from ..sources.records import LineFit
 from ..sources.rows import Detection
 from .choice import header_concerns, source_for, sources_by_kind
@@ -25,25 +28,53 @@ from .line_table import add_approximate_offsets, line_tables, order_columns
 if TYPE_CHECKING:
     from .result import Calibration
 
+#: Fewer lines cannot tell a change of the profile from a blend.
+_SHOW_A_SHAPE = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
     """One exposure's fitted orders."""
 
-    detections: Mapping[int, Detection]
-    fits: Mapping[int, LineFit]
+    exposure: Exposure
     calibration: "Calibration"
-    skipped: dict[int, str]
-    unit: u.UnitBase
-    #: What the exposure was taken to show.
-    source: Source | None = None
     #: The frame's own vacuum wavelengths in each order, if it has any.
     approximate: Mapping[int, Array] = field(default_factory=dict)
-    #: What looked wrong when its lines were identified.
-    notes: tuple[str, ...] = ()
+    #: The profiles that the lines were fitted with, in the orders where those are not the calibration's.
+    learned: Mapping[int, ProfileGrid] = field(default_factory=dict)
 
-    def table(self) -> QTable:
-        """Return the table of lines."""
+    @cached_property
+    def detections(self) -> Mapping[int, Detection]:
+        """The lines that were found in each order that did not fail."""
+        return self.exposure.detections
+
+    @cached_property
+    def fits(self) -> Mapping[int, LineFit]:
+        """Their fits."""
+        return {k: self.exposure.fits[k] for k in self.detections}
+
+    @property
+    def skipped(self) -> dict[int, str]:
+        """Why each other order failed."""
+        return self.exposure.runner.skipped
+
+    @property
+    def unit(self) -> u.UnitBase:
+        """The unit of the flux."""
+        return self.exposure.frame.unit
+
+    @property
+    def source(self) -> Source | None:
+        """What the exposure was taken to show."""
+        return self.exposure.source
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What looked wrong when its lines were identified."""
+        return self.exposure.survey.notes
+
+    def tables(self) -> tuple[QTable, QTable]:
+        """Return the table of lines, and that of the lines that could not be measured."""
         profiles, solutions = self.calibration.profiles, self.calibration.solutions
         seams = Seams(self.calibration.seams, self.calibration.seam_widths)
         columns = [
@@ -51,7 +82,11 @@ class Measurement:
             for order, fit in self.fits.items()
         ]
         add_approximate_offsets(columns, self.approximate)
-        lines, _ = line_tables(columns, self.unit)
+        return line_tables(columns, self.unit)
+
+    def table(self) -> QTable:
+        """Return the table of lines, with the orders that failed in its ``meta``."""
+        lines = self.tables()[0]
         lines.meta["skipped"] = dict(self.skipped)
         return lines
 
@@ -68,17 +103,24 @@ class Measurement:
 
 
 def measure(
-    calibration: "Calibration", frame: Frame, source: Source | None, orders: list[int], runner: Runner
+    calibration: "Calibration",
+    frame: Frame,
+    source: Source | None,
+    orders: list[int],
+    runner: Runner,
+    *,
+    learn: bool = False,
 ) -> Measurement:
-    """Find, identify and fit the lines in the given row of each order."""
+    """Find, identify and fit the lines of some orders. To ``learn``, the profiles may change to suit them."""
     settings, profiles, solutions = calibration.settings, calibration.profiles, calibration.solutions
     rows, method = calibration.rows_of(frame), method_named(settings.method)
-    for note in header_concerns(calibration, frame, source):
+    for note in () if learn else header_concerns(calibration, frame, source):
         warnings.warn(note, CalibrationWarning, stacklevel=4)
     source = source_for(calibration, frame, source)
     check_method(source, settings)
     exposure = Exposure(frame, source, runner)
-    calibrated = {k: solutions[k].wavelength(np.arange(frame.shape[1])) for k in orders if k in solutions}
+    pixel = np.arange(frame.shape[1])
+    calibrated = Calibrated({k: solutions[k].wavelength(pixel) for k in orders if k in solutions})
     # Fringes belong to a source, so those of another comb are searched for afresh.
     shone = or_unknown_comb(source)
     same = shone.shares_fringes(sources_by_kind(calibration).get(shone.kind))
@@ -96,21 +138,31 @@ def measure(
     with single_threaded_blas():
         exposure.find_lines({k: rows[k] for k in orders}, settings.saturation)
         identify()
-        fitted = runner.map(fit, {k: k for k in exposure.detections}, "Fitting lines", pure=True)
-        if exposure.take_fits(fitted):
+        notes, found, learned = exposure.survey.notes, exposure.detections, {}
+        if learn and sum(each.order.centre.size for each in found.values()) >= _SHOW_A_SHAPE:
+            from ..methods import joint
+
+            trial = replace(runner, skipped={})
+            learned = joint.learn({k: [each.order] for k, each in found.items()}, settings, trial, profiles)
+            runner.skipped.update(trial.skipped if learned else {})
+        fitted = {k: each.lines[0] for k, each in learned.items()}
+        if exposure.take_fits(fitted or runner.map(fit, {k: k for k in found}, "Fitting lines", pure=True)):
             identify()
-    fits = {k: exposure.fits[k] for k in exposure.detections}
-    if not fits:
+            exposure.survey = replace(exposure.survey, notes=notes)
+    if not exposure.detections:
         raise InputError(f"No order could be measured: {next(iter(runner.skipped.values()))}.")
     own = frame.vacuum_wavelength
-    approximate = {} if own is None else {k: own.value[rows[k]] for k in fits}
-    return Measurement(
-        exposure.detections,
-        fits,
-        calibration,
-        runner.skipped,
-        frame.unit,
-        source,
-        approximate,
-        exposure.survey.notes,
+    approximate = {} if own is None else {k: own.value[rows[k]] for k in exposure.detections}
+    return Measurement(exposure, calibration, approximate, {k: each.profiles for k, each in learned.items()})
+
+
+def for_any_source(calibration: "Calibration") -> "Calibration":
+    """Return it as one of the default method, which alone fits every source, with any method's profiles."""
+    if calibration.traits.forward:
+        return calibration
+    profiles = {
+        k: replace(grid, properties={"shift": 0 * grid.pixel}) for k, grid in calibration.profiles.items()
+    }
+    return replace(
+        calibration, profiles=profiles, settings=Settings(saturation=calibration.settings.saturation)
     )

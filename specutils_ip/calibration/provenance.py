@@ -22,7 +22,7 @@ _FACTS = ("name", "format", "mjd")
 def describe_inputs(given: Sequence[Exposure], lines: QTable) -> dict[str, Any]:
     """Return the ``meta`` of a calibration: plain values only, so that it can be stored."""
     exposures, frames = [], [each.frame for each in given]
-    for each, fitted in zip(given, _fitted(given, lines), strict=True):
+    for each, fitted in zip(given, fitted_exposures(given, lines), strict=True):
         frame, source = each.frame, or_unknown_comb(each.source)
         exposure = {
             fact: np.asarray(frame.meta[fact]).item() for fact in _FACTS if frame.meta.get(fact) is not None
@@ -44,7 +44,7 @@ def describe_inputs(given: Sequence[Exposure], lines: QTable) -> dict[str, Any]:
 def concerns(exposures: Sequence[Exposure], lines: QTable, traits: Traits) -> list[str]:
     """Return what looks wrong with a finished calibration, and refuse one whose noise cannot be right."""
     first, found = exposures[0], []
-    for number, (each, fitted) in enumerate(zip(exposures, _fitted(exposures, lines), strict=True)):
+    for number, (each, fitted) in enumerate(zip(exposures, fitted_exposures(exposures, lines), strict=True)):
         name = f"Exposure {number}: " if len(exposures) > 1 else ""
         source, notes = or_unknown_comb(each.source), list(each.survey.notes)
         # Other sources often come without errors and in any unit, so their noise is always learned.
@@ -59,7 +59,8 @@ def concerns(exposures: Sequence[Exposure], lines: QTable, traits: Traits) -> li
     return found
 
 
-def _fitted(exposures: Sequence[Exposure], lines: QTable) -> Iterator[FittedExposure]:
+def fitted_exposures(exposures: Sequence[Exposure], lines: QTable) -> Iterator[FittedExposure]:
+    """Yield each exposure with its rows of the table of lines."""
     for number, each in enumerate(exposures):
         survey = replace(each.survey, detections=each.detections)
         yield FittedExposure(

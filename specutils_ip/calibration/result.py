@@ -252,21 +252,57 @@ class Calibration:
 
         return check(self, frame, source, workers)
 
-    def shifted(self, drift: u.Quantity | Mapping[int, u.Quantity]) -> "Calibration":
-        """Return the calibration of an exposure whose lines appear redshifted by ``drift``.
+    def adapt(
+        self, frame: Frame, source: Source | None = None, *, workers: int | None = None
+    ) -> "Calibration":
+        """Return the calibration of another exposure, changed from this one as far as that demands.
 
-        ``drift`` is one velocity, or one for each order. `lines` still describes the original exposure.
+        One sky line gives a shift. More also give a stretch and, if they surely differ from these profiles,
+        a width and a shape. The errors include this calibration's. `lines` describes the new exposure, and
+        ``meta["adapted"]`` the change.
+
+        Parameters
+        ----------
+        frame : `~specutils_ip.Frame`
+            The exposure, from the same detector and fibre.
+        source : source, optional
+            What it shows, such as ``Lamp.named("OH_NIRES")``. The default is as for `measure_drift`.
+        workers : int, optional
+            The number of processes. The result does not depend on it.
         """
-        solutions, total = {}, dict(self.meta.get("drift", {}))
+        from ..drift.adapt import adapt
+
+        adapted = adapt(self, frame, source, workers)
+        for note in adapted.notes:
+            warnings.warn(note, CalibrationWarning, stacklevel=2)
+        return adapted
+
+    def shifted(self, drift: u.Quantity | Mapping[int, u.Quantity]) -> "Calibration":
+        """Return the calibration of an exposure whose lines appear redshifted, or lie higher, by ``drift``.
+
+        ``drift`` is a velocity or a number of pixels (``2 * u.pix``), or one for each order. Flexure moves
+        a spectrum by pixels. `lines` still describes the original exposure.
+        """
+        solutions, totals = {}, dict[str, dict[int, float]]()
         for order in self.orders:
             given = drift.get(order) if isinstance(drift, Mapping) else drift
-            if not (isinstance(given, u.Quantity) and given.unit.is_equivalent("m/s") and np.isfinite(given)):
-                raise InputError(f"The drift of order {order} must be a finite velocity, not {given!r}.")
-            velocity = float(given.to_value("m/s"))
-            solutions[order] = self.solution(order).scaled(1 / (1 + velocity / SPEED_OF_LIGHT))
-            total[order] = total.get(order, 0.0) + velocity
+            known = isinstance(given, u.Quantity) and given.unit.is_equivalent(("m/s", "pix"))
+            if given is None or not (known and given.isscalar and np.isfinite(given)):
+                raise InputError(
+                    f"The drift of order {order} must be a finite velocity, or pixels, not {given!r}."
+                )
+            if given.unit.is_equivalent("pix"):
+                name, amount = "shift", float(given.to_value("pix"))
+                if abs(amount) > self.n_pixels / 10:
+                    raise InputError(f"A shift of {amount:g} pixels is too far to extrapolate the solution.")
+                solutions[order] = self.solution(order).moved(amount)
+            else:
+                name, amount = "drift", float(given.to_value("m/s"))
+                solutions[order] = self.solution(order).scaled(1 / (1 + amount / SPEED_OF_LIGHT))
+            total = totals.setdefault(name, dict(self.meta.get(name, {})))
+            total[order] = total.get(order, 0.0) + amount
         # Sources are immutable, and an etalon's cavity equals only itself, so they alone are not copied.
-        copy = deepcopy(replace(self, solutions={}, sources=(), meta=self.meta | {"drift": total}))
+        copy = deepcopy(replace(self, solutions={}, sources=(), meta=self.meta | totals))
         return replace(copy, solutions=solutions, sources=self.sources)
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:

@@ -1,7 +1,7 @@
 """How well a calibration predicts an exposure that it has not seen."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from html import escape
 from textwrap import fill
 from typing import Any
@@ -12,13 +12,12 @@ from astropy.table import QTable
 
 from ..calibration import Calibration
 from ..calibration.choice import exposure_of, source_for, source_of
-from ..calibration.measurement import Measurement
+from ..calibration.measurement import Measurement, for_any_source
 from ..core.arrays import Array, Booleans
 from ..core.errors import CalibrationWarning, InputError
 from ..core.runner import Runner
 from ..core.wording import TEXT_WIDTH, amount, counted, number, order_list, percent, printable
 from ..frame import Frame
-from ..settings import Settings
 from ..sources.interface import Source, or_unknown_comb
 from .line_shapes import LineShapes, component, line_shapes
 from .statistics.columns import M_S, bare, labelled, median, scatter
@@ -137,7 +136,7 @@ def check(calibration: Calibration, frame: Frame, source: Source | None, workers
     seen, notes = exposure_of(calibration, frame) is not None, []
     source = source_for(calibration, frame, source or source_of(calibration, frame))
     if not (calibration.traits.forward or source is None or source.exact):
-        calibration = _for_any_source(calibration)
+        calibration = for_any_source(calibration)
     measurement = calibration.measurement(frame, source, calibration.orders, Runner(workers))
     orders = {k: measurement.detections[k].order for k in measurement.fits}
     found = {k: line_shapes(orders[k], fit, calibration.profiles[k]) for k, fit in measurement.fits.items()}
@@ -183,16 +182,6 @@ def check(calibration: Calibration, frame: Frame, source: Source | None, workers
         shapes=shapes,
         seen=seen,
         notes=tuple(notes),
-    )
-
-
-def _for_any_source(calibration: Calibration) -> Calibration:
-    """Only the default method finds a lamp's or an etalon's lines, and it can use anyone's profiles."""
-    profiles = {
-        k: replace(grid, properties={"shift": 0 * grid.pixel}) for k, grid in calibration.profiles.items()
-    }
-    return replace(
-        calibration, profiles=profiles, settings=Settings(saturation=calibration.settings.saturation)
     )
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
+from numpy.polynomial import Legendre
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, frozen
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 #: With three nodes to a pixel, every pixel centre is a node, no pixel boundary is, and linear
 #: interpolation errs by about 1e-6 pixels.
 NODES_PER_PIXEL = 3
+#: The degree of the polynomial that stands for the dispersion of the optics.
+_SMOOTH_DEGREE = 6
 
 
 @cache
@@ -103,6 +106,22 @@ class Solution:
     def scaled(self, factor: float) -> "Solution":
         """Return the solution with every wavelength multiplied by ``factor``."""
         return replace(self, table=self.table * factor)
+
+    def moved(self, shift: ArrayLike, error: ArrayLike = 0.0) -> "Solution":
+        """Return the solution for a spectrum that lies so many pixels higher, given at `error_nodes`.
+
+        The seams and the pixels' own displacements belong to the detector, and stay where they are.
+        """
+        coarse, nodes = error_nodes(self.n_pixels), table_nodes(self.n_pixels)
+        smooth = Legendre.fit(coarse, self.dispersion(coarse), _SMOOTH_DEGREE).integ()
+        fine = np.interp(nodes, coarse, np.broadcast_to(shift, coarse.shape))
+        low, high = np.clip(self.coverage + np.interp(self.coverage, nodes, fine), 0, self.n_pixels - 1)
+        return replace(
+            self,
+            table=self.table + (smooth(nodes - fine) - smooth(nodes)),
+            error=np.hypot(self.uncertainty(coarse - np.asarray(shift)), error),
+            coverage=(low, high),
+        )
 
     def to_gwcs(self) -> "gwcs.WCS":
         """Return a new WCS made of stock transforms."""

@@ -15,7 +15,7 @@ Lines = NDArray[np.void]
 
 #: Modes this close, in pixels, fall on the same pixels and so share their repeatable errors.
 _SAME_PLACE = 0.1
-_MIN_LINES = 6
+MIN_LINES = 6
 
 
 @dataclass(frozen=True)
@@ -32,15 +32,10 @@ class _Mean:
 def compare_order(new: Lines, reference: Lines) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return an order's drift and change in width, and the columns that describe each of its lines."""
     _require_lines(new, reference)
-    partner = reference[nearest(new["wavelength"], reference["wavelength"])]
-    apart = (new["wavelength"] / partner["wavelength"] - 1) * SPEED_OF_LIGHT / new["pixel_velocity"]
-    same = np.abs(apart) < _SAME_PLACE
-    paired = bool(same.sum() > min(new.size, reference.size) / 2)
-    if paired:
-        new, reference = new[same], partner[same]
+    if pairs := _paired(new, reference):
+        new, reference = pairs
         _require_lines(new)
-        difference = new["residual"] - reference["residual"]
-        own, shared = (each["stated_err"] * np.abs(each["pixel_velocity"]) for each in (new, reference))
+        difference, own, shared = _differences(new, reference)
         drift, error = _mean(difference, own, shared), np.hypot(own, shared)
         change = new["stretch"] - reference["stretch"]
         stretch = _mean(change, new["stretch_err"], reference["stretch_err"])
@@ -61,10 +56,39 @@ def compare_order(new: Lines, reference: Lines) -> tuple[dict[str, Any], dict[st
         "width_change_err": stretch.error * before / after**2,
         "scatter": drift.scatter,
         "n_lines": int(drift.kept.sum()),
-        "paired": paired,
+        "paired": bool(pairs),
     }
     columns = {name: new[name] for name in ("order", "mode", "wavelength", "pixel")}
     return row, columns | {"drift": difference, "drift_err": error, "used": drift.kept}
+
+
+def line_shifts(new: Lines, reference: Lines) -> tuple[Integers, Array, Array, Array]:
+    """Return the lines' orders and pixels, and how many pixels each has moved, with its error."""
+    parts = []
+    for order in np.unique(new["order"]):
+        lines, before = (each[each["order"] == order] for each in (new, reference))
+        difference, error = lines["residual"], lines["residual_err"]
+        if before.size and (pairs := _paired(lines, before)):
+            lines, (difference, *errors) = pairs[0], _differences(*pairs)
+            error = np.hypot(*errors)
+        speed = lines["pixel_velocity"]
+        parts.append((lines["order"], lines["pixel"], difference / speed, error / np.abs(speed)))
+    order, pixel, shift, error = map(np.concatenate, zip(*parts, strict=True))
+    return order, pixel, shift, error
+
+
+def _paired(new: Lines, reference: Lines) -> tuple[Lines, Lines] | None:
+    """Return the lines that both exposures show, if most are such."""
+    partner = reference[nearest(new["wavelength"], reference["wavelength"])]
+    apart = (new["wavelength"] / partner["wavelength"] - 1) * SPEED_OF_LIGHT / new["pixel_velocity"]
+    same = np.abs(apart) < _SAME_PLACE
+    return (new[same], partner[same]) if same.sum() > min(new.size, reference.size) / 2 else None
+
+
+def _differences(new: Lines, reference: Lines) -> tuple[Array, Array, Array]:
+    """Return the drifts of paired lines, and the errors that each exposure adds, in m/s."""
+    own, shared = (each["stated_err"] * np.abs(each["pixel_velocity"]) for each in (new, reference))
+    return new["residual"] - reference["residual"], own, shared
 
 
 def nearest(values: Array, among: Array) -> Integers:
@@ -74,7 +98,7 @@ def nearest(values: Array, among: Array) -> Integers:
 
 
 def _require_lines(*sets: Lines) -> None:
-    if min(lines.size for lines in sets) < _MIN_LINES:
+    if min(lines.size for lines in sets) < MIN_LINES:
         raise OrderSkipped("too few good lines to compare with the calibration's")
 
 

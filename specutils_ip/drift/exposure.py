@@ -65,10 +65,10 @@ def measure_drift(
 
 def compare(calibration: Calibration, frame: Frame, given: Source | None, workers: int | None) -> Drift:
     """Do the work of `measure_drift`, leaving the notes for the caller to show."""
-    source = _checked_source(calibration, frame, given)
+    source = checked_source(calibration, frame, given)
     measurement = calibration.measurement(frame, source, calibration.orders, Runner(workers))
     table = measurement.table()
-    new, reference, seen = _lines(table, calibration, source)
+    new, reference, seen = compared_lines(table, calibration, source)
     skipped, rows, lines = dict(table.meta["skipped"]), [], []
     for order in calibration.orders:
         if order not in skipped:
@@ -101,7 +101,8 @@ def compare(calibration: Calibration, frame: Frame, given: Source | None, worker
     return replace(drift, notes=notes)
 
 
-def _checked_source(calibration: Calibration, frame: Frame, given: Source | None) -> Source:
+def checked_source(calibration: Calibration, frame: Frame, given: Source | None) -> Source:
+    """Return what shone in an exposure that can be compared with the calibration, or refuse."""
     require_wavelengths(calibration, "a drift")
     check_type(frame, Frame)
     if both := disagreement("fibre", frame, calibration.meta):
@@ -116,7 +117,7 @@ def _checked_source(calibration: Calibration, frame: Frame, given: Source | None
     return source
 
 
-def _lines(table: QTable, calibration: Calibration, source: Source) -> tuple[Lines, Lines, bool]:
+def compared_lines(table: QTable, calibration: Calibration, source: Source) -> tuple[Lines, Lines, bool]:
     """Return the exposure's lines, the calibration's, and whether both are of the same source."""
     exposure = reference_exposure(calibration, source.kind)
     reference = calibration.lines[calibration.lines["exposure"] == (exposure or 0)]

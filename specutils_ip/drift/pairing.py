@@ -7,7 +7,7 @@ from ..calibration import Calibration
 from ..core.arrays import SPEED_OF_LIGHT
 from ..sources.interface import KINDS, or_unknown_comb, source_class
 from ..sources.records import Flag
-from .differences import Lines, nearest
+from .differences import MIN_LINES, Lines, nearest
 
 _KNOWN = ("order", "mode", "wavelength", "pixel_velocity")
 _MEASURED = ("pixel", "measured_wavelength", "stated_err", "stretch", "stretch_err")
@@ -42,7 +42,7 @@ def matched_lines(new: QTable, reference: QTable) -> tuple[Lines, Lines] | None:
         after[np.isin(after["order"], before["order"])],
         before[np.isin(before["order"], after["order"])],
     )
-    if not after.size:
+    if after.size < MIN_LINES:
         return None
     # Identified lines say roughly how far all have moved, which may be further than to the next line.
     known = after["residual"][np.isfinite(after["residual"])]

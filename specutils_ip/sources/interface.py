@@ -109,6 +109,10 @@ class Survey:
     odds: dict[str, float] = field(default_factory=dict)
 
 
+class Calibrated(dict[int, "Array"]):
+    """Each order's wavelengths, from a calibration. Unlike a hint, they are right but for a drift."""
+
+
 class Unsolved(InputError):
     """A source that finds its own solution found none that is sure."""
 

@@ -11,6 +11,7 @@ from ...core.runner import Runner, Steps
 from ...core.workers import Step
 from ...dispersion.periodic import tied_centres
 from ...dispersion.seams import Seams
+from ...profiles.grid import ProfileGrid
 from ...settings import Settings
 from ...sources.records import SourceOrder
 from ..interface import OrderFit
@@ -19,6 +20,7 @@ from .centres import too_flat
 from .evidence import OrderEvidence
 from .forward import Likelihood
 from .pooling import DetectorPrior, Posterior
+from .start import Start
 
 #: A lamp's further rounds lower the chi-squared of held-out lines on HRS and APF by about a tenth.
 _ROUGH_ROUNDS, _LAMP_ROUNDS, _MAX_ROUNDS, _PRIOR_UPDATES = 2, 3, 4, 2
@@ -28,12 +30,18 @@ _LEARNING = "Learning profiles"
 
 
 def learn(
-    orders: Mapping[int, Sequence[SourceOrder]], settings: Settings, runner: Runner
+    orders: Mapping[int, Sequence[SourceOrder]],
+    settings: Settings,
+    runner: Runner,
+    earlier: Mapping[int, ProfileGrid] | None = None,
 ) -> dict[int, OrderFit]:
-    """Learn the profiles of all orders together, then fit every line freely."""
+    """Learn the profiles of all orders together, then fit every line freely.
+
+    Given ``earlier`` profiles, only their change is learned, and nothing is returned unless that is sure.
+    """
     basis = Basis([order for exposures in orders.values() for order in exposures], settings.support)
     with runner.keeping({k: OrderEvidence(each, basis, settings) for k, each in orders.items()}) as steps:
-        fit = _DetectorFit(orders, basis, settings, steps)
+        fit = _DetectorFit(orders, basis, settings, steps, earlier)
         for _ in range(_ROUGH_ROUNDS):
             fit.improve(rough=True)
         fit.align(fit.retie())
@@ -48,13 +56,19 @@ def learn(
 
 class _DetectorFit:
     def __init__(
-        self, orders: Mapping[int, Sequence[SourceOrder]], basis: Basis, settings: Settings, steps: Steps
+        self,
+        orders: Mapping[int, Sequence[SourceOrder]],
+        basis: Basis,
+        settings: Settings,
+        steps: Steps,
+        earlier: Mapping[int, ProfileGrid] | None,
     ) -> None:
         self.orders, self.basis, self.settings, self._steps = orders, basis, settings, steps
         groups = [exposures[0].group for exposures in orders.values()]
         self.priors = {group: DetectorPrior(basis, groups.count(group)) for group in set(groups)}
+        self._earlier, self.start = earlier, Start(basis, list(orders), earlier)
         #: The coefficients of the orders that have not failed.
-        self.means: dict[int, Array] = {label: np.zeros(basis.shape.size) for label in orders}
+        self.means: dict[int, Array] = dict(self.start.base)
         self.likelihoods: dict[int, Likelihood] = {}
 
     def _ask(self, step: Step, arguments: Mapping[int, Any], description: str) -> dict[int, Any]:
@@ -73,7 +87,8 @@ class _DetectorFit:
         for prior, members, evidence, position in self._groups():
             for _ in range(0 if rough else _PRIOR_UPDATES):
                 prior.learn(evidence, position)
-            self.means.update(zip(members, prior.means(evidence, position), strict=True))
+            for label, change in zip(members, prior.means(evidence, position), strict=True):
+                self.means[label] = self.start.base[label] + self.start.unit * change
         gains = []
         for label, n_lines in self._ask(OrderEvidence.follow, self.means, _LEARNING).items():
             step = self.means[label] - before[label]
@@ -85,7 +100,12 @@ class _DetectorFit:
         for group, prior in self.priors.items():
             if members := [label for label in self.likelihoods if self.orders[label][0].group == group]:
                 position = np.array([self.orders[label][0].position for label in members])
-                yield prior, members, [self.likelihoods[label] for label in members], position
+                yield (
+                    prior,
+                    members,
+                    [self.start.of_change(k, self.likelihoods[k]) for k in members],
+                    position,
+                )
 
     def retie(self) -> dict[int, dict[int, Array]]:
         """Return the periodic lines' centres on a dispersion relation with the seams and finer bends."""
@@ -103,6 +123,7 @@ class _DetectorFit:
         if self.means:
             means = self.basis.align(np.array(list(self.means.values())))
             self.means = dict(zip(self.means, means, strict=True))
+            self.start = Start(self.basis, list(self.means), self._earlier)
             self._ask(partial(OrderEvidence.restart, basis=self.basis), centres, _LEARNING)
 
     def finish(self) -> dict[int, OrderFit]:
@@ -110,10 +131,12 @@ class _DetectorFit:
         if not self.means:
             return {}
         covariances = {
-            label: covariance
+            label: covariance * np.outer(self.start.unit, self.start.unit)
             for prior, members, evidence, position in self._groups()
             for label, covariance in zip(members, prior.covariances(evidence, position), strict=True)
         }
+        if not self.start.is_refuted(self.likelihoods, self.means, covariances):
+            return {}
         self.likelihoods.clear()
         posteriors = {label: Posterior(mean, covariances[label]) for label, mean in self.means.items()}
         centre = self.settings.centre or "anderson-king"

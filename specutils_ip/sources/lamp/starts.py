@@ -56,8 +56,7 @@ def from_neighbour(peaks: Peaks, row: int, solved: Array, listed: Catalogue) -> 
     """Start from another row's solution times any factor from 1/2 to 2, as another order of a grating has."""
     within = np.flatnonzero((listed.wavelength > solved[0] / 2.5) & (listed.wavelength < 2.5 * solved[0]))
     lines = within[np.argsort(-listed.weight[within], kind="stable")[:_MOST_LINES]]
-    anchor, line = np.meshgrid(np.flatnonzero(np.isfinite(peaks.pixel[row]))[:_ANCHORS], lines)
-    anchor, line = anchor.ravel(), line.ravel()
+    anchor, line = map(np.ravel, np.meshgrid(np.flatnonzero(np.isfinite(peaks.pixel[row]))[:_ANCHORS], lines))
     factor = listed.wavelength[line] / (peaks.basis(peaks.pixel[row, anchor]) @ solved)
     covariance = np.diag((_NEXT_ORDER * peaks.n_pixels / 2) ** 2)
     score = np.log(listed.weight[line] / listed.weight[within].sum())

@@ -10,13 +10,14 @@ from ...core.arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT, Array, Integers
 from ...core.runner import Runner
 from ...frame import Frame
 from ...settings import Settings
-from ..interface import Survey, Unsolved
+from ..interface import Calibrated, Survey, Unsolved
 from ..records import Flag, SourceOrder
 from ..rows import Detection, search_rows
 from ..surface import Surface, has_wavelengths
 from .clues import check_known, excluded_rows, known_peaks, range_limits
 from .detection import find_peaks_in, first_lines, typical_scales
 from .features import Catalogue
+from .following import follow
 from .matching import Matcher
 from .mismatch import check_list, hint_offset, refusal
 from .solving import FrameSolver
@@ -64,7 +65,9 @@ def identify(
     }
     survey = Survey({}, wavelengths={k: hints[k] for k in matches})
     if not matches:
-        survey, matches = _search(orders, listed, hints, known, settings)
+        # One shift for all rows is quick to try, and a few lines can show nothing more.
+        followed = follow(orders, listed, hints) if isinstance(approximate, Calibrated) else None
+        survey, matches = followed or _search(orders, listed, hints, known, settings)
     found = survey.wavelengths
     surface = Surface(found, {k: orders[k].group for k in found}, fitted=True)
     matcher = Matcher(orders, found, surface, listed)

@@ -1,0 +1,136 @@
+"""A calibration for another exposure, changed as far as that exposure demands."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..calibration import Calibration
+from ..calibration.choice import header_concerns
+from ..calibration.compatibility import blaze_concerns
+from ..calibration.measurement import Measurement, for_any_source, measure
+from ..calibration.provenance import describe_inputs, fitted_exposures
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.runner import Runner, single_threaded_blas
+from ..dispersion.solution import error_nodes
+from ..frame import Frame
+from ..profiles.grid import ProfileGrid
+from ..sources.comb.source import Comb
+from ..sources.interface import Source, or_unknown_comb
+from .differences import line_shifts
+from .exposure import checked_source, compared_lines
+from .field import ShiftField
+
+
+def adapt(calibration: Calibration, frame: Frame, given: Source | None, workers: int | None) -> Calibration:
+    """Do the work of `Calibration.adapt`, leaving the notes for the caller to show."""
+    source = checked_source(calibration, frame, given) if calibration.solutions else given
+    first = for_any_source(calibration)
+    measurement = measure(first, frame, source, first.orders, Runner(workers), learn=True)
+    rows, source = first.rows_of(frame), measurement.source
+    made = replace(first, profiles=_all_profiles(first.profiles, measurement.learned, rows))
+    widening = [_width(made, k) / _width(first, k) - 1 for k in rows]
+    record = {"profiles": bool(measurement.learned), "width_change": float(np.median(widening))}
+    if first.solutions:
+        with single_threaded_blas():
+            made, moved = _followed(first, made, measurement, rows)
+        record |= moved
+    lines, missing = replace(measurement, calibration=made).tables()
+    (fitted,) = fitted_exposures([measurement.exposure], lines)
+    notes = (
+        *header_concerns(first, frame, given),
+        *measurement.notes,
+        *or_unknown_comb(source).concerns(fitted),
+        *blaze_concerns(frame, first.meta),
+    )
+    meta = {name: first.meta[name] for name in ("instrument", "fibre") if name in first.meta}
+    record["from"] = [each.get("name", "") for each in first.meta.get("exposures", [])]
+    return replace(
+        made,
+        lines=lines,
+        missing_lines=missing,
+        comb=source if isinstance(source, Comb) else None,
+        velocity_profiles={},
+        notes=notes,
+        meta=meta | describe_inputs([measurement.exposure], lines) | {"adapted": record},
+        sources=(source,),
+    )
+
+
+def describe(adapted: Calibration) -> str:
+    """Say in a line what `adapt` changed."""
+    record = adapted.meta["adapted"]
+    shift = "shift {shift:+.4f} ± {shift_err:.4f} px from {n_lines:,} lines, " if "shift" in record else ""
+    return (shift + ("width {width_change:+.2%}" if record["profiles"] else "profiles kept")).format(**record)
+
+
+def _width(calibration: Calibration, order: int) -> float:
+    return calibration.profiles[order].at(calibration.n_pixels / 2).fwhm
+
+
+def _followed(
+    first: Calibration, made: Calibration, measurement: Measurement, rows: Mapping[int, int]
+) -> tuple[Calibration, dict[str, float]]:
+    """Return the calibration with its solutions moved, and the figures of that."""
+    nodes, source = error_nodes(first.n_pixels), or_unknown_comb(measurement.source)
+    shifts = dict.fromkeys(rows, (0 * nodes, 0 * nodes))
+
+    def moved() -> Calibration:
+        solutions = {}
+        for k, (shift, error) in shifts.items():
+            # A profile's nominal centre wanders with its noise, and the lines' positions with it.
+            wander = _centre(made.profiles[k], nodes) - _centre(first.profiles[k], nodes)
+            solutions[k] = first.solutions[k].moved(shift + wander, error)
+        return replace(made, solutions=solutions)
+
+    # Only after a first shift is it sure which line is which, over the whole of each order.
+    for _ in range(2):
+        new, reference, _ = compared_lines(replace(measurement, calibration=moved()).table(), first, source)
+        if not new.size:
+            raise InputError("None of the exposure's lines could be identified and measured.")
+        order, pixel, shift, error = line_shifts(new, reference)
+        for k in np.unique(order):
+            shift[order == k] += np.interp(pixel[order == k], nodes, shifts[k][0])
+        field = ShiftField(rows, first.n_pixels, order, pixel, shift, error)
+        shifts = {k: field.at(k, nodes) for k in rows}
+    shift, error = np.median(list(shifts.values()), axis=(0, 2))
+    return moved(), {"shift": float(shift), "shift_err": float(error), "n_lines": int(field.kept.sum())}
+
+
+def _centre(profiles: ProfileGrid, pixel: Array) -> Array:
+    return profiles.mix(profiles.properties["shift"], pixel)
+
+
+def _all_profiles(
+    before: Mapping[int, ProfileGrid], learned: Mapping[int, ProfileGrid], rows: Mapping[int, int]
+) -> dict[int, ProfileGrid]:
+    """Return every order's profiles, with the errors of both exposures.
+
+    An order in which nothing was learned changes as the nearest one did.
+    """
+    if not learned:
+        return dict(before)
+    found = {}
+    for k, old in before.items():
+        nearest = min(learned, key=lambda other: abs(rows[other] - rows[k]))
+        new, others = learned[nearest], before[nearest]
+        value, error = _resampled(old, new)
+        value = value - _resampled(others, new)[0] + new.value
+        properties = dict(new.properties)
+        properties["shift"] = new.properties["shift"] + _centre(old, new.pixel) - _centre(others, new.pixel)
+        for name in {"centre_err", "resolved_err"} & old.properties.keys():
+            properties[name] = np.hypot(properties[name], old.mix(old.properties[name], new.pixel))
+        if k != nearest:
+            value = np.maximum(value, 0)
+            value /= np.trapezoid(value, new.offset)[:, None]
+        error = np.hypot(error, 0.0 if new.error is None else new.error).astype(np.float32)
+        found[k] = replace(new, value=value, error=error, properties=properties)
+    return found
+
+
+def _resampled(profiles: ProfileGrid, like: ProfileGrid) -> tuple[Array, Array]:
+    """Return the values and the errors at the nodes and offsets of another grid."""
+    error = profiles.mix(0 * profiles.value if profiles.error is None else profiles.error, like.pixel)
+    value = profiles.for_lines(like.pixel).at(like.offset)
+    return value, np.array([np.interp(like.offset, profiles.offset, row, 0, 0) for row in error])
