@@ -22,7 +22,7 @@ def number(value: float, digits: int = 3) -> str:
 
 def unit_name(unit: u.UnitBase | str | None) -> str:
     """Return a unit's short name, which is empty for none."""
-    return str(unit or "").replace(" / ", "/").replace("pix", "px")
+    return str(unit or "").replace(" / ", "/").replace("pix", "px").replace("Angstrom", "Å")
 
 
 def amount(value: u.Quantity, digits: int = 3) -> str:

@@ -13,15 +13,18 @@ from astropy.table import QTable
 from ..calibration import Calibration
 from ..calibration.choice import exposure_of, source_for, source_of
 from ..calibration.measurement import Measurement, for_any_source
-from ..core.arrays import Array, Booleans
+from ..core.arrays import FWHM_PER_SIGMA, Array, Booleans
 from ..core.errors import CalibrationWarning, InputError
+from ..core.gauss_newton import linear_fits
 from ..core.runner import Runner
 from ..core.wording import TEXT_WIDTH, amount, counted, number, order_list, percent, printable
 from ..frame import Frame
 from ..sources.interface import Source, or_unknown_comb
 from .line_shapes import LineShapes, component, line_shapes
 from .statistics.columns import M_S, bare, labelled, median, scatter
+from .statistics.shapes import profile_shapes
 from .statistics.surfaces import surface
+from .statistics.units import suits_velocity
 
 __all__ = ["Check"]
 
@@ -36,6 +39,10 @@ _FEWEST, _FEWEST_IN_PART = 5, 15
 _BINS_PER_FWHM, _SAMPLES_IN_BIN = 5.5, 30
 #: A Gaussian pipeline's own solution would absorb a bias of its centres that is as smooth as this degree.
 _GAUSSIAN_SCALE = 5
+#: A change counts if it is this many times its error.
+_SIGNIFICANT = 3.0
+#: A smaller change of width does not count: it makes a shape error of under 1% of the peak.
+_LEAST_WIDENING = 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +70,7 @@ class Check:
         order. Positive is a redshift.
     lines : `~astropy.table.QTable`
         The lines that were used: ``order``, ``pixel``, ``chi2_red``, ``residual`` (with the drift removed),
-        and the last two for the Gaussian.
+        the last two for the Gaussian, ``width_change`` and ``pixel_velocity``.
     shapes : `~astropy.table.QTable`
         The median ``residual``, its ``error``, and ``gaussian_residual``, by ``part`` of the detector and
         ``offset`` in FWHM.
@@ -71,6 +78,15 @@ class Check:
         Whether the calibration was made from this exposure, which flatters every figure.
     notes : tuple of str
         What limits the check.
+    profile_error : float
+        The profile's own stated error, over its peak, or zero if it has none.
+    width_change, width_change_err : float
+        The median fraction by which the lines are wider than the profile, and its standard error.
+    shift, largest_shift, shift_err : `~astropy.units.Quantity`
+        The drift towards higher pixels, in the middle and where it is largest, and what the solution's stated
+        error and the lines' noise allow (one standard deviation). NaN if wavelengths were not checked.
+    in_velocity : bool
+        Whether the resolving power is high enough for the text to use m/s.
     """
 
     name: str
@@ -89,6 +105,57 @@ class Check:
     shapes: QTable
     seen: bool
     notes: tuple[str, ...]
+    profile_error: float = 0.0
+    width_change: float = np.nan
+    width_change_err: float = np.nan
+    shift: u.Quantity = np.nan * u.pix
+    largest_shift: u.Quantity = np.nan * u.pix
+    shift_err: u.Quantity = np.nan * u.pix
+    in_velocity: bool = True
+
+    @property
+    def shape_holds(self) -> bool:
+        """Whether the profile still describes the lines, in shape and in width."""
+        widened = abs(self.width_change) > max(_SIGNIFICANT * self.width_change_err, _LEAST_WIDENING)
+        return bool(self.shape_error <= self._allowed_shape_error and not widened)
+
+    @property
+    def solution_holds(self) -> bool | None:
+        """Whether the drift is within three times `shift_err` everywhere. None if it was not measured."""
+        return (
+            None if np.isnan(self.shift) else bool(abs(self.largest_shift) <= _SIGNIFICANT * self.shift_err)
+        )
+
+    @property
+    def holds(self) -> bool:
+        """Whether nothing that was checked has changed."""
+        return self.shape_holds and self.solution_holds is not False
+
+    @property
+    def conclusion(self) -> str:
+        """Whether the calibration still holds, why, and what to do if it does not."""
+        better = "better" if self.shape_error < self.gaussian_shape_error else "worse"
+        wider = "wider" if self.width_change > 0 else "narrower"
+        text = (
+            f"The profile {'still holds' if self.shape_holds else 'does not hold'}: its shape error is "
+            f"{percent(self.shape_error)}, against a limit of {percent(self._allowed_shape_error)}, and "
+            f"it fits {better} than a Gaussian. The lines are {abs(self.width_change):.1%} ± "
+            f"{self.width_change_err:.1%} {wider} than the profile."
+        )
+        if self.solution_holds is not None:
+            text += (
+                f" The wavelength solution {'still holds' if self.solution_holds else 'does not hold'}: the "
+                f"lines have moved by {amount(self.shift, 2)} in the middle and by up to "
+                f"{amount(abs(self.largest_shift), 2)}, against a limit of "
+                f"{amount(_SIGNIFICANT * self.shift_err, 2)}."
+            )
+        return text + " To follow the change, use Calibration.adapt or specutils-ip adapt." * (not self.holds)
+
+    @property
+    def _allowed_shape_error(self) -> float:
+        """The noise and the stated error together, but never less than a fifth of a Gaussian's error."""
+        expected = np.hypot(_SIGNIFICANT * self.shape_error_err, self.profile_error)
+        return max(float(expected), self.gaussian_shape_error / 5)
 
     @property
     def orders(self) -> list[int]:
@@ -112,7 +179,11 @@ class Check:
             f"These cover {counted(len(self.lines), 'line')} in {order_list(self.orders)}, from pixel "
             f"{first:.0f} to {last:.0f}."
         ]
-        if np.isfinite(self.scatter):
+        if np.isfinite(self.scatter) and not self.in_velocity:
+            size = bare(self.lines, "pixel_velocity")
+            pixels = (scatter(bare(self.lines, k) / size) for k in ("residual", "gaussian_residual"))
+            rows.append(("Wavelength scatter", amount(next(pixels) * u.pix), amount(next(pixels) * u.pix)))
+        elif np.isfinite(self.scatter):
             rows.append(("Wavelength scatter", amount(self.scatter), amount(self.gaussian_scatter)))
             sentences.append(
                 f"The scatter is of {counted(np.isfinite(self.lines['residual']).sum(), 'identified line')}, "
@@ -120,6 +191,7 @@ class Check:
                 f"{self.drift_along.value:+.2f} m/s along the orders and {self.drift_across.value:+.2f} m/s "
                 "across them."
             )
+        sentences.append(self.conclusion)
         table = [f"  {heading:<28}{own:>16}{gaussian:>12}" for heading, own, gaussian in rows]
         text = [fill(each, TEXT_WIDTH, initial_indent="  ", subsequent_indent="  ") for each in sentences]
         notes = [
@@ -146,10 +218,13 @@ def check(calibration: Calibration, frame: Frame, source: Source | None, workers
 
     order, pixel = bare(lines, "order"), bare(lines, "pixel")
     residual, plane = surface(order, pixel, bare(lines, "residual"), error=bare(lines, "residual_err"))
+    shift, largest, shift_err = _shift(calibration, lines) * u.pix
     gaussian = residual + surface(order, pixel, bare(lines, "gaussian_offset"), _GAUSSIAN_SCALE)[0]
     lines["residual"], lines["gaussian_residual"] = residual * M_S, gaussian * M_S
     del lines["gaussian_offset", "residual_err"]
     enough = np.isfinite(residual).sum() >= _FEWEST
+
+    stated, widths = profile_shapes(calibration), bare(lines, "width_change")
 
     shone = or_unknown_comb(source)
     if seen:
@@ -182,7 +257,30 @@ def check(calibration: Calibration, frame: Frame, source: Source | None, workers
         shapes=shapes,
         seen=seen,
         notes=tuple(notes),
+        profile_error=median(bare(stated, "profile_error")) if "profile_error" in stated.colnames else 0.0,
+        width_change=median(widths),
+        width_change_err=1.25 * scatter(widths) / np.sqrt(widths.size),
+        shift=shift,
+        largest_shift=largest,
+        shift_err=shift_err,
+        in_velocity=suits_velocity(calibration),
     )
+
+
+def _shift(calibration: Calibration, lines: QTable) -> Array:
+    """Return the drift in pixels, in the middle and where it is largest, and its error."""
+    lines = lines[np.isfinite(lines["residual"])]
+    if len(lines) < _FEWEST:
+        return np.full(3, np.nan)
+    order, pixel, size = (bare(lines, name) for name in ("order", "pixel", "pixel_velocity"))
+    moved = bare(lines, "residual") / size
+    left, plane = surface(order, pixel, moved, error=bare(lines, "residual_err") / np.abs(size))
+    stated = np.zeros(len(lines))
+    for label in np.unique(order):
+        stated[order == label] = calibration.wavelength_error(int(label), pixel[order == label]).value
+    # At a corner, a plane's variance is seven times that of the mean.
+    noise = scatter(left) * np.sqrt(7 / left.size)
+    return np.array([plane[0], max(moved - left, key=abs), np.hypot(median(stated / np.abs(size)), noise)])
 
 
 def _clearest(found: dict[int, LineShapes], measurement: Measurement) -> tuple[QTable, Array]:
@@ -225,7 +323,17 @@ def _columns(order: int, shapes: LineShapes, kept: Booleans, measured: QTable) -
         "residual": residual,
         "residual_err": error,
         "gaussian_offset": (shapes.gaussian.centre[kept] - centre) * velocity,
+        "pixel_velocity": velocity * M_S,
+        "width_change": _width_changes(shapes)[kept],
     }
+
+
+def _width_changes(shapes: LineShapes) -> Array:
+    """Fit each line's residuals with a Gaussian's derivatives. That by the log of the width is the last."""
+    z = (shapes.pixel - shapes.profile.centre[:, None]) * FWHM_PER_SIGMA / shapes.fwhm
+    bell, known = np.exp(-0.5 * z**2), np.isfinite(shapes.profile.residual)
+    terms = np.stack([np.ones(z.shape), bell, bell * z, bell * z**2], axis=1)
+    return linear_fits(terms * known[:, None], np.nan_to_num(shapes.profile.residual))[0][-1]
 
 
 def _parts(lines: QTable) -> Array:

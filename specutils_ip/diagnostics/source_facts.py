@@ -11,8 +11,9 @@ from ..calibration.choice import sources_by_kind
 from ..core.wording import amount, number, percent
 from ..sources.interface import KINDS
 from .concerns import wings_seen
-from .statistics.columns import bare, main_source, used_lines
+from .statistics.columns import main_source, used_lines
 from .statistics.sources import compare_sources
+from .statistics.units import suited
 
 #: Beyond this share of light in the pedestal, or this error of the profile, a comb alone is not enough.
 _MUCH_PEDESTAL, _LARGE_ERROR = 0.1, 0.02
@@ -32,14 +33,13 @@ def noise(calibration: Calibration) -> str:
     """Give the noise that was learned from the residuals, for the first exposure of each source."""
     exposures = [one for one in calibration.meta.get("exposures", []) if one.get("noise")]
     first = {one["source"]: one["noise"] for one in reversed(exposures)}
-    parts = [
-        (f"for the {kind}, " if len(first) > 1 else "")
-        + f"a floor of {number(found['floor'] * (found['floor'] > 1e-3 * found['gain']), 2)}, a gain of "
-        f"{number(found['gain'], 2)} and a share of {found['share']:.2%}"
-        for kind, found in reversed(first.items())
-    ]
-    meaning = "A pixel's variance is floor^2 + gain x flux + (share x flux)^2, in the frame's flux unit."
-    return f"Learned from the residuals: {'; '.join(parts)}. {meaning}" if parts else ""
+    parts = []
+    for kind, found in reversed(first.items()):
+        terms = [f"photon noise at a gain of {number(found['gain'], 2)}"]
+        terms += [f"a constant {number(found['floor'], 2)}"] * bool(found["floor"] > 1e-3 * found["gain"])
+        terms += [f"{percent(found['share'])} of the flux"] * bool(found["share"] > 1e-4)
+        parts.append(", plus ".join(terms) + f" for the {kind}" * (len(first) > 1))
+    return f"The residuals show {'; '.join(parts)}." if parts else ""
 
 
 def offset(calibration: Calibration, lines: QTable) -> str:
@@ -48,13 +48,13 @@ def offset(calibration: Calibration, lines: QTable) -> str:
         return ""
     if "solution_offset" not in lines.colnames:
         return "The offset from the approximate solution was not recorded when this calibration was made."
-    velocity = bare(lines, "solution_offset")[lines["exposure"] == lines["exposure"].min()]
-    if not np.isfinite(velocity).any():
+    offsets = suited(calibration, lines)["solution_offset"][lines["exposure"] == lines["exposure"].min()]
+    if np.isfinite(offsets).sum() < 2:
         return ""
-    low, middle, high = np.nanpercentile(velocity, [5, 50, 95])
+    low, middle, high = np.nanpercentile(offsets, [5, 50, 95])
     return (
-        f"The approximate solution minus this one is {middle:+.1f} m/s (median), and from "
-        f"{low:+.0f} to {high:+.0f} m/s at 90% of the lines."
+        f"The frame's own wavelengths minus the new ones: the median is {amount(middle)}, and 90% lie from "
+        f"{number(low.value, 2)} to {amount(high, 2)}."
     )
 
 
@@ -79,7 +79,7 @@ def pedestal(calibration: Calibration) -> str:
     shares = list(calibration.pedestal_share.values())
     if not shares:
         return ""
-    spread = f" ({min(shares):.1%} to {max(shares):.1%} by order)" if len(shares) > 1 else ""
+    spread = f" ({min(shares):.1%} to {max(shares):.1%} by order)" if np.ptp(shares) > 1e-3 else ""
     text = f"{np.median(shares):.1%} of a comb line's light{spread} lies in a broad pedestal"
     if wings_seen(calibration):
         return f"{text} that the lamp's lines do not have, so it is left out of the profile."

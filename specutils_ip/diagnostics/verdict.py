@@ -3,19 +3,23 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
 from ..calibration import Calibration
 from ..calibration.choice import sources_by_kind
+from ..core.arrays import SPEED_OF_LIGHT, Array
 from ..core.wording import amount, counted, number, order_list, percent, printable
 from . import source_facts
 from .concerns import concerns, crowded_orders
 from .statistics import line_quantities, mode_pairs, order_statistics, profile_shapes
-from .statistics.columns import M_S, bare, lines_of, main_source, median, scatter, used_lines
+from .statistics.columns import M_S, bare, covered, lines_of, main_source, median, scatter, used_lines
+from .statistics.units import pixel_velocity, suited, suits_velocity
 
 __all__ = ["Verdict", "verdict"]
+
+#: Fewer lines have no rms worth stating: a solution that was adapted to them passes through them.
+_FEWEST_FOR_RMS = 5
 
 
 @dataclass(frozen=True)
@@ -55,20 +59,20 @@ def verdict(calibration: Calibration, held_out: QTable | None = None) -> Verdict
     shapes = profile_shapes(calibration)
     error = median(bare(shapes, "profile_error")) if "profile_error" in shapes.colnames else np.nan
     facts = {
-        "Calibrated": _extent(calibration, lines),
-        **source_facts.summaries(calibration),
+        "Calibrated": _extent(calibration),
+        "Drift": _drift(calibration),
+        "Accuracy": _accuracy(calibration, lines, held_out),
         "Lines": _lines(calibration),
         "Profile": _profile(shapes, error),
+        **source_facts.summaries(calibration),
         "Fits": _fits(calibration),
         "Noise": source_facts.noise(calibration),
-        "Accuracy": _accuracy(calibration, lines, held_out),
         "Offset": source_facts.offset(calibration, lines),
-        "Overlaps": "" if pairs is None else _overlaps(pairs),
+        "Overlaps": "" if pairs is None else _overlaps(suited(calibration, pairs)),
         "Agreement": " ".join(source_facts.agreement(calibration)),
         "Pedestal": source_facts.pedestal(calibration),
         "Advice": source_facts.advice(calibration, error, bool(crowded_orders(calibration, orders))),
         "Seams": _seams(calibration),
-        "Drift": _drift(calibration),
         "Skipped": _skipped(calibration),
     }
     found = [*calibration.notes, *concerns(calibration, lines, orders, pairs, held_out)]
@@ -79,18 +83,37 @@ def verdict(calibration: Calibration, held_out: QTable | None = None) -> Verdict
     )
 
 
-def _extent(calibration: Calibration, lines: QTable) -> str:
-    text = f"{len(calibration.orders)} of {counted(len(calibration.rows), 'row')}"
+def _extent(calibration: Calibration) -> str:
+    text = f"{len(calibration.orders)} of {len(calibration.rows)} rows" if calibration.rows[1:] else "One row"
     source = " fibre ".join(
         calibration.meta[key] for key in ("instrument", "fibre") if key in calibration.meta
     )
-    text += f" ({source + ', ' if 'instrument' in calibration.meta else ''}{order_list(calibration.orders)})"
+    named = [source] * ("instrument" in calibration.meta) + [order_list(calibration.orders)] * (
+        len(calibration.rows) > 1
+    )
+    text += f" ({', '.join(named)})" if named else ""
     if not calibration.solutions:
         unlisted = all(one and not one.has_wavelengths for one in calibration.sources or [None])
         cause = "The lamp has no line list" if unlisted else "The frame had no wavelengths"
         return f"{text}. {cause}, so there are only profiles in pixels."
-    wavelength = lines["wavelength"].to_value(u.nm)
-    return f"{text}, from {np.nanmin(wavelength):.1f} to {np.nanmax(wavelength):.1f} nm in vacuum."
+    places = [(calibration.solutions[k], pixel) for k, pixel in _places(calibration).items()]
+    wavelength = np.hstack([solution.wavelength(pixel) for solution, pixel in places])
+    dispersion = np.abs(np.hstack([solution.dispersion(pixel) for solution, pixel in places]))
+    return (
+        f"{text}, from {np.nanmin(wavelength):.0f} to {np.nanmax(wavelength):.0f} Å in vacuum, at "
+        f"{_span(dispersion)} Å per pixel."
+    )
+
+
+def _places(calibration: Calibration) -> dict[int, Array]:
+    """Return pixels that sample the part of each order that its solution covers."""
+    return {
+        k: np.linspace(*covered(calibration, k), 15) for k in calibration.orders if k in calibration.solutions
+    }
+
+
+def _span(values: Array) -> str:
+    return " to ".join(dict.fromkeys(map(number, np.nanpercentile(values, [0, 100]))))
 
 
 def _lines(calibration: Calibration) -> str:
@@ -109,10 +132,12 @@ def _lines(calibration: Calibration) -> str:
 def _profile(shapes: QTable, error: float) -> str:
     text = f"FWHM {number(median(bare(shapes, 'fwhm')))} px"
     if "resolving_power" in shapes.colnames:
-        text += f", resolving power {number(median(bare(shapes, 'resolving_power')))}"
+        power = bare(shapes, "resolving_power")
+        width = number(median(bare(shapes, "wavelength") / power))
+        text = f"Resolving power {number(median(power))} (from {_span(power)}), {text} ({width} Å)"
     if not error > 0:
         return f"{text}. It is assumed to be a Gaussian, so it has no stated error."
-    return f"{text}. Its largest stated error is typically {percent(error)} of the peak."
+    return f"{text}. The error of the profile's shape is typically {percent(error)} of its peak."
 
 
 def _fits(calibration: Calibration) -> str:
@@ -132,36 +157,61 @@ def _fits(calibration: Calibration) -> str:
 
 
 def _accuracy(calibration: Calibration, lines: QTable, held_out: QTable | None) -> str:
-    limit = amount(median(bare(lines, "photon_err")) * lines["photon_err"].unit)
+    shown = suited(calibration, lines)
+    unit = shown["photon_err"].unit
+    limit = amount(median(bare(shown, "photon_err")) * unit)
     if not calibration.solutions:
-        return f"A line's centre has a median photon limit of {limit}."
+        return f"Photon noise limits a typical line's centre to {limit}."
+    if len(lines) < _FEWEST_FOR_RMS:
+        return _solution_error(calibration)
     source = main_source(calibration)
-    whose = f"The {source.kind}'s lines" if len(sources_by_kind(calibration)) > 1 else "Lines"
-    text = f"{whose} scatter by {amount(scatter(bare(lines, 'residual')) * M_S)} about the solution"
-    if held_out is not None:
-        text += f", and by {amount(scatter(bare(held_out, 'held_out')) * M_S)} when held out of it"
-    text += f"; their photon limit is {limit}."
-    if not source.photon_limited:
-        best = lines[lines["centre_err"] <= np.percentile(lines["centre_err"], 25)]
+    whose = f"The {source.kind}'s" if len(sources_by_kind(calibration)) > 1 else "The"
+    text = f"{whose} lines have an rms of {_rms(calibration, lines)} about the solution"
+    if "residual_err" in lines.colnames:
         text += (
-            f" The most precise quarter of them scatter by {amount(scatter(bare(best, 'residual')) * M_S)}."
+            f", or {_rms(calibration, lines, bare(lines, 'residual_err') ** -2)} if weighted by their errors"
         )
-    elif "residual_without_fringes" in lines.colnames:
-        plain = amount(scatter(bare(lines, "residual_without_fringes")) * M_S)
+    text += "."
+    if unit == M_S:
+        text += f" Typical lines scatter by {amount(scatter(bare(lines, 'residual')) * M_S)}"
+        if held_out is not None:
+            text += f", and by {amount(scatter(bare(held_out, 'held_out')) * M_S)} when held out"
+        text += f"; their photon limit is {limit}."
+    if "residual_without_fringes" in lines.colnames:
+        plain = amount(scatter(bare(shown, "residual_without_fringes")) * unit)
         text += f" Fringes in the comb's background were modelled; without them the scatter is {plain}."
     elif any(grid.fringes.size for grid in calibration.profiles.values()):
         text += " Fringes in the comb's background were modelled; the scatter without them was not recorded."
-    elif calibration.traits.forward and source.exact:
-        text += " No fringes were found in the comb's background."
-    places = {order: np.linspace(*calibration.coverage(order), 15) for order in calibration.solutions}
-    alone, centred = (
-        amount(
-            np.median(np.hstack([calibration.wavelength_error(*at, centre=centre) for at in places.items()])),
-            2,
+    return f"{text} {_solution_error(calibration)}"
+
+
+def _rms(calibration: Calibration, lines: QTable, weights: Array | None = None) -> str:
+    speed = bare(lines, "residual")
+    sizes = [
+        speed * bare(lines, "wavelength") / SPEED_OF_LIGHT,
+        speed / pixel_velocity(calibration, lines),
+        speed,
+    ]
+    rms = np.sqrt(np.ma.average(np.ma.masked_invalid(sizes) ** 2, axis=1, weights=weights))
+    length, pixels, velocity = (number(each, 2) for each in rms.filled(np.nan))
+    return f"{length} Å ({pixels} px" + (f", {velocity} m/s)" if suits_velocity(calibration) else ")")
+
+
+def _solution_error(calibration: Calibration) -> str:
+    places = _places(calibration)
+
+    def error(centre: bool) -> Array:
+        return np.hstack([calibration.wavelength_error(*at, centre=centre).value for at in places.items()])
+
+    if not suits_velocity(calibration):
+        solutions = [(calibration.solutions[k], pixel) for k, pixel in places.items()]
+        length = error(True) / SPEED_OF_LIGHT * np.hstack([one.wavelength(at) for one, at in solutions])
+        pixels = np.abs(length / np.hstack([one.dispersion(at) for one, at in solutions]))
+        return (
+            f"The solution's median error is {number(median(length), 2)} Å ({number(median(pixels), 2)} px)."
         )
-        for centre in (False, True)
-    )
-    text += f" The solution's median error is {alone}"
+    alone, centred = (amount(median(error(centre)) * M_S, 2) for centre in (False, True))
+    text = f"The solution's median error is {alone}"
     if centred != alone:
         text += f" for a line fitted through the profile, or {centred} with the error of the profile's centre"
     return f"{text}."
@@ -169,21 +219,19 @@ def _accuracy(calibration: Calibration, lines: QTable, held_out: QTable | None) 
 
 def _overlaps(pairs: QTable) -> str:
     if not len(pairs):
-        return "No line is seen in two orders, so the orders cannot be checked against each other."
-    difference = bare(pairs, "difference")
+        return ""
+    difference = pairs["difference"]
     return (
         f"For {counted(len(pairs), 'line')} seen in two orders, the median difference is "
-        f"{number(median(difference), 2)} m/s, and half of them agree within "
-        f"{number(median(np.abs(difference)), 2)} m/s."
+        f"{amount(np.median(difference), 2)}, and half of them agree within "
+        f"{amount(np.median(np.abs(difference)), 2)}."
     )
 
 
 def _seams(calibration: Calibration) -> str:
-    if not (calibration.solutions or calibration.seams or main_source(calibration).exact):
+    if not calibration.seams:
         return ""
     origin = "found" if calibration.settings.seams is None else "given"
-    if not calibration.seams:
-        return f"None {origin}."
     places = ", ".join(f"{pixel:g}" for pixel in calibration.seams)
     text = f"{len(calibration.seams)} {origin}, at pixel {places}"
     if calibration.solutions:
@@ -208,4 +256,4 @@ def _skipped(calibration: Calibration) -> str:
             if int(order) in calibration.profiles:
                 orders[f" of exposure {count}", reason].append(int(order))
     sentences = [f"{order_list(own).capitalize()}{where}: {why}." for (where, why), own in orders.items()]
-    return " ".join(sentences) or "Nothing."
+    return " ".join(sentences)

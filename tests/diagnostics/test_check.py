@@ -38,8 +38,17 @@ def test_the_shape_error_is_the_size_of_a_false_lobe(rough):
     # The fitted constant takes up a part of the lobe.
     assert 0.025 < lobed.shape_error < 0.04
     assert lobed.shapes["offset"][np.argmin(lobed.shapes["residual"])] == pytest.approx(1.8, abs=0.2)
+    assert true.holds and true.solution_holds is None and "adapt" not in true.conclusion
+    assert not lobed.shape_holds and "does not hold" in lobed.conclusion
     assert len(lobed.lines) == len(true.lines) and np.isnan(true.scatter)
     assert "needs its line list" in true.notes[0] and "orders 103 to 110" in repr(true)
+
+
+def test_wider_lines_are_measured_and_do_not_hold(rough):
+    wider = replace(INSTRUMENT, fwhm=1.08 * INSTRUMENT.fwhm)
+    found = with_true_profiles(rough).check(wider.lamp_frame(exposure=3), Lamp())
+    assert found.width_change == pytest.approx(0.08, abs=0.015) and not found.holds
+    assert "wider" in found.conclusion and "specutils-ip adapt" in " ".join(repr(found).split())
 
 
 def test_a_drift_is_stated_and_left_out_of_the_scatter(joint, instrument):
@@ -48,6 +57,9 @@ def test_a_drift_is_stated_and_left_out_of_the_scatter(joint, instrument):
     limit = np.median(np.abs(joint.lines["photon_err"] * joint.lines["pixel_velocity"]))
     assert 0.8 * limit < found.scatter < min(1.4 * limit, found.gaussian_scatter)
     assert found.chi2_red == pytest.approx(1, abs=0.2) and not found.seen
+    assert found.shape_holds and found.solution_holds is False
+    assert found.shift.value == pytest.approx(25 / np.median(joint.lines["pixel_velocity"].value), rel=0.05)
+    assert joint.check(instrument.comb_frame(3)).holds
     assert "a drift of +2" in " ".join(repr(found).split())
 
 

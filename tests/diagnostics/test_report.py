@@ -63,4 +63,4 @@ def test_several_exposures_without_pairs_replace_an_old_report_only_on_request(i
 
     write_report(calibration, path, overwrite=True)
     page = Page(path)
-    assert "No line is seen in two orders" in page.text and "Exposure 1" in page.text
+    assert "two orders" not in page.text and "Exposure 1" in page.text

@@ -61,7 +61,7 @@ def test_the_verdict_states_the_simulated_offset_and_noise(joint, lamp):
 def test_the_verdict_states_the_profiles_error(joint):
     doubtful = {k: replace(grid, error=0.05 * grid.value) for k, grid in joint.profiles.items()}
     facts = verdict(replace(joint, profiles=doubtful)).facts
-    assert "5.0% of the peak" in facts["Profile"] and "error is large" in facts["Advice"]
+    assert "5.0% of its peak" in facts["Profile"] and "error is large" in facts["Advice"]
 
 
 def test_the_scatter_is_also_given_without_fringes(joint):

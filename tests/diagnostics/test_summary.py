@@ -51,7 +51,7 @@ def test_skipped_and_half_lit_orders_seams_and_notes_are_mentioned():
     assert float(
         re.search(r"1023.5, with steps of up to ([\d.]+)", found.facts["Seams"])[1]
     ) == pytest.approx(0.1, abs=0.03)
-    assert "+2.000 m/s" in found.facts["Drift"] and "No line" in found.facts["Overlaps"]
+    assert "+2.000 m/s" in found.facts["Drift"] and "Overlaps" not in found.facts
     assert found.concerns[0] == "Mind the comb."
     assert "not Gaussian" in found.concerns[1]
     assert any("under 80% of order 101." in concern for concern in found.concerns)

@@ -1,6 +1,7 @@
 """Plots of a calibration. Each takes the axes to draw on, makes them if given none, and returns them."""
 
-from .detector import plot_detector
+from .arc import plot_arc
+from .detector import plot_curves, plot_detector
 from .profiles import plot_all_profiles, plot_profile_atlas, plot_profiles, plot_stack, plot_wings
 from .residuals import plot_errors, plot_pairs, plot_trend
 from .sources import plot_cavity, plot_check
@@ -8,8 +9,10 @@ from .spectrum import plot_line, plot_spectrum
 
 __all__ = [
     "plot_all_profiles",
+    "plot_arc",
     "plot_cavity",
     "plot_check",
+    "plot_curves",
     "plot_detector",
     "plot_errors",
     "plot_line",

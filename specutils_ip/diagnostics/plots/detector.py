@@ -14,7 +14,7 @@ from scipy.ndimage import median_filter
 from ...core.arrays import Array
 from ...core.wording import number
 from ..statistics.columns import bare, description
-from .axes import DATA, Panels, label, limits, panels, plain_log_ticks, say
+from .axes import DATA, OTHER, Panels, label, limits, one_panel, panels, plain_log_ticks, say
 
 _MOST_BINS = 60
 
@@ -78,6 +78,23 @@ def plot_detector(table: QTable, column: str, axes: Panels = None, *, signed: bo
         top.ticklabel_format(axis="x", useOffset=False)
     top.set_title("median {1}, central 68% from {0} to {2}".format(*map(number, marks)), fontsize="small")
     return [top, main]
+
+
+def plot_curves(table: QTable, column: str, ax: Axes | None = None, *, joined: bool = True) -> Axes:
+    """Draw a column against wavelength, or against pixel if there are none, with a curve for each order.
+
+    The table is as for `plot_detector`. If not ``joined``, the values are drawn as points.
+    """
+    along = (
+        "wavelength" if "wavelength" in table.colnames and np.isfinite(table["wavelength"]).any() else "pixel"
+    )
+    x, values, order, ax = *(bare(table, name) for name in (along, column, "order")), one_panel(ax)
+    for own in (order == row for row in np.unique(order)):
+        ax.plot(x[own], values[own], "-" if joined and own.sum() > 1 else ".", color=OTHER)
+    ax.set(xlabel="Position (px)" if along == "pixel" else label(table, along), ylabel=label(table, column))
+    ax.yaxis.label.set_wrap(True)
+    ax.locator_params(axis="x", nbins=6)
+    return ax
 
 
 def _tiles(order: Array, pixel: Array) -> Array:

@@ -19,11 +19,13 @@ from ...frame import Frame
 from ...gp.fit import fit_profile
 from ...sources.interface import KINDS
 from .. import plots
+from ..plots.axes import with_unit
 from ..plots.profiles import profile_grid_shape
 from ..statistics import line_quantities, mode_pairs, profile_shapes, stack_samples
-from ..statistics.columns import main_source
+from ..statistics.columns import bare, main_source
 from ..statistics.shapes import PROPERTIES
 from ..statistics.trends import TRENDS
+from ..statistics.units import suited
 
 #: The width, in inches, of a picture that fills half of the page.
 _HALF = 5.4
@@ -45,6 +47,8 @@ _CAPTIONS = {
         for kind in KINDS
     },
 }
+#: With fewer lines, the bins of a trend hold so few that they show only noise.
+_ENOUGH_FOR_TRENDS = 100
 _SIGNED = ("wavelength_error", "gaussian_offset", "asymmetry", "mean_centre", "mean_floor")
 
 
@@ -67,17 +71,20 @@ def sections(calibration: Calibration, frames: Sequence[Frame]) -> dict[str, lis
     main, shapes = main_source(calibration), profile_shapes(calibration)
     # A frame that does not fit is refused before the time goes into the other pictures.
     spectra = [picture for frame in frames for picture in _spectrum(calibration, frame)]
-    lines = line_quantities(calibration)
+    lines = suited(calibration, line_quantities(calibration))
     fits = ["chi2_red", "gaussian_chi2_red", "centre_err", "gaussian_offset"]
     if not calibration.traits.empirical:
         fits = [name for name in fits if not name.startswith("gaussian")]
     found = {
+        "Wavelengths": list(_wavelengths(calibration, lines, frames)) if calibration.solutions else [],
         "Profiles": [
+            *_maps(shapes, ["resolving_power", "fwhm"], curves=True),
             _wings(calibration),
-            *_maps(shapes, [name for name in _CAPTIONS if name != "centre_err"]),
+            *_maps(
+                shapes, [name for name in _CAPTIONS if name not in ("centre_err", "resolving_power", "fwhm")]
+            ),
             _profiles(calibration),
         ],
-        "Wavelengths": list(_wavelengths(calibration, lines)) if calibration.solutions else [],
         "Etalon": list(_cavity(calibration)),
         "Line fits": _maps(lines, fits),
         **{
@@ -114,13 +121,21 @@ def _png(
     return b64encode(buffer.getvalue()).decode("ascii")
 
 
-def _maps(table: QTable, columns: list[str]) -> list[Picture]:
+def _maps(table: QTable, columns: list[str], curves: bool = False) -> list[Picture]:
+    """Map each column that holds something, or draw it as curves. One row always gets curves."""
+
     def picture(name: str) -> Picture:
-        draw = partial(plots.plot_detector, table, name, signed=name in _SIGNED)
-        figure = _figure(draw, _HALF, 4.9, 2, gap=0.33, height_ratios=(1, 4))
+        if curves or np.ptp(table["order"]) == 0:
+            draw = partial(plots.plot_curves, table, name, joined="mode" not in table.colnames)
+            figure = _figure(draw, _HALF, 3)
+        else:
+            draw = partial(plots.plot_detector, table, name, signed=name in _SIGNED)
+            figure = _figure(draw, _HALF, 4.9, 2, gap=0.33, height_ratios=(1, 4))
         return Picture(table[name].info.description, _CAPTIONS.get(name, ""), figure)
 
-    return [picture(name) for name in columns if name in table.colnames]
+    return [
+        picture(name) for name in columns if name in table.colnames and np.nan_to_num(bare(table, name)).any()
+    ]
 
 
 def _against_wavelength(title: str, caption: str, lines: QTable, column: str) -> Picture:
@@ -129,7 +144,28 @@ def _against_wavelength(title: str, caption: str, lines: QTable, column: str) ->
     )
 
 
-def _wavelengths(calibration: Calibration, lines: QTable) -> Iterator[Picture]:
+def _arc(calibration: Calibration, lines: QTable, frames: Sequence[Frame]) -> Picture:
+    orders, counts = np.unique(np.asarray(lines["order"]), return_counts=True)
+    order = int(orders[np.argsort(counts)[counts.size // 2]])
+    # The labels are at the pixels of the calibration's own exposures.
+    frame = next((each for each in frames if exposure_of(calibration, each) is not None), None)
+    caption = "Lines that were used are named in blue. Other measured lines have a cross, and the reason."
+    if frame is None:
+        caption += " Each bar is a fitted line. Give the calibration's own frame to see the spectrum itself."
+    figure = _figure(partial(plots.plot_arc, calibration, order, frame=frame), 2 * _HALF, 7.5, 3, gap=0.17)
+    return Picture("The arc" + f", order {order}" * (len(calibration.orders) > 1), caption, figure, True)
+
+
+def _wavelengths(calibration: Calibration, lines: QTable, frames: Sequence[Frame]) -> Iterator[Picture]:
+    if not main_source(calibration).periodic:
+        yield _arc(calibration, lines, frames)
+    yield _against_wavelength(
+        "Errors against wavelength",
+        "Each used line's measured wavelength minus its true one. The solution was fitted to these lines, so "
+        "a bias that they share does not show here.",
+        lines,
+        "wavelength_error",
+    )
     if "solution_offset" in lines.colnames and np.isfinite(lines["solution_offset"]).any():
         yield _against_wavelength(
             "Offset from the approximate solution",
@@ -138,25 +174,23 @@ def _wavelengths(calibration: Calibration, lines: QTable) -> Iterator[Picture]:
             lines[lines["exposure"] == lines["exposure"].min()],
             "solution_offset",
         )
-    yield _against_wavelength(
-        "Errors against wavelength",
-        "Each used line's measured wavelength minus its true one. The solution was fitted to these lines, so "
-        "a bias that they share does not show here.",
-        lines,
-        "wavelength_error",
-    )
-    pairs = mode_pairs(calibration)
-    yield from _maps(lines, ["wavelength_error"])
+    pairs = suited(calibration, mode_pairs(calibration))
+    if len(calibration.orders) > 1:
+        yield from _maps(lines, ["wavelength_error"])
     if len(pairs):
 
         def draw_pairs(axes: Any) -> None:
             plots.plot_pairs(calibration, axes[0])
-            plots.plot_errors(pairs, "difference", axes[1]).set_ylabel("Difference (m/s)")
+            plots.plot_errors(pairs, "difference", axes[1]).set_ylabel(
+                with_unit("Difference", pairs["difference"].unit)
+            )
             axes[1].legend(loc="upper center", ncols=2, fontsize="x-small")
 
         caption = "One line, two places on the detector. The differences should centre on zero."
         yield Picture("Lines seen in two orders", caption, _figure(draw_pairs, _HALF, 4.9, 2, gap=0.33))
 
+    if len(lines) < _ENOUGH_FOR_TRENDS:
+        return
     # A lamp's neighbours are mostly far away.
     trends = [name for name in TRENDS if name != "imbalance" or main_source(calibration).periodic]
 
@@ -174,7 +208,7 @@ def _wavelengths(calibration: Calibration, lines: QTable) -> Iterator[Picture]:
 
 
 def _other_source(calibration: Calibration, kind: str) -> Iterator[Picture]:
-    lines = line_quantities(calibration, kind)
+    lines = suited(calibration, line_quantities(calibration, kind))
     if "wavelength_error" in lines.colnames:
         caption = "Each line's measured wavelength minus its known one, without the drift of its exposure."
         yield _against_wavelength(f"The {kind}'s lines on this scale", caption, lines, "wavelength_error")
@@ -205,7 +239,7 @@ def _profiles(calibration: Calibration) -> Picture:
     height = 0.8 + 1.25 * rows if columns > 3 else 3.6
     figure = _figure(partial(plots.plot_profile_atlas, calibration), _HALF * (1 + wide), height)
     caption = "At 16 places along each order, drawn from blue at the lowest pixel to red at the highest."
-    return Picture("Every order's profiles", caption, figure, wide)
+    return Picture("The profiles", caption, figure, wide)
 
 
 def _spectrum(calibration: Calibration, frame: Frame) -> Iterator[Picture]:

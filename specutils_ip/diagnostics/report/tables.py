@@ -3,16 +3,20 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
 from astropy.table import QTable
 
 from ...calibration import Calibration
+from ...core.arrays import SPEED_OF_LIGHT, Array
 from ...core.wording import number, printable
 from ..plots.axes import label, with_unit
-from ..statistics import describe, line_statistics, mode_pairs, order_statistics, profile_shapes
-from ..statistics.columns import bare
+from ..statistics import describe, line_quantities, mode_pairs, order_statistics, profile_shapes
+from ..statistics.columns import bare, lines_of, main_source, median
+from ..statistics.units import suited
 
 #: What the verdict or another row says already.
 _TOLD = ("files", "skipped", "noise", "offset_m_s")
+_LINES_LISTED = 25
 _FIGURES = {
     "mean": "Mean",
     "std": "Standard deviation",
@@ -34,7 +38,10 @@ class TextTable:
 
 def tables(calibration: Calibration, held_out: QTable | None) -> dict[str, TextTable]:
     """Return the table under each heading."""
-    return {"Statistics": _distributions(calibration, held_out), "Orders": _orders(calibration)}
+    found = {"Statistics": _distributions(calibration, held_out)}
+    if calibration.solutions and not main_source(calibration).periodic:
+        found = {"Brightest lines": _brightest(calibration)} | found
+    return found | ({"Orders": _orders(calibration)} if len(calibration.orders) > 1 else {})
 
 
 def provenance(calibration: Calibration) -> list[tuple[str, str]]:
@@ -52,12 +59,38 @@ def _listed(values: dict[str, Any]) -> str:
     return printable("; ".join(f"{name}: {value}" for name, value in values.items() if value is not None))
 
 
+def _brightest(calibration: Calibration) -> TextTable:
+    lines = lines_of(calibration)
+    lines = lines[np.argsort(-bare(lines, "flux"))[:_LINES_LISTED]]
+    lines.sort("measured_wavelength")
+    listed, measured = bare(lines, "wavelength"), bare(lines, "measured_wavelength")
+    error = bare(lines, "residual_err") / SPEED_OF_LIGHT * listed
+    # Enough decimals for two digits of a typical error.
+    decimals = int(np.clip(1 - np.floor(np.log10(np.nan_to_num(median(error), nan=0.1))), 2, 5))
+
+    def cells(values: Array, style: str = f".{decimals}f") -> list[str]:
+        return [format(value, style) if np.isfinite(value) else "" for value in values]
+
+    columns = {
+        "Species": list(map(printable, lines["species"])),
+        "Listed (Å, vacuum)": cells(listed),
+        "Measured (Å)": cells(measured),
+        "Residual (Å)": cells(measured - listed),
+        "Error (Å)": cells(error),
+        **({"Order": cells(bare(lines, "order"), ".0f")} if len(calibration.orders) > 1 else {}),
+        "Pixel": cells(bare(lines, "pixel"), ".2f"),
+        "Flux": list(map(number, bare(lines, "flux"))),
+        "Status": [flag or "used" for flag in lines["flag"]],
+    }
+    return TextTable(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+
+
 def _distributions(calibration: Calibration, held_out: QTable | None) -> TextTable:
-    parts, shapes = [line_statistics(calibration)], profile_shapes(calibration)
+    parts, shapes = [describe(suited(calibration, line_quantities(calibration)))], profile_shapes(calibration)
     if held_out is not None:
         parts.append(describe(held_out, "held_out"))
     if calibration.solutions:
-        parts.append(describe(mode_pairs(calibration), "difference"))
+        parts.append(describe(suited(calibration, mode_pairs(calibration)), "difference"))
     parts.append(
         describe(
             shapes,
@@ -75,6 +108,7 @@ def _distributions(calibration: Calibration, held_out: QTable | None) -> TextTab
 
 def _orders(calibration: Calibration) -> TextTable:
     table = order_statistics(calibration)
+    table = suited(calibration, table) if "wavelength" in table.colnames else table
     styles = {
         "order": "{:.0f}",
         "lines": "{:,.0f}",

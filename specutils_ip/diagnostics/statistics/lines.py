@@ -8,7 +8,7 @@ from astropy.table import QTable, Table
 
 from ...calibration import Calibration
 from ...core.arrays import SPEED_OF_LIGHT, Array
-from .columns import M_S, bare, covered, labelled, lines_of, median, scatter, used_lines
+from .columns import M_S, bare, covered, labelled, lines_of, main_source, median, scatter, used_lines
 from .describe import describe
 from .shapes import profile_shapes
 
@@ -37,6 +37,8 @@ def line_quantities(calibration: Calibration, source: str | None = None) -> QTab
         ``residual``, ``wavelength_error``
             The solution at the line's centre, and the line's measured wavelength, minus the true one. They
             differ only where ``"stack"`` measured the line again in velocity. Both need wavelengths.
+        ``residual_err``
+            For a lamp, the residual's error, which includes that of the line list.
         ``solution_offset``, ``residual_without_fringes``
             The approximate solution minus the calibration's, and the residual that a comb's line has if
             no fringes are modelled. Files of version 0.1.0 lack both.
@@ -66,6 +68,8 @@ def line_quantities(calibration: Calibration, source: str | None = None) -> QTab
         ratio = (lines["measured_wavelength"] / lines["wavelength"]).to_value(u.one)
         columns["residual"] = (lines["residual"], "Residual about the solution")
         columns["wavelength_error"] = ((ratio - 1) * SPEED_OF_LIGHT * M_S, "Measured minus true wavelength")
+        if not main_source(calibration, source).periodic:
+            columns["residual_err"] = (lines["residual_err"], "Error of the residual")
         if "approximate_offset" in lines.colnames:
             offset = lines["approximate_offset"] - lines["residual"]
             columns["solution_offset"] = (offset, "Approximate minus this solution")

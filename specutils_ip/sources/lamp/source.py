@@ -152,11 +152,14 @@ class Lamp(Source):
         lines = lines[np.isfinite(lines["wavelength"])]
         names, counts = np.unique(np.asarray(lines["species"]), return_counts=True)
         species = ", ".join(f"{names[k]} {counts[k]:,}" for k in np.argsort(-counts) if names[k])
-        text = f"{counted(len(lines), 'line')} identified and used" + (f" ({species})" if species else "")
-        text += f", from a list of {len(self._lines):,}."
+        text = f"The list has {counted(len(self._lines), 'line')}." + (
+            f" Used: {species}." if species else ""
+        )
         if "log_odds_over_chance" in record:
             chance, rival = (odds(record[f"log_odds_over_{name}"]) for name in ("chance", "rival"))
-            text += f" The odds are {chance} against chance, and at least {rival} against any other solution."
+            text += (
+                f" The identification beats a chance match by {chance}, and any other by at least {rival}."
+            )
         return text
 
     def _identity(self) -> tuple[Any, ...]:
