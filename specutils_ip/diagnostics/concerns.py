@@ -11,8 +11,10 @@ from ..core.arrays import SPEED_OF_LIGHT, Array
 from ..core.wording import number, order_list
 from ..sources.interface import Source
 from .statistics import trend_statistics
-from .statistics.columns import bare, lines_of, main_source, median, scatter
+from .statistics.columns import bare, covered, lines_of, main_source, median, scatter
 
+#: Fewer lines have no scatter worth judging: a solution that was adapted to them passes through them.
+FEWEST_LINES = 5
 #: An effect is reported if it is this many standard deviations from chance, and large enough to matter.
 _SIGNIFICANT = 5.0
 _LEAST_CORRELATION = 0.1
@@ -39,7 +41,7 @@ def concerns(
         yield from _fits_to_noise(calibration, lines)
     yield from _coverage(calibration, source, orders)
     yield from _fits_to_flux(calibration)
-    if pairs is not None:
+    if pairs is not None and len(lines) >= FEWEST_LINES:
         yield from _residuals(calibration, lines, orders, held_out)
         yield from _trends(calibration)
         yield from _overlaps(bare(pairs, "difference"))
@@ -63,10 +65,10 @@ def _fits_to_noise(calibration: Calibration, lines: QTable) -> Iterator[str]:
 def _coverage(calibration: Calibration, source: Source, orders: QTable) -> Iterator[str]:
     if not source.periodic:
         # One order may well have few lines, and then leans on the others.
-        pixel = bare(lines_of(calibration), "pixel")
+        pixel = np.array([covered(calibration, order) for order in calibration.orders])
         if np.ptp(pixel) < _LEAST_COVERAGE * calibration.n_pixels:
             yield (
-                f"The {source.kind}'s lines cover only pixels {pixel.min():.0f} to {pixel.max():.0f}. Beyond "
+                f"The lines cover only pixels {pixel.min():.0f} to {pixel.max():.0f}. Beyond "
                 "them everything is extrapolated."
             )
         return

@@ -9,17 +9,14 @@ from astropy.table import QTable
 from ..calibration import Calibration
 from ..calibration.choice import sources_by_kind
 from ..core.arrays import SPEED_OF_LIGHT, Array
-from ..core.wording import amount, counted, number, order_list, percent, printable
+from ..core.wording import amount, counted, listed, number, order_list, percent, printable
 from . import source_facts
-from .concerns import concerns, crowded_orders
+from .concerns import FEWEST_LINES, concerns, crowded_orders
 from .statistics import line_quantities, mode_pairs, order_statistics, profile_shapes
 from .statistics.columns import M_S, bare, covered, lines_of, main_source, median, scatter, used_lines
 from .statistics.units import pixel_velocity, suited, suits_velocity
 
 __all__ = ["Verdict", "verdict"]
-
-#: Fewer lines have no rms worth stating: a solution that was adapted to them passes through them.
-_FEWEST_FOR_RMS = 5
 
 
 @dataclass(frozen=True)
@@ -60,6 +57,7 @@ def verdict(calibration: Calibration, held_out: QTable | None = None) -> Verdict
     error = median(bare(shapes, "profile_error")) if "profile_error" in shapes.colnames else np.nan
     facts = {
         "Calibrated": _extent(calibration),
+        "Adapted": _adapted(calibration),
         "Drift": _drift(calibration),
         "Accuracy": _accuracy(calibration, lines, held_out),
         "Lines": _lines(calibration),
@@ -162,7 +160,7 @@ def _accuracy(calibration: Calibration, lines: QTable, held_out: QTable | None) 
     limit = amount(median(bare(shown, "photon_err")) * unit)
     if not calibration.solutions:
         return f"Photon noise limits a typical line's centre to {limit}."
-    if len(lines) < _FEWEST_FOR_RMS:
+    if len(lines) < FEWEST_LINES:
         return _solution_error(calibration)
     source = main_source(calibration)
     whose = f"The {source.kind}'s" if len(sources_by_kind(calibration)) > 1 else "The"
@@ -240,11 +238,29 @@ def _seams(calibration: Calibration) -> str:
     return f"{text}."
 
 
-def _drift(calibration: Calibration) -> str:
-    drifts = list(calibration.meta.get("drift", {}).values())
-    if not drifts:
+def _adapted(calibration: Calibration) -> str:
+    if not (change := calibration.meta.get("adapted")):
         return ""
-    return f"Shifted by {np.median(drifts):+.3f} m/s. The other figures describe the original exposure."
+    text = f"From the calibration of {next(filter(None, change['from']), 'an unnamed frame')}."
+    if "shift" in change:
+        text += (
+            f" The spectrum has moved by {number(change['shift'])} ± {number(change['shift_err'], 2)} px "
+            f"(median), measured from {counted(change['n_lines'], 'line')}."
+        )
+    if not change["profiles"]:
+        return f"{text} The lines show no sure change of the profile, so it was kept."
+    return f"{text} The profile was fitted again, and its FWHM changed by {change['width_change']:+.1%}."
+
+
+def _drift(calibration: Calibration) -> str:
+    shifts = [
+        f"{np.median(list(calibration.meta[name].values())):+.3f} {unit}"
+        for name, unit in (("drift", "m/s"), ("shift", "px"))
+        if calibration.meta.get(name)
+    ]
+    return (
+        f"Shifted by {listed(shifts)}. The lines' figures describe the original exposure." if shifts else ""
+    )
 
 
 def _skipped(calibration: Calibration) -> str:

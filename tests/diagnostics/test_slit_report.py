@@ -2,6 +2,7 @@
 
 import re
 
+import astropy.units as u
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -54,3 +55,18 @@ def test_a_check_gives_flexure_in_pixels(kast):
     found = calibration.check(frame.replace(flux=np.roll(frame.flux, 1, axis=1)), lamp)
     assert found.shift.value == pytest.approx(1, abs=0.02) and "m/s" not in repr(found)
     assert found.shape_holds and found.solution_holds is False
+
+
+def test_a_calibration_adapted_to_one_line_says_what_changed(kast, tmp_path):
+    calibration, frame, lamp = kast
+    moved = frame.replace(flux=np.roll(frame.flux, 2, axis=1))
+    dark = np.random.default_rng(0).normal(30, 4, frame.shape)
+    alone = moved.replace(flux=np.where(np.abs(np.indices(frame.shape)[1] - 1425) < 12, moved.flux, dark))
+    adapted = calibration.adapt(alone, Lamp([7247.163] * u.AA))
+    found = verdict(adapted)
+    assert float(re.search(r"moved by ([\d.]+)", found.facts["Adapted"])[1]) == pytest.approx(2, abs=0.05)
+    assert "rms" not in found.facts["Accuracy"] and "n/a" not in str(found) and not found.concerns
+    write_report(adapted, tmp_path / "report.html", frame=alone)
+    assert "from 1 line" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert adapted.check(moved.replace(flux=1.01 * moved.flux), lamp).holds
+    assert "+2.000 px" in verdict(calibration.shifted(2 * u.pix)).facts["Drift"]

@@ -125,7 +125,7 @@ def _maps(table: QTable, columns: list[str], curves: bool = False) -> list[Pictu
     """Map each column that holds something, or draw it as curves. One row always gets curves."""
 
     def picture(name: str) -> Picture:
-        if curves or np.ptp(table["order"]) == 0:
+        if curves or np.unique(table["order"]).size < 2:
             draw = partial(plots.plot_curves, table, name, joined="mode" not in table.colnames)
             figure = _figure(draw, _HALF, 3)
         else:
@@ -184,7 +184,8 @@ def _wavelengths(calibration: Calibration, lines: QTable, frames: Sequence[Frame
             plots.plot_errors(pairs, "difference", axes[1]).set_ylabel(
                 with_unit("Difference", pairs["difference"].unit)
             )
-            axes[1].legend(loc="upper center", ncols=2, fontsize="x-small")
+            if axes[1].get_legend():
+                axes[1].legend(loc="upper center", ncols=2, fontsize="x-small")
 
         caption = "One line, two places on the detector. The differences should centre on zero."
         yield Picture("Lines seen in two orders", caption, _figure(draw_pairs, _HALF, 4.9, 2, gap=0.33))

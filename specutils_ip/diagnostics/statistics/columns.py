@@ -81,6 +81,7 @@ def used_lines(calibration: Calibration, source: str | None = None) -> QTable:
 def covered(calibration: Calibration, order: int) -> tuple[float, float]:
     """Return an order's coverage. One that has no used line of its own is covered by the other orders'."""
     lines = calibration.lines
-    if order in calibration.profiles and not np.any(lines["used"][lines["order"] == order]):
+    unsolved = order in calibration.profiles and order not in calibration.solutions
+    if unsolved and not np.any(lines["used"][lines["order"] == order]):
         return float(lines["pixel"].min()), float(lines["pixel"].max())
     return calibration.coverage(order)
