@@ -139,23 +139,21 @@ class Check:
         text = (
             f"The profile {'still holds' if self.shape_holds else 'does not hold'}: its shape error is "
             f"{percent(self.shape_error)}, against a limit of {percent(self._allowed_shape_error)}, and "
-            f"it fits {better} than a Gaussian. The lines are {abs(self.width_change):.1%} ± "
-            f"{self.width_change_err:.1%} {wider} than the profile."
+            f"it fits {better} than a Gaussian. The lines are {abs(self.width_change):.2%} ± "
+            f"{self.width_change_err:.2%} {wider} than the profile."
         )
         if self.solution_holds is not None:
             text += (
                 f" The wavelength solution {'still holds' if self.solution_holds else 'does not hold'}: the "
-                f"lines have moved by {amount(self.shift, 2)} in the middle and by up to "
-                f"{amount(abs(self.largest_shift), 2)}, against a limit of "
-                f"{amount(_SIGNIFICANT * self.shift_err, 2)}."
+                f"lines have moved by {self.shift.value:+.4f} px in the middle and by up to "
+                f"{abs(self.largest_shift.value):.4f} px, against a limit of "
+                f"{_SIGNIFICANT * self.shift_err.value:.4f} px."
             )
         return text + " To follow the change, use Calibration.adapt or specutils-ip adapt." * (not self.holds)
 
     @property
     def _allowed_shape_error(self) -> float:
-        """The noise and the stated error together, but never less than a fifth of a Gaussian's error."""
-        expected = np.hypot(_SIGNIFICANT * self.shape_error_err, self.profile_error)
-        return max(float(expected), self.gaussian_shape_error / 5)
+        return float(np.hypot(_SIGNIFICANT * self.shape_error_err, self.profile_error))
 
     @property
     def orders(self) -> list[int]:
@@ -277,7 +275,9 @@ def _shift(calibration: Calibration, lines: QTable) -> Array:
     left, plane = surface(order, pixel, moved, error=bare(lines, "residual_err") / np.abs(size))
     stated = np.zeros(len(lines))
     for label in np.unique(order):
-        stated[order == label] = calibration.wavelength_error(int(label), pixel[order == label]).value
+        # The lines were fitted through the profile, so the error of its centre cancels.
+        own = order == label
+        stated[own] = calibration.wavelength_error(int(label), pixel[own], centre=False).value
     # At a corner, a plane's variance is seven times that of the mean.
     noise = scatter(left) * np.sqrt(7 / left.size)
     return np.array([plane[0], max(moved - left, key=abs), np.hypot(median(stated / np.abs(size)), noise)])

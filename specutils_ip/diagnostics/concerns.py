@@ -13,7 +13,7 @@ from ..sources.interface import Source
 from .statistics import trend_statistics
 from .statistics.columns import bare, covered, lines_of, main_source, median, scatter
 
-#: Fewer lines have no scatter worth judging: a solution that was adapted to them passes through them.
+#: Fewer lines have no scatter or noise worth judging: a solution that was adapted to them passes through them.
 FEWEST_LINES = 5
 #: An effect is reported if it is this many standard deviations from chance, and large enough to matter.
 _SIGNIFICANT = 5.0
@@ -40,8 +40,10 @@ def concerns(
     if source.photon_limited:
         yield from _fits_to_noise(calibration, lines)
     yield from _coverage(calibration, source, orders)
+    if len(lines) < FEWEST_LINES:
+        return
     yield from _fits_to_flux(calibration)
-    if pairs is not None and len(lines) >= FEWEST_LINES:
+    if pairs is not None:
         yield from _residuals(calibration, lines, orders, held_out)
         yield from _trends(calibration)
         yield from _overlaps(bare(pairs, "difference"))

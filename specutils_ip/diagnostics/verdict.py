@@ -64,7 +64,7 @@ def verdict(calibration: Calibration, held_out: QTable | None = None) -> Verdict
         "Profile": _profile(shapes, error),
         **source_facts.summaries(calibration),
         "Fits": _fits(calibration),
-        "Noise": source_facts.noise(calibration),
+        "Noise": source_facts.noise(calibration) if len(lines) >= FEWEST_LINES else "",
         "Offset": source_facts.offset(calibration, lines),
         "Overlaps": "" if pairs is None else _overlaps(suited(calibration, pairs)),
         "Agreement": " ".join(source_facts.agreement(calibration)),
