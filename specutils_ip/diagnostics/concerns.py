@@ -13,7 +13,7 @@ from ..sources.interface import Source
 from .statistics import trend_statistics
 from .statistics.columns import bare, covered, lines_of, main_source, median, scatter
 
-#: Fewer lines have no scatter or noise worth judging: a solution that was adapted to them passes through them.
+#: Fewer lines have no scatter or noise worth judging: a solution adapted to them passes through them.
 FEWEST_LINES = 5
 #: An effect is reported if it is this many standard deviations from chance, and large enough to matter.
 _SIGNIFICANT = 5.0

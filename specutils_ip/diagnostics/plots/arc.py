@@ -28,7 +28,8 @@ def plot_arc(
         solution.wavelength(np.arange(calibration.n_pixels)),
         panels(axes, (2.4,) * 3, 10, False),
     )
-    low, high = height.min(initial=np.inf) / 3, height.max(initial=0)
+    high = height.max(initial=0) or 1.0
+    low = height.min(initial=high / 100) / 3
     if frame is not None:
         flux = frame.flux[calibration.rows_of(frame)[order]]
         height = np.maximum(height, flux[np.clip(np.rint(lines["pixel"]).astype(int), 0, flux.size - 1)])

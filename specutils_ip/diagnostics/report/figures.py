@@ -126,8 +126,8 @@ def _maps(table: QTable, columns: list[str], curves: bool = False) -> list[Pictu
 
     def picture(name: str) -> Picture:
         if curves or np.unique(table["order"]).size < 2:
-            draw = partial(plots.plot_curves, table, name, joined="mode" not in table.colnames)
-            figure = _figure(draw, _HALF, 3)
+            curve = partial(plots.plot_curves, table, name, joined="mode" not in table.colnames)
+            figure = _figure(curve, _HALF, 3)
         else:
             draw = partial(plots.plot_detector, table, name, signed=name in _SIGNED)
             figure = _figure(draw, _HALF, 4.9, 2, gap=0.33, height_ratios=(1, 4))
@@ -175,7 +175,7 @@ def _wavelengths(calibration: Calibration, lines: QTable, frames: Sequence[Frame
             "solution_offset",
         )
     pairs = suited(calibration, mode_pairs(calibration))
-    if len(calibration.orders) > 1:
+    if np.unique(lines["order"]).size > 1:
         yield from _maps(lines, ["wavelength_error"])
     if len(pairs):
 
