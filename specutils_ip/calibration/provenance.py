@@ -1,5 +1,6 @@
 """What a calibration records about its inputs, and what it warns of."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from importlib.metadata import version
@@ -9,6 +10,7 @@ import numpy as np
 from astropy.table import QTable
 
 from ..core.errors import InputError
+from ..core.robust import median, robust_std
 from ..frame import Frame
 from ..methods import Traits
 from ..sources.interface import FittedExposure, or_unknown_comb
@@ -17,6 +19,12 @@ from .exposures import Exposure
 
 _PACKAGES = ("specutils_ip", "astropy", "specutils", "gwcs", "asdf", "numpy", "scipy")
 _FACTS = ("name", "format", "mjd")
+#: Exposures differ if their widths do by this fraction, which is 1% of the peak, and by so many errors.
+_WIDTH_CHANGE, _SURE = 0.025, 4.0
+#: A change this large shows in the peaks' own widths, while a fit may split each line in two.
+_GROSS_CHANGE = 0.2
+#: Only lines with these flags and a smaller error of their stretch count, and only so many or more.
+_WELL_FITTED, _WIDTH_KNOWN, _FEWEST = ("", "unidentified", "outlier", "blend"), 0.05, 5
 
 
 def describe_inputs(given: Sequence[Exposure], lines: QTable) -> dict[str, Any]:
@@ -52,11 +60,47 @@ def concerns(exposures: Sequence[Exposure], lines: QTable, traits: Traits) -> li
             notes += _noise_concerns(each.frame, fitted.lines[fitted.lines["used"]], traits, name)
         notes += source.concerns(fitted)
         if not each.fits:
-            notes.append("It shows none of the calibrated orders, so it was not used.")
+            reason = "".join(f" ({why})" for why, _ in Counter(each.runner.skipped.values()).most_common(1))
+            notes.append(f"It shows none of the calibrated orders{reason}, so it was not used.")
         if number:
             notes += _pairing_concerns(each.frame, first.frame)
         found += [name + note for note in notes]
-    return found
+    return found + list(_profile_concerns(exposures, lines))
+
+
+def _profile_concerns(exposures: Sequence[Exposure], lines: QTable) -> Iterator[str]:
+    """Compare each exposure's widths with those in the first of its kind. Other kinds may depart anyway."""
+    kinds = [each.kind for each in exposures]
+    lines = lines[np.isin(lines["flag"], _WELL_FITTED) & (lines["stretch_err"] < _WIDTH_KNOWN)]
+    for number, kind in enumerate(kinds):
+        first = kinds.index(kind)
+        if number == first or not (exposures[first].fits and exposures[number].fits):
+            continue
+        old, new = (next(iter(exposures[n].detections.values())).order.fwhm for n in (first, number))
+        change = new / old - 1
+        if change := change if abs(change) > _GROSS_CHANGE else _width_change(lines, first, number):
+            yield (
+                f"Exposures {first} and {number} do not share a profile: in part of the detector, the lines "
+                f"of exposure {number} are {abs(change):.0%} {'wider' if change > 0 else 'narrower'}. The "
+                "profiles fit neither well. Calibrate from one, and use adapt for the other."
+            )
+
+
+def _width_change(lines: QTable, first: int, second: int) -> float:
+    """Return the largest sure change of width on the whole detector or in a ninth of it, or else zero."""
+    lines = lines[np.isin(lines["exposure"], [first, second])]
+    exposure, stretch, *place = (np.asarray(lines[k]) for k in ("exposure", "stretch", "order", "pixel"))
+    across, along = (np.argsort(np.argsort(each, kind="stable")) * 3 // max(each.size, 1) for each in place)
+    across *= np.unique(place[0]).size >= 3
+    changes = [0.0]
+    for part in [True, *(3 * across + along == ninth for ninth in range(9))]:
+        old, new = (stretch[part & (exposure == number)] for number in (first, second))
+        if min(old.size, new.size) >= _FEWEST:
+            # A median's standard error is 1.25 times a mean's.
+            error = 1.25 * np.sqrt(robust_std(old) ** 2 / old.size + robust_std(new) ** 2 / new.size)
+            change = median(old) / median(new) - 1
+            changes.append(change * (abs(change) > max(_WIDTH_CHANGE, _SURE * error)))
+    return max(changes, key=abs)
 
 
 def fitted_exposures(exposures: Sequence[Exposure], lines: QTable) -> Iterator[FittedExposure]:

@@ -151,7 +151,7 @@ def _stretch(
     """Estimate each line's stretch from its residuals, which leaves its centre as it was."""
     design = np.stack([offset * slope, core, slope, np.ones_like(core)], axis=1) * weight[:, None, :]
     normal = gram(design)
-    inverse = np.linalg.inv(normal + 1e-12 * normal.max() * np.eye(4))
+    inverse = np.linalg.inv(normal + 1e-12 * (normal.max() or 1.0) * np.eye(4))
     change = np.einsum("lk,lkp,lp->l", inverse[:, 0], design, residual * weight)
     positive = np.where(flux > 0, flux, np.nan)
     return 1 + change / positive, np.sqrt(np.abs(inverse[:, 0, 0])) / positive

@@ -41,6 +41,8 @@ _SWOLLEN = 1.15
 _CEILING, _BELOW_CEILING, _FLATTENED = 0.95, 0.4, 1.1
 #: Several pixels within this fraction of the highest are a ceiling too.
 _FULL = 0.995
+#: A frame is of no use if saturation leaves too few lines for a cubic, and takes this fraction of them.
+_FEWEST_LEFT, _MOST_LOST = 4, 0.9
 #: A row has no noise if it has less than this fraction of its range. Its pixels then get this fraction.
 _NOISELESS, _BEST_PRECISION = 1e-6, 1e-3
 #: The error of the variance of a line that has not been identified, as a fraction of the profile's variance.
@@ -58,11 +60,8 @@ class Peaks:
     prominence: Array
     #: Whether each rises as abruptly as a cosmic ray does.
     abrupt: Booleans
-
-    @property
-    def recorded(self) -> Array:
-        """The flux of each peak's middle pixel, with the blaze in it."""
-        return (self.row.flux * self.row.blaze)[np.rint(self.centre).astype(int)]
+    #: The flux of each one's highest pixel, with the blaze in it. A clipped pair's middle is a trough.
+    recorded: Array
 
     def saturated(self, level: float) -> Booleans:
         """Return which pixels are clipped, or have recorded this much."""
@@ -95,9 +94,8 @@ def find_peaks_in(row: Row) -> Peaks:
     if rise < (_RIPPLES_RISE if width[real].sum() > _RIPPLES_FILL * good.sum() else _LEAST_RISE):
         raise NotFound("it has only ripples, as in a flat field")
     real = real[np.argsort(centre[real])]
-    return Peaks(
-        row, scale, centre[real], width[real], prominence[real], _abrupt(row.flux, noise, peak[real])
-    )
+    abrupt, recorded = _abrupt(row.flux, noise, peak[real]), (row.flux * row.blaze)[peak[real]]
+    return Peaks(row, scale, centre[real], width[real], prominence[real], abrupt, recorded)
 
 
 def _abrupt(flux: Array, noise: Array, peak: Integers) -> Booleans:
@@ -172,15 +170,11 @@ def _ceiling(width: Array, height: Array, pixels_tie: bool) -> float:
 
 
 def first_lines(peaks: Peaks, rows: Collection[Peaks], fwhm: float, saturation: float) -> Detection:
-    """Keep the peaks that are surely lines of their own, and mask the saturated ones and their bleeding.
-
-    Charge also spills across the detector, so the same pixels are masked in the next of the frame's ``rows``.
-    """
-    row = peaks.row
-    spoiled = _spoiled(peaks.saturated(saturation), fwhm)
-    for other in rows:
-        if abs(other.row.position - row.position) == 1:
-            spoiled |= other.saturated(saturation)
+    """Keep the peaks that are surely lines of their own, and mask the saturated ones and their bleeding."""
+    row, spoiled = peaks.row, _spoiled(peaks, rows, saturation, fwhm)
+    # A saturated row can lean on the frame's other ``rows``, unless they are all so.
+    if _overexposed([peaks], rows, saturation, fwhm) and _overexposed(rows, rows, saturation, fwhm):
+        raise OrderSkipped("nearly every line is saturated, or lies beside one that is")
     ray = peaks.abrupt & (_HARDLY_WIDER * peaks.fwhm < fwhm)
     from_rays = np.abs(np.arange(spoiled.size)[:, None] - peaks.centre[ray]) - peaks.fwhm[ray] / 2
     hit = from_rays.min(axis=1, initial=np.inf) < 0.5
@@ -219,10 +213,21 @@ def first_lines(peaks: Peaks, rows: Collection[Peaks], fwhm: float, saturation: 
     )
 
 
-def _spoiled(saturated: Booleans, fwhm: float) -> Booleans:
-    """The longer a run of saturated pixels, the further its charge has bled."""
+def _overexposed(judged: Collection[Peaks], rows: Collection[Peaks], level: float, fwhm: float) -> bool:
+    lost = np.hstack(
+        [touches(_spoiled(each, rows, level, fwhm), each.centre, 0.75 * fwhm) for each in judged]
+    )
+    return bool(np.sum(~lost) < _FEWEST_LEFT and lost.mean() > _MOST_LOST)
+
+
+def _spoiled(peaks: Peaks, rows: Collection[Peaks], level: float, fwhm: float) -> Booleans:
+    """The longer a run of saturated pixels, the further its charge has bled. It spills across rows too."""
+    saturated = peaks.saturated(level)
     spoiled = np.zeros(saturated.size, dtype=bool)
     for start, stop in np.flatnonzero(np.diff(saturated, prepend=False, append=False)).reshape(-1, 2):
         reach = round(2 * fwhm + (stop - start))
         spoiled[max(start - reach, 0) : stop + reach] = True
+    for other in rows:
+        if abs(other.row.position - peaks.row.position) == 1:
+            spoiled |= other.saturated(level)
     return spoiled
