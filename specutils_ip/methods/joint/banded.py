@@ -38,6 +38,8 @@ class BandedFit:
         The places of the unknowns in a solution.
     column : array of int, shape (blocks, columns)
         The unknown that each column of a design belongs to.
+    priors : (array, array)
+        The precision and the mean of the lines' priors, which `reweigh` loads again.
     """
 
     def __init__(self, reach: Reach, extra: int = 0) -> None:
@@ -73,7 +75,7 @@ class BandedFit:
 
     def load(self, design: Array, target: Array, precision: Array, mean: Array) -> None:
         """Take a weighted design, the weighted data, and the lines' priors, shaped as ``line`` is."""
-        self._design, self._target, self._priors = design, target, (precision, mean)
+        self._design, self._target, self.priors = design, target, (precision, mean)
         self._band = self._band_of(self._entries, gram(design).take(self._pairs))
         self.right = _accumulate(self.column.ravel(), (design @ target[:, :, None]).ravel(), self.size)
         self._band[0, self.background] += (_BACKGROUND_PRIOR * self._level) ** -2
@@ -82,7 +84,7 @@ class BandedFit:
 
     def reweigh(self, factor: Array) -> None:
         """Multiply each pixel's weight by a factor. The system must then be factorised again."""
-        self.load(self._design * factor[:, None, :], self._target * factor, *self._priors)
+        self.load(self._design * factor[:, None, :], self._target * factor, *self.priors)
 
     @property
     def diagonal(self) -> Array:

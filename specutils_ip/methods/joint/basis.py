@@ -36,8 +36,9 @@ _SAMPLES_PER_FWHM = 24
 PRINCIPAL = 4
 #: The Legendre terms along the order that those get. Finer features of the profile get fewer.
 MAX_TERMS = 10
-#: The terms of the principal functions, of the next, and of the finest: with periodic lines, and without.
-_TERMS, _LAMP_TERMS = (MAX_TERMS, 6, 3), (7, 3, 2)
+#: The terms of the principal functions, of the next, and of the finest. With 7, 3 and 2, the residuals
+#: of masked lamp lines on APF are a sixth larger, and more terms gain nothing.
+_TERMS = (MAX_TERMS, 6, 3)
 #: The half-widths of the domes. A continuum that shares the lines' unevenness has a flat top and no tail.
 DOMES = np.geomspace(2.0, 4.0, 5)
 _PEDESTAL_TERMS, _DEPARTURE_TERMS, _PARAMETER_TERMS = 4, 3, 4
@@ -142,7 +143,7 @@ class Basis:
             self.pedestal_width = np.geomspace(narrowest, widest, steps + 1)
         foot = _foot([order for order in orders if not order.source_model.periodic], fwhm)
         self._core_length = _SLIT_LENGTH if foot < _SLIT_FOOT else _CORE_LENGTH
-        self._any_periodic = any(source_model.periodic for source_model in source_models)
+        self.any_periodic = any(source_model.periodic for source_model in source_models)
         self._lay_out(source_models)
 
     def _lay_out(self, source_models: Sequence[SourceModel]) -> None:
@@ -154,11 +155,7 @@ class Basis:
         self._tabulate(np.vstack([core, *[departure] * len(others), *[broad] * len(others)]))
         self.n_core = len(core)
 
-        terms = np.interp(
-            np.arange(self.n_core),
-            [PRINCIPAL - 1, PRINCIPAL + 1, 16],
-            _TERMS if self._any_periodic else _LAMP_TERMS,
-        )
+        terms = np.interp(np.arange(self.n_core), [PRINCIPAL - 1, PRINCIPAL + 1, 16], _TERMS)
         shapes = [(Family.PROFILE, "", round(count), 0.0) for count in terms]
         shapes += [(Family.DEPARTURE, each.kind, _DEPARTURE_TERMS, 0.0) for each in others for _ in departure]
         shapes += [(Family.DOME, each.kind, _PEDESTAL_TERMS, 0.0) for each in others for _ in broad]

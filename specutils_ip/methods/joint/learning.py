@@ -84,8 +84,11 @@ class _DetectorFit:
         self.likelihoods.clear()
         self.likelihoods = self._ask(partial(OrderEvidence.linearise, rough=rough), starts, _LEARNING)
         before = dict(self.means)
+        # A periodic source's rough fit would mislead the prior. A lamp's profile needs its freedom early,
+        # before the lines' own widths are let go.
+        updates = int(not self.basis.any_periodic) if rough else _PRIOR_UPDATES
         for prior, members, evidence, position in self._groups():
-            for _ in range(0 if rough else _PRIOR_UPDATES):
+            for _ in range(updates):
                 prior.learn(evidence, position)
             for label, change in zip(members, prior.means(evidence, position), strict=True):
                 self.means[label] = self.start.base[label] + self.start.unit * change

@@ -90,7 +90,8 @@ class PixelNoise:
         residual = (np.abs(self.blocks.flux - model) / np.sqrt(np.maximum(1 - leverage, 0.1)))[known]
         self._take_flux(np.maximum(np.abs(model), 1e-3 * self.blocks.level[1:-1, None]))
         if not (refit and self._change < _SETTLED):
-            self._learn(residual**2, self._trust[known] ** 2)
+            # A misfit that is allowed for must not pass for noise too, which would then hide it for good.
+            self._learn(residual**2 / (1 + self._allowance / self._learned**2), self._trust[known] ** 2)
         deviation = np.sqrt(self._variance(self._amounts))
         residual /= np.sqrt(deviation**2 + self._allowance)
         score = np.zeros(known.shape)

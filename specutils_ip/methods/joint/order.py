@@ -223,6 +223,7 @@ class OrderModel:
 
         Hidden blends, errors of the background and the extraction's treatment of faint pixels all distort a
         line by a number of counts that does not grow with it, and over many lines they do not average out.
+        The lines' widths get the prior that suits a step in the profile.
         """
         n_lines = self.centre.size
         height = np.zeros(n_lines + len(self.blocks))
@@ -230,6 +231,9 @@ class OrderModel:
         clear = max(min(_CLEAR_LINE, np.percentile(height[:n_lines], _CLEAR_PERCENTILE)), 1.0)
         factor = np.where(self._owner < n_lines, np.clip(height / clear, 0.02, 1)[self._owner] ** 2, 1)
         self.weight = self.weight * factor
+        if self.widths:
+            precision, mean = self.system.priors
+            precision[2], mean[2] = self.widths.for_profile()
         self.system.reweigh(factor)
         self.system.factor(self.roughness or _STIFF)
 

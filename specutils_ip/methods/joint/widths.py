@@ -5,6 +5,7 @@ wide, so the prior is a mixture of Gaussians that leans to one side, and the pro
 """
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from ...core.arrays import FWHM_PER_SIGMA, Array, Integers
 
@@ -16,6 +17,12 @@ _SPREAD, _SPREAD_PER_ERR = np.array([0.006, 0.004, 0.1, 0.45]), np.array([0, 0.7
 _WEIGHTS, _WEIGHTS_WORTH = np.array([0.55, 0.25, 0.15, 0.05]), 8.0
 #: Unless some lines are taken to be as expected, a narrower profile and wider lines would fit as well.
 _LEAST_PLAIN = 0.35
+#: The widths that an order's lines may have in common, as fractions of the profile's variance.
+_COMMON = np.arange(-50, 101) / 100
+#: The precision of a line without pixels, over its prior's.
+_NO_PRECISION = 1e-9
+#: The gain in log likelihood from which they do: about what two or three clear lines give.
+_AGREED = 5.0
 
 
 class WidthPrior:
@@ -33,6 +40,7 @@ class WidthPrior:
         variance = (fwhm / FWHM_PER_SIGMA) ** 2
         self._mean = variance * _MEAN + error[:, None] * _MEAN_PER_ERR
         self._variance = (variance * _SPREAD + error[:, None] * _SPREAD_PER_ERR) ** 2
+        self._trials = variance * _COMMON
         self.precision, self.mean, self.blended = (
             (2 * error) ** -2,
             np.zeros(error.size),
@@ -41,24 +49,47 @@ class WidthPrior:
 
     def update(self, fitted: Array, variance: Array) -> None:
         """Take each line's extra variance, and the variance of that, as fitted under the present prior."""
-        # What the pixels alone say, as a precision and as the precision times the mean.
-        precision = np.maximum(1 / variance - self.precision, 0)
+        # What the pixels alone say.
+        precision = np.maximum(1 / variance - self.precision, _NO_PRECISION * self.precision)
         weighted = fitted / variance - self.precision * self.mean
+        self._measured, self._noise = (weighted / precision)[:, None], 1 / precision[:, None]
+        share = self._shares(0.0)
         variances = 1 / (precision[:, None] + 1 / self._variance)
         means = variances * (weighted[:, None] + self._mean / self._variance)
-        evidence = (
-            np.log(variances / self._variance) + means**2 / variances - self._mean**2 / self._variance
-        ) / 2
-        evidence, weights = np.exp(evidence - evidence.max(axis=1, keepdims=True)), _WEIGHTS
-        for _ in range(8):
-            share = weights * evidence / (evidence @ weights)[:, None]
-            weights = (share.sum(axis=0) + _WEIGHTS_WORTH * _WEIGHTS) / (len(share) + _WEIGHTS_WORTH)
-            weights[0] = max(weights[0], _LEAST_PLAIN)
         mean = np.sum(share * means, axis=1)
         spread = np.sum(share * (variances + (means - mean[:, None]) ** 2), axis=1)
         self.precision = np.maximum(1 / spread - precision, 1 / self._variance[:, -1])
         self.mean = (mean * (precision + self.precision) - weighted) / self.precision
         self.blended = share[:, -1]
+
+    def for_profile(self) -> tuple[Array, Array]:
+        """Return the precision and the mean of the prior under which the profile takes its step.
+
+        If the profile is too narrow, every line passes for a slight blend. So each line's term is chosen
+        after the width that they have in common is taken off, which then pulls on the profile in full.
+        The step is one of expectation maximisation: that of expectation propagation can be unbounded.
+        """
+        evidence = logsumexp(self._evidence(self._trials[:, None, None]) + np.log(_WEIGHTS), axis=2).sum(
+            axis=1
+        )
+        best = np.argmax(evidence - _AGREED * (self._trials != 0))
+        weight = self._shares(self._trials[best]) / (self._variance + self._noise)
+        total = weight.sum(axis=1)
+        return total / np.sum(weight * self._variance, axis=1), np.sum(weight * self._mean, axis=1) / total
+
+    def _evidence(self, common: Array | float) -> Array:
+        """Return the log likelihood of each term for each line, if all are wider by ``common``."""
+        variance = self._variance + self._noise
+        return -(np.log(variance) + (self._measured - common - self._mean) ** 2 / variance) / 2
+
+    def _shares(self, common: float) -> Array:
+        """Return the probability of each term for each line, with the weights that the order's lines show."""
+        evidence, weights = softmax(self._evidence(common), axis=1), _WEIGHTS
+        for _ in range(8):
+            share = weights * evidence / (evidence @ weights)[:, None]
+            weights = (share.sum(axis=0) + _WEIGHTS_WORTH * _WEIGHTS) / (len(share) + _WEIGHTS_WORTH)
+            weights[0] = max(weights[0], _LEAST_PLAIN)
+        return share
 
     def carry_over(self, earlier: "WidthPrior", index: Integers) -> None:
         """Start from what was known of each line, where ``index`` is its earlier place and not -1."""

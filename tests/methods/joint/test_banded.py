@@ -134,8 +134,9 @@ def test_new_weights_give_a_new_solution_and_new_variances(problem):
     system.reweigh(factor)
     system.factor(ROUGHNESS)
     design = dense.design * factor.reshape(-1, 1)
-    covariance = np.linalg.inv(design.T @ design + dense.prior(ROUGHNESS))
-    solution = covariance @ (design.T @ (dense.data * factor.ravel()) + dense.pull)
+    normal = design.T @ design + dense.prior(ROUGHNESS)
+    covariance = np.linalg.inv(normal)
+    solution = np.linalg.solve(normal, design.T @ (dense.data * factor.ravel()) + dense.pull)
     assert system.solve() == pytest.approx(solution, rel=1e-7, abs=1e-7)
     assert system.variance() == pytest.approx(np.diag(covariance), rel=1e-7)
 

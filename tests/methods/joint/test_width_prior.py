@@ -28,8 +28,8 @@ def test_the_posterior_has_the_mean_and_the_variance_that_the_mixture_gives(monk
     extra = np.linspace(-10, 14, 24001)[:, None]
     terms = widths._WEIGHTS * norm.pdf(
         extra,
-        VARIANCE * widths._MEAN + DOUBT * widths._MEAN_PER_DOUBT,
-        VARIANCE * widths._SPREAD + DOUBT * widths._SPREAD_PER_DOUBT,
+        VARIANCE * widths._MEAN + DOUBT * widths._MEAN_PER_ERR,
+        VARIANCE * widths._SPREAD + DOUBT * widths._SPREAD_PER_ERR,
     )
     likelihood = norm.pdf(extra, measured, error)
     density = terms.sum(axis=1, keepdims=True) * likelihood
@@ -51,3 +51,11 @@ def test_a_wide_line_is_let_go_but_a_narrow_one_pulls_on_the_profile():
     assert -narrow > 2 * wide > 0
     assert abs(blend) < 0.01
     assert np.flatnonzero(prior.blended > 0.5).tolist() == [22]
+
+
+@pytest.mark.parametrize("common", [0.25, -0.6])
+def test_a_width_that_the_lines_share_pulls_on_the_profile_in_full_and_a_blend_does_not(common):
+    measured, error = np.r_[np.full(20, common), 2.5], np.full(21, 0.02)
+    precision, mean = updated(measured, error).for_profile()
+    step = np.average(measured - mean, weights=1 / (error**2 + 1 / precision))
+    assert step == pytest.approx(common, abs=0.005)
