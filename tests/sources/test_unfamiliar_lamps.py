@@ -140,8 +140,9 @@ def test_two_lamps_on_different_scales_share_one_profile():
 
 def test_two_lamps_through_different_slits_are_warned_of():
     frames = [sip.Frame(ARC.counts()), sip.Frame(Arc(fwhm=6, seed=20).counts())]
-    with pytest.warns(sip.CalibrationWarning, match="another slit"):
+    with pytest.warns(sip.CalibrationWarning, match="another slit|do not share a profile") as heard:
         sip.calibrate(frames, sip.Lamp())
+    assert len(heard) == 2
 
 
 def test_a_lamp_may_come_before_the_comb():

@@ -42,11 +42,13 @@ def learn(
     basis = Basis([order for exposures in orders.values() for order in exposures], settings.support)
     with runner.keeping({k: OrderEvidence(each, basis, settings) for k, each in orders.items()}) as steps:
         fit = _DetectorFit(orders, basis, settings, steps, earlier)
-        for _ in range(_ROUGH_ROUNDS):
+        # A lamp alone holds its lines' widths a round longer, until a row unlike the others has its own.
+        longer = int(not basis.any_periodic)
+        for _ in range(_ROUGH_ROUNDS + longer):
             fit.improve(rough=True)
         fit.align(fit.retie())
         # A lamp's blends and widths settle only by degrees, and its many faint lines would hide that.
-        for _ in range(_LAMP_ROUNDS if basis.defining.hidden_lines else 0):
+        for _ in range(_LAMP_ROUNDS - longer if basis.defining.hidden_lines else 0):
             fit.improve(rough=False)
         for _ in range(_MAX_ROUNDS):
             if fit.improve(rough=False) < _SETTLED:

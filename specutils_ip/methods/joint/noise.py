@@ -91,7 +91,9 @@ class PixelNoise:
         self._take_flux(np.maximum(np.abs(model), 1e-3 * self.blocks.level[1:-1, None]))
         if not (refit and self._change < _SETTLED):
             # A misfit that is allowed for must not pass for noise too, which would then hide it for good.
-            self._learn(residual**2 / (1 + self._allowance / self._learned**2), self._trust[known] ** 2)
+            excess = np.maximum(residual**2 - self._terms[0], 0)
+            allowed = excess * self._allowance / (self._allowance + self._terms[0])
+            self._learn(residual**2 - allowed, self._trust[known] ** 2)
         deviation = np.sqrt(self._variance(self._amounts))
         residual /= np.sqrt(deviation**2 + self._allowance)
         score = np.zeros(known.shape)
