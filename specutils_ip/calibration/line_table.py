@@ -12,6 +12,7 @@ from ..core.robust import CLIP, excess_scatter
 from ..dispersion.seams import Seams
 from ..dispersion.solution import Solution
 from ..profiles.grid import ProfileGrid
+from ..sources.gaps import SMALLEST_GAP
 from ..sources.records import Flag, LineFit, SourceOrder
 from ..sources.rows import Detection
 
@@ -83,8 +84,10 @@ def order_columns(
         place = np.where(np.isfinite(fit.centre), fit.centre, order.centre)
         # The fit took the pixels to be evenly spaced, which they are not for a line across a seam.
         seen = seams.seen_by(place, profiles)
-        pixel = fit.centre + (seen - seams.design(place)) @ solution.steps
-        error = np.hypot(fit.centre_err, seams.straddling_error(seen, solution.steps))
+        # No line reaches across a gap.
+        steps = np.where(np.abs(solution.steps) > SMALLEST_GAP, 0, solution.steps)
+        pixel = fit.centre + (seen - seams.design(place)) @ steps
+        error = np.hypot(fit.centre_err, seams.straddling_error(seen, steps))
         measured = solution.wavelength(pixel - drift)
         # An unidentified line has only the solution's wavelength.
         known = np.isfinite(wavelength)

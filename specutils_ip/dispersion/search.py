@@ -15,10 +15,13 @@ _ROUNDS = 8
 
 
 def fit_solution(problem: Problem, seams: Seams | None = None, finest: float = 0.0) -> SharedFit:
-    """Fit the solution. Seams are searched for unless they are given.
+    """Fit the solution. Seams are searched for unless they are given, or the detector has gaps.
 
     ``finest`` is the shortest period of a displacement to look for, in pixels.
     """
+    if (gaps := problem.surface.gaps.pixel).size:
+        others = [at for at in (seams.pixel if seams else ()) if np.ceil(at) - 0.5 not in gaps]
+        seams = Seams.sharp(sorted([*gaps, *others]))
     start = Displacement(problem.surface.n_pixels, problem.fwhm, seams or Seams.sharp(()))
     fit, tried = SharedFit(problem, start), np.zeros(start.n_pixels, dtype=bool)
     for _ in range(_ROUNDS):

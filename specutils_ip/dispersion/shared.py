@@ -15,6 +15,7 @@ from scipy.interpolate import CubicSpline
 from ..core.arrays import Array, Integers, frozen
 from ..core.hierarchy import Hierarchy, Noise, RobustFit, Terms, fit_robustly
 from ..profiles.grid import ProfileGrid
+from ..sources.gaps import GAP_ERROR
 from ..sources.surface import AMPLITUDE_UNCERTAINTY, Surface
 from .displacement import STEP, Displacement
 from .drift import Drift
@@ -104,6 +105,9 @@ class SharedFit:
     ) -> None:
         self.problem, self.displacement, self.seams = problem, displacement, displacement.seams
         self.lines = lines = problem.lines
+        gaps = problem.surface.gaps
+        #: The part of each seam's step that the surface already has.
+        self._gaps = np.equal.outer(self.seams.pixel, gaps.pixel) @ gaps.size
         seen = np.zeros((lines.pixel.size, len(self.seams)))
         for k in np.unique(lines.block):
             seen[lines.block == k] = self.seams.seen_by(lines.pixel[lines.block == k], problem.profiles[k])
@@ -125,9 +129,13 @@ class SharedFit:
             self.result = fit_robustly(self.model, problem.target, noise, like.result, fits)
 
     def _other_terms(self, pixel: Array, steps: Array) -> list[Terms]:
+        # A lamp's search cannot tell a step of a pixel or two from none, so the prior must be able to grow.
+        levers: dict[str, Array | float] = (
+            {} if self.lines.periodic.any() else {"steps": 1.0 * (self._gaps == 0)}
+        )
         return [
             self.displacement.own_ripples(pixel),
-            Terms("steps", steps, STEP),
+            Terms("steps", steps, np.where(self._gaps, GAP_ERROR, STEP), levers),
             Terms("own steps", steps, _OWN_STEP, {"own steps": AMPLITUDE_UNCERTAINTY}, own=True),
         ]
 
@@ -150,7 +158,7 @@ class SharedFit:
         return self.problem.surface.wavelength(block, pixel, self.model.value(design, block))
 
     def steps(self, block: int) -> Array:
-        """Return one order's step at each seam, in pixels."""
+        """Return one order's step at each seam, in pixels, beyond the surface's gap."""
         mean, columns = self.model.mean[block], self.model.columns
         return mean[columns["steps"]] + mean[columns["own steps"]]
 
@@ -191,7 +199,7 @@ class SharedFit:
             table=frozen(surface.wavelength(np.array([block]), nodes, fitted)),
             error=self.evaluate(terms, blocks)[1],
             coverage=(float(lines.pixel[resting].min()), float(lines.pixel[resting].max())),
-            steps=steps,
+            steps=steps + self._gaps,
             # Listed lines carry any further scatter in their own errors, so for them this is only a floor.
             excess=float(np.percentile(self.result.excess[first], 50 if lines.periodic[first].all() else 25)),
             freedom=float(np.sum(leverage / (1 + leverage))),

@@ -5,6 +5,7 @@ solution, :math:`s_k` the change of :math:`\ln \lambda` per pixel, and :math:`c_
 makes order number times wavelength one smooth surface :math:`R(x, m)`. So the correction holds a multiple of
 :math:`\ln (R / m A_k) / s_k`, which takes out the errors that the approximate solution has in single orders,
 a polynomial in :math:`x` and :math:`1 / m` that the orders share, and a polynomial of each order's own.
+Where the approximate solution jumps, :math:`x` counts the pixels that the gap leaves out.
 """
 
 from collections.abc import Mapping
@@ -15,6 +16,7 @@ from numpy.polynomial import legendre
 from ..core.arrays import Array, Booleans, Integers
 from ..core.hierarchy import Terms
 from ..core.robust import CLIP
+from .gaps import Gaps
 
 _DEGREE, _FITTED_DEGREE = 5, 3
 #: The highest degrees of the shared polynomial: along the orders, across them, and in all.
@@ -63,9 +65,9 @@ class Surface:
     ) -> None:
         self.labels, self._fitted = list(slices), fitted
         self.n_pixels = approximate[self.labels[0]].size
-        self._own = np.array(
-            [_smoothed(approximate[k], _FITTED_DEGREE if fitted else _DEGREE) for k in self.labels]
-        )
+        self.gaps = Gaps.shown_by(approximate[k] for k in self.labels)
+        along, degree = self.along(np.arange(float(self.n_pixels))), _FITTED_DEGREE if fitted else _DEGREE
+        self._own = np.array([_smoothed(along, approximate[k], degree) for k in self.labels])
         self._smooth = self._own.copy()
         self._family, self._across = np.zeros(len(slices), int), np.zeros(len(slices))
         labels, groups = np.array(self.labels), np.array(list(slices.values()))
@@ -101,7 +103,7 @@ class Surface:
 
     def along(self, pixel: Array) -> Array:
         """Return the place along an order, from -1 to 1."""
-        return 2 * pixel / (self.n_pixels - 1) - 1
+        return self.gaps.along(pixel, self.n_pixels)
 
     def _curve(self, coefficients: Array, block: Integers, pixel: Array) -> Array:
         return legendre.legval(self.along(pixel), coefficients[block].T, tensor=False)
@@ -112,7 +114,7 @@ class Surface:
 
     def scale(self, block: Integers, pixel: Array) -> Array:
         """Return the signed change of the log of the wavelength per pixel."""
-        slope = legendre.legder(self._smooth, scl=2 / (self.n_pixels - 1), axis=1)
+        slope = legendre.legder(self._smooth, scl=2 / self.gaps.length(self.n_pixels), axis=1)
         return self._curve(slope, block, pixel) / self._curve(self._smooth, block, pixel)
 
     def correction(self, block: Integers, pixel: Array, wavelength: Array) -> Array:
@@ -167,9 +169,9 @@ def _consistent(design: Array, values: Array) -> Booleans:
     return kept
 
 
-def _smoothed(wavelength: Array, highest: int) -> Array:
+def _smoothed(along: Array, wavelength: Array, highest: int) -> Array:
     """Return the Legendre coefficients of the closest curve that does not turn where nothing is known."""
-    along, known = np.linspace(-1, 1, wavelength.size), np.flatnonzero(np.isfinite(wavelength))
+    known = np.flatnonzero(np.isfinite(wavelength))
     known = known[:: known.size // 256 + 1]
     for degree in range(highest if np.ptp(along[known]) > 1.7 else 3, 0, -1):
         coefficients = legendre.legfit(along[known], wavelength[known], degree)

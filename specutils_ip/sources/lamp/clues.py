@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import astropy.units as u
 import numpy as np
-from numpy.polynomial.legendre import legval
 
 from ...air import air_to_vacuum
 from ...core.arrays import Integers
@@ -73,7 +72,7 @@ def check_known(known: Mapping[int, Mapping[int, int]], free: FrameSolver) -> No
         found, order = free.solved[k], free.orders[k]
         for peak, line in known[k].items():
             pixel, given = order.centre[peak], free.listed.wavelength[line]
-            expected = legval(2 * pixel / (order.flux.size - 1) - 1, found.mean)
+            expected = (free.peaks.basis(np.array([pixel])) @ found.mean)[0]
             off = abs((given - expected) / found.mean[1]) * order.flux.size / 2
             beyond = max(found.pixel.min() - pixel, pixel - found.pixel.max(), 0)
             if off > _NEAR_PEAK * order.fwhm + _STRAYING * beyond:

@@ -10,16 +10,20 @@ reaches any odds by chance only with the inverse of those odds as its probabilit
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
+from numpy.polynomial.legendre import legder, legval, legvander
+from scipy.linalg import block_diag
 
 from ...core.arrays import Array, Integers
+from ..gaps import Gaps
 from .features import Catalogue, pairs_within
 
 DEGREE = 5
+#: In pixels, the prior deviation of a free step. Gaps between chips are some tens of pixels wide.
+_GAP = 40.0
 #: The prior counts of listed and unlisted peaks. In 37 real arcs, 40 to 100% of the bright peaks are listed.
 _LISTED, _UNLISTED = 3.0, 2.0
 #: In standard deviations, how far from a prediction lines are tried.
@@ -41,7 +45,8 @@ _DIFFERENT = 1.0
 class Peaks:
     """The bright peaks of some rows. Each array has a row for each, padded with NaN, the brightest first.
 
-    ``known`` holds the line of the list that the user says a peak is, or -1.
+    ``known`` holds the line of the list that the user says a peak is, or -1. The ``gaps`` are taken as
+    known, and at each of the ``seams`` a trial has a free step.
     """
 
     pixel: Array
@@ -49,10 +54,17 @@ class Peaks:
     known: Integers
     n_pixels: int
     fwhm: float
+    gaps: Gaps = field(default_factory=Gaps)
+    seams: Array = field(default_factory=lambda: np.zeros(0))
 
     def basis(self, pixel: Array | Integers) -> Array:
         """Return the Legendre polynomials along a row, on a new last axis."""
-        return legvander(2 * pixel / (self.n_pixels - 1) - 1, DEGREE)
+        return legvander(self.gaps.along(pixel, self.n_pixels), DEGREE)
+
+    def design(self, pixel: Array) -> Array:
+        """Return the `basis`, and then a step at each seam, which is zero in the middle of the row."""
+        steps = 1.0 * (pixel[..., None] >= self.seams) - (self.n_pixels / 2 >= self.seams)
+        return np.concatenate([self.basis(pixel), steps], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +76,7 @@ class Trials:
     row, anchor, start : array of int
         The row of `Peaks`, the peak from which it grows, and the start that it descends from.
     mean : array, shape (trials, terms)
-        Its Legendre coefficients, in ångströms.
+        Its Legendre coefficients and its steps, in ångströms.
     covariance : array, shape (trials, terms, terms)
         Theirs, in square pixels.
     dispersion : array
@@ -91,13 +103,15 @@ class Trials:
         cls, peaks: Peaks, row: int, anchor: Integers, mean: Array, covariance: Array, score: Array | float
     ) -> Self:
         """Return a trial for each anchor in one row. The other arguments may be the same for all."""
-        size, mean = anchor.size, np.broadcast_to(mean, (anchor.size, DEGREE + 1))
+        size, steps = anchor.size, peaks.seams.size
+        mean = np.pad(np.broadcast_to(mean, (size, DEGREE + 1)), ((0, 0), (0, steps)))
+        covariance = block_diag(covariance, _GAP**2 * np.eye(steps))
         return cls(
             np.full(size, row),
             anchor,
             np.zeros(size, int),
             mean,
-            np.broadcast_to(covariance, (size, DEGREE + 1, DEGREE + 1)),
+            np.broadcast_to(covariance, (size, *covariance.shape)),
             np.abs(mean[:, 1]) * 2 / (peaks.n_pixels - 1),
             np.zeros(size) + score,
             np.zeros(size),
@@ -135,6 +149,8 @@ class RowSolution:
         The peaks that no rival takes for another line, and their listed wavelengths.
     over_chance, over_rival : float
         The log of the odds against chance, and against the best trial that disagrees about most peaks.
+    steps : array
+        In pixels, at the seams of the `Peaks`.
     """
 
     mean: Array
@@ -143,6 +159,7 @@ class RowSolution:
     wavelength: Array
     over_chance: float
     over_rival: float
+    steps: Array
 
     def vouched(self, odds: float) -> Self:
         """Return it with the log of further odds in its favour."""
@@ -154,7 +171,7 @@ def grow(trials: Trials, peaks: Peaks, listed: Catalogue, width: int) -> dict[in
     # From each anchor, the peaks that the user named come first, and then the others by their distance.
     distance = np.abs(peaks.pixel[:, :, None] - peaks.pixel[:, None, :])
     sequence = np.argsort(np.where((peaks.known[:, None, :] >= 0) & (distance > 0), 0.5, distance), axis=2)
-    basis, light = peaks.basis(np.nan_to_num(peaks.pixel)), np.r_[0, np.cumsum(listed.weight)]
+    basis, light = peaks.design(np.nan_to_num(peaks.pixel)), np.r_[0, np.cumsum(listed.weight)]
     for step in range(int(np.isfinite(peaks.pixel).sum(axis=1)[trials.row].max(initial=0))):
         peak = sequence[trials.row, trials.anchor, step]
         design, error = basis[trials.row, peak], peaks.error[trials.row, peak]
@@ -242,17 +259,20 @@ def _solution(trials: Trials, peaks: Peaks, listed: Catalogue) -> RowSolution | 
     best, row = int(np.argmax(trials.score)), trials.row[0]
     matched = np.flatnonzero(trials.lines[best] >= 0)
     matched = matched[np.argsort(peaks.pixel[row, matched])]
-    predicted = trials.mean @ peaks.basis(peaks.pixel[row, matched]).T
+    predicted = trials.mean @ peaks.design(peaks.pixel[row, matched]).T
     if not matched.size or np.any(np.diff(predicted[best]) * trials.mean[best, 1] <= 0):
         return None
     differs = np.abs(predicted - predicted[best]) > _DIFFERENT * peaks.fwhm * trials.dispersion[best]
     margin = np.min(np.where(differs, trials.score[best] - trials.score[:, None], BEHIND), axis=0)
     sure = matched[(margin > _WORSE_CHOICE) | (peaks.known[row, matched] >= 0)]
+    mean, steps = np.split(trials.mean[best], [DEGREE + 1])
+    slope = legval(peaks.gaps.along(peaks.seams, peaks.n_pixels), legder(mean))
     return RowSolution(
-        trials.mean[best],
+        mean,
         peaks.pixel[row, sure],
         peaks.error[row, sure],
         listed.wavelength[trials.lines[best, sure]],
         float(trials.score[best]),
         float(np.median(margin)),
+        steps / slope * peaks.gaps.length(peaks.n_pixels) / 2,
     )

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.stats import rankdata
 
 from ...core.arrays import Array, Booleans, Integers
-from ...core.hierarchy import Hierarchy, Noise, fit_robustly
+from ...core.hierarchy import Hierarchy, Noise, Terms, fit_robustly
+from ..gaps import GAP_ERROR
 from ..records import Flag, SourceOrder
 from ..surface import Surface
 from .features import Catalogue, Features, pairs_within
@@ -112,7 +113,8 @@ class Matcher:
     def refine(self, searched: Booleans, named: Booleans) -> Integers:
         """Return the pairs that are sure once the whole frame has been fitted. The ``named`` ones stay."""
         surface, size = self.surface, self.pixel.size
-        terms, start = surface.terms(self.block, self.pixel), None
+        gaps = Terms("gaps", surface.gaps.design(self.pixel), GAP_ERROR)
+        terms, start = [*surface.terms(self.block, self.pixel), gaps], None
         everywhere, sure = None, searched
         for _ in range(_ROUNDS):
             pairs = np.flatnonzero(sure & self.good[self.line])

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from ...core.arrays import Array
+from ..gaps import Gaps
 from ..records import Flag, SourceOrder
 from . import starts
 from .features import Catalogue
@@ -26,7 +27,7 @@ _BRIGHTEST = (40, 120, 15)
 #: In FWHM, the error of a peak's centre. Blends set it, and real arcs give the best odds near this.
 _CENTRE_ERROR = 0.09
 #: The trials that a row starts with: from nothing, and from any hint.
-_WIDE, _NARROW = 10_000, 1_000
+_WIDE, NARROW = 10_000, 1_000
 #: So many rows are tried from nothing before a frame is given up.
 _ROWS_TRIED = 5
 #: Up to so many rows cannot lend each other the shape of their ends.
@@ -53,11 +54,17 @@ class FrameSolver:
         For some rows, the listed line that the user says a peak is, by the peak's index.
     limits : (float, float)
         The wavelengths between which a row without a hint is sought.
+    gaps : Gaps
+        Those that are known.
+    seams : array
+        Where the solution may take a further step of any size. That is for one row alone.
 
     Attributes
     ----------
     solved, unsure : dict of RowSolution
         The rows that are sure, and the best that was found for each of the others.
+    peaks : Peaks
+        Those that are tried first.
     """
 
     def __init__(
@@ -67,12 +74,19 @@ class FrameSolver:
         hints: Mapping[int, Array],
         known: Mapping[int, Mapping[int, int]],
         limits: tuple[float, float],
+        gaps: Gaps,
+        seams: Array | tuple[()] = (),
     ) -> None:
         self.orders, self.listed, self.labels, self._limits = orders, listed, list(orders), limits
-        self._views = [_peaks(orders, known, size) for size in _BRIGHTEST]
+        self._views = [
+            replace(_peaks(orders, known, size), gaps=gaps, seams=np.array(seams)) for size in _BRIGHTEST
+        ]
+        self.peaks = self._views[0]
         self._count = np.isfinite(self._views[1].pixel).sum(axis=1)
         self._vouched = [_VOUCHED * max(len(known.get(k, ())) - 1, 0) for k in orders]
-        self._hints = {self.labels.index(k): self._coefficients(hint) for k, hint in hints.items()}
+        self._hints = {
+            self.labels.index(k): self._coefficients(hint) for k, hint in hints.items() if k in orders
+        }
         self.solved: dict[int, RowSolution] = {}
         self.unsure: dict[int, RowSolution] = {}
         self._solve([row for row, k in enumerate(self.labels) if known.get(k)])
@@ -84,12 +98,12 @@ class FrameSolver:
         pixel = pixel[:: pixel.size // 256 + 1]
         # A hint for part of a row says nothing of its higher terms.
         terms = DEGREE + 1 if np.ptp(pixel) > 0.8 * hint.size else 4
-        fitted = np.linalg.lstsq(self._views[0].basis(pixel)[:, :terms], hint[pixel])[0]
+        fitted = np.linalg.lstsq(self.peaks.basis(pixel)[:, :terms], hint[pixel])[0]
         return np.pad(fitted, (0, DEGREE + 1 - terms))
 
     def _solve(self, named: list[int]) -> None:
-        self._try(self._hints, self._from_hint, _NARROW)
-        self._try(named, lambda peaks, row: [starts.from_known_line(peaks, row, self.listed)], _NARROW)
+        self._try(self._hints, self._from_hint, NARROW)
+        self._try(named, lambda peaks, row: [starts.from_known_line(peaks, row, self.listed)], NARROW)
         if not self.solved:
             # Rows that are each too poor to be sure may be sure together.
             likely = {
@@ -103,7 +117,7 @@ class FrameSolver:
             self._try(
                 [row for row in richest if row in self._hints][:_ROWS_TRIED],
                 self._from_reversed_hint,
-                _NARROW,
+                NARROW,
             )
             self._spread()
         for row in richest:
@@ -121,7 +135,7 @@ class FrameSolver:
         """Grow the solved rows again through all their peaks, which may bridge a stretch of unlisted ones."""
         peaks, rows = self._views[1], [self.labels.index(k) for k in self.solved]
         trials = [starts.from_rough_hint(peaks, row, self.solved[self.labels[row]].mean) for row in rows]
-        for row, found in grow(Trials.joined(trials), peaks, self.listed, _NARROW).items():
+        for row, found in grow(Trials.joined(trials), peaks, self.listed, NARROW).items():
             before = self.solved[self.labels[row]]
             if (
                 found.pixel.size > before.pixel.size
@@ -171,8 +185,8 @@ class FrameSolver:
 
     def _prediction(self, row: int, within: float = _FOLLOWS) -> tuple[Array, Array] | None:
         """Return what the solved rows predict, if that is good to so many FWHM."""
-        found = predicted(self.orders[self.labels[row]].position, self._relatives(row), self._views[0])
-        return found if found and found[1][0, 0] < (within * self._views[0].fwhm) ** 2 else None
+        found = predicted(self.orders[self.labels[row]].position, self._relatives(row), self.peaks)
+        return found if found and found[1][0, 0] < (within * self.peaks.fwhm) ** 2 else None
 
     def _spread(self) -> None:
         """Solve further rows from those that are sure, until none is gained."""
@@ -184,7 +198,7 @@ class FrameSolver:
                 [row for row, k in enumerate(self.labels) if k not in self.solved],
             )
             priors = {row: prior for row in pending if (prior := self._prediction(row, 10 * _FOLLOWS))}
-            self._try(priors, partial(_from_priors, priors), _NARROW, _CONFIRMED)
+            self._try(priors, partial(_from_priors, priors), NARROW, _CONFIRMED)
             if len(self.solved) == count:
                 beside = {
                     row: self.solved[self.labels[other]].mean
@@ -197,7 +211,7 @@ class FrameSolver:
 
     def wavelengths(self) -> dict[int, Array]:
         """Return the wavelength at every pixel of the solved rows, and of those that surely follow them."""
-        peaks, found = self._views[0], dict[int, Array]()
+        peaks, found = self.peaks, dict[int, Array]()
         for row, k in enumerate(self.labels):
             mean = self.solved[k].mean if k in self.solved else self._following(row)
             if mean is not None:
@@ -213,7 +227,7 @@ class FrameSolver:
         below, above = ([at for at in others if side * (at - position) > 0] for side in (-1, 1))
         if hinted or not (below and above):
             return mean if hinted else None
-        between = predicted(position, {at: others[at] for at in (max(below), min(above))}, self._views[0])
+        between = predicted(position, {at: others[at] for at in (max(below), min(above))}, self.peaks)
         return mean if between and abs(between[0][0] - mean[0]) < abs(mean[1]) / 20 else None
 
 

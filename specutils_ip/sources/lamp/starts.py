@@ -135,12 +135,13 @@ def _straight(
         peaks, row, anchor, mean, covariance, score - np.log(2 * np.log(_COARSEST / _FINEST) / _STEP)
     )
     derivative = peaks.basis(peaks.pixel[row, anchor])[:, :DEGREE] @ legder(np.eye(DEGREE + 1))
+    derivative = np.pad(derivative, ((0, 0), (0, peaks.seams.size)))
     return _pinned(trials.measured(derivative, mean[:, 1], _STEP / 2 * half), peaks, line, listed)
 
 
 def _pinned(trials: Trials, peaks: Peaks, line: Integers, listed: Catalogue) -> Trials:
     at = trials.row, trials.anchor
-    trials = trials.measured(peaks.basis(peaks.pixel[at]), listed.wavelength[line], peaks.error[at])
+    trials = trials.measured(peaks.design(peaks.pixel[at]), listed.wavelength[line], peaks.error[at])
     lines = np.where(np.arange(trials.lines.shape[1]) == trials.anchor[:, None], line[:, None], -1)
     return replace(trials, lines=lines.astype(np.int32))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .features import Catalogue
 from .following import follow
 from .matching import Matcher
 from .mismatch import check_list, hint_offset, refusal
+from .mosaic import check_for_gaps, measured_gaps
 from .solving import FrameSolver
 from .source import Lamp
 from .species import intrinsic_widths
@@ -90,12 +92,16 @@ def _search(
     """Solve the frame, or refuse. Returns all but the detections, and the sure pixels and wavelengths."""
     vouched = check_list(listed)
     limits = range_limits(settings.wavelength_range)
-    solver = FrameSolver(orders, listed, hints, {}, limits)
+    search = partial(FrameSolver, listed=listed, hints=hints, known=known, limits=limits)
+    gaps = measured_gaps(search, orders, hints, settings.seams or ())
+    solver = search(orders, known={}, gaps=gaps)
     if known:
         check_known(known, solver)
-        solver = FrameSolver(orders, listed, hints, known, limits)
+        solver = search(orders, gaps=gaps)
     if not solver.solved:
         raise Unsolved(refusal(solver, hints, bool(known)))
+    if settings.seams != ():
+        check_for_gaps(solver)
     odds = {
         "log_odds_over_chance": max(each.over_chance for each in solver.solved.values()),
         "log_odds_over_rival": min(each.over_rival for each in solver.solved.values()),

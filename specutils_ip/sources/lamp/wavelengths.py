@@ -1,6 +1,7 @@
 """A lamp's part in the wavelength solution: its species, and the stretch that its identified lines cover."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,13 +10,19 @@ from numpy.typing import NDArray
 from ...core.arrays import SPEED_OF_LIGHT, Array, Booleans
 from ...core.hierarchy import Terms
 from ...core.robust import median
+from ...profiles.grid import ProfileGrid
 from ..records import Flag, LineFit, SourceOrder
 from ..surface import Surface
-from ..wavelengths import Observed, Scale, Wavelengths
-from .species import is_gas
+from ..wavelengths import Evaluate, Observed, Scale, Wavelengths
+from .species import element_of, is_gas
 
 #: In m/s, how far pressure and age shift the lines of a lamp's gas (Lovis & Pepe 2007 see tens for argon).
 _GAS_SHIFT = 50.0
+#: Lamps that light the slit differently are offset. In pixels, the prior guess of that, and the deviation of
+#: its log.
+_OFFSET, _OFFSET_UNCERTAINTY = 0.03, 1.5
+#: An offset is reported from so many standard deviations, and so many FWHM. Blends and lists cause less.
+_SIGNIFICANT, _NOTABLE = 4.0, 0.03
 #: The fraction of lines that a wrong solution identifies by chance, and the log of the odds from which an end
 #: of the rows is taken to be no better. With 80% identified elsewhere, that takes four bright lines in a row.
 _BY_CHANCE, _UNCOVERED = 0.15, 5.0
@@ -34,6 +41,9 @@ class ListedWavelengths(Wavelengths):
         super().__init__(exposures)
         #: For each end of the rows that is not covered: where that begins, and its outermost bright line.
         self._uncovered: list[tuple[float, float]] = []
+        #: The elements, from the one with the most lines, which the solution follows.
+        self._elements: list[str] = []
+        self._notes: list[str] = []
 
     def prepare(self, surface: Surface, anchored: Callable[[], Scale] | None) -> None:
         """Give up an end of the rows where bright lines stay unidentified, and any chance match in it."""
@@ -86,9 +96,36 @@ class ListedWavelengths(Wavelengths):
         return super().populations(order, fit) if order.species is None else order.species
 
     def terms(self, wavelength: Array, species: NDArray[np.str_], scale: Array) -> list[Terms]:
-        """Return a velocity for each species of the lamp's gas."""
+        """Return a velocity for each species of the lamp's gas, and an offset for each element but one."""
         gases = np.array([name for name in np.unique(species) if is_gas(name)], dtype=str)
-        return [Terms("gas", (species[:, None] == gases) / scale[:, None], _GAS_SHIFT / SPEED_OF_LIGHT)]
+        element = np.array([element_of(name) for name in species])
+        self._elements = [name for name, _ in Counter(element[element != ""].tolist()).most_common()]
+        return [
+            Terms("gas", (species[:, None] == gases) / scale[:, None], _GAS_SHIFT / SPEED_OF_LIGHT),
+            self._offsets(element),
+        ]
+
+    def _offsets(self, element: NDArray[np.str_]) -> Terms:
+        others = np.array(self._elements[1:], dtype=str)
+        levers: dict[str, Array | float] = {
+            f"offset {name}": _OFFSET_UNCERTAINTY * (others == name) for name in others
+        }
+        return Terms("lamps", 1.0 * (element[:, None] == others), _OFFSET, levers)
+
+    def adopt(self, evaluate: Evaluate, profiles: Mapping[int, ProfileGrid]) -> None:
+        """Note the elements whose lines are offset from those that the solution follows."""
+        if not (others := self._elements[1:]):
+            return
+        self._notes = [
+            f"The lines of {name} lie {-offset:+.2f} pixels from those of {self._elements[0]}, which the "
+            "solution follows. The lamps may light the slit differently, or their lists may disagree."
+            for name, offset, error in zip(others, *evaluate([self._offsets(np.array(others))]), strict=True)
+            if abs(offset) > max(_SIGNIFICANT * error, _NOTABLE * self._fwhm)
+        ]
+
+    def notes(self) -> list[str]:
+        """Name the lamps that disagree."""
+        return self._notes
 
 
 def _bright(fit: LineFit) -> Booleans:
