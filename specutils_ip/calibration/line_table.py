@@ -94,6 +94,7 @@ def order_columns(
         velocity = (
             dispersion / np.where(known, wavelength, solution.wavelength(order.centre)) * SPEED_OF_LIGHT
         )
+        whole = np.sqrt(error**2 + solution.excess**2 + solution.uncertainty(place) ** 2)
         error = np.hypot(error, columns["wavelength_err"] / dispersion)
         columns["flag"][_outliers(order, (measured - wavelength) / dispersion, error, fit)] = Flag.OUTLIER
         columns["flag"][fit.good & ~known] = Flag.UNIDENTIFIED
@@ -103,7 +104,7 @@ def order_columns(
             "residual_err": np.hypot(error, solution.excess) * np.abs(velocity),
             "used": columns["flag"] == Flag.OK,
             "measured_wavelength": measured,
-            "measured_wavelength_err": fit.centre_err * np.abs(dispersion),
+            "measured_wavelength_err": whole * np.abs(dispersion),
             "pixel_velocity": velocity,
         }
     return columns | fit.columns

@@ -42,6 +42,8 @@ class Displacement:
         In half cycles per detector.
     rippled_orders : bool
         Whether each order has ripples of its own too.
+    searched : bool
+        Whether the seams' places come from the lines, which show only between which two of them each lies.
     """
 
     n_pixels: int
@@ -51,6 +53,7 @@ class Displacement:
     amplitudes: tuple[float, ...] = ()
     finest_ripple: int = 64
     rippled_orders: bool = False
+    searched: bool = False
 
     def terms(self, pixel: Array) -> list[Terms]:
         """Return all but the steps, which differ with the width of what lies across them."""

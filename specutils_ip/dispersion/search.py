@@ -22,7 +22,9 @@ def fit_solution(problem: Problem, seams: Seams | None = None, finest: float = 0
     if (gaps := problem.surface.gaps.pixel).size:
         others = [at for at in (seams.pixel if seams else ()) if np.ceil(at) - 0.5 not in gaps]
         seams = Seams.sharp(sorted([*gaps, *others]))
-    start = Displacement(problem.surface.n_pixels, problem.fwhm, seams or Seams.sharp(()))
+    start = Displacement(
+        problem.surface.n_pixels, problem.fwhm, seams or Seams.sharp(()), searched=seams is None
+    )
     fit, tried = SharedFit(problem, start), np.zeros(start.n_pixels, dtype=bool)
     for _ in range(_ROUNDS):
         # Waves, sharp steps, ripples and gradual steps can each pass for the next, so come in that order.

@@ -181,6 +181,14 @@ class SharedFit:
         """It is too fine to be interpolated to the table's nodes."""
         return self.displaced(table_nodes(self.displacement.n_pixels))
 
+    def _misplacement(self, pixel: Array, steps: Array) -> Array:
+        """Return half of each step that was found, between the two lines that it lies between."""
+        if not self.displacement.searched or self.lines.periodic.any():
+            return np.zeros(pixel.size)
+        lines = np.sort(self.lines.pixel[self.result.kept])
+        between = np.equal.outer(np.searchsorted(lines, pixel), np.searchsorted(lines, self.seams.pixel))
+        return between @ np.abs(steps) / 2
+
     def solution(self, block: int) -> Solution:
         """Return one order's solution."""
         lines, kept, surface = self.lines, self.result.kept, self.problem.surface
@@ -197,7 +205,7 @@ class SharedFit:
         leverage = self.result.variance[own] * self.result.weight[own] ** 2
         return Solution(
             table=frozen(surface.wavelength(np.array([block]), nodes, fitted)),
-            error=self.evaluate(terms, blocks)[1],
+            error=np.hypot(self.evaluate(terms, blocks)[1], self._misplacement(coarse, steps)),
             coverage=(float(lines.pixel[resting].min()), float(lines.pixel[resting].max())),
             steps=steps + self._gaps,
             # Listed lines carry any further scatter in their own errors, so for them this is only a floor.

@@ -21,7 +21,8 @@ _TRIED, _KEPT = 3.5, 5.5
 _WIDTHS, _NEAR = np.r_[0, np.geomspace(1.5, 7, 8)], 4.0
 #: The gain in chi-squared for which a step is taken to be gradual: Akaike's price of one more parameter.
 _GRADUAL = 2.0
-#: A step needs so many lines on each side, within this fraction of the detector.
+#: A step needs so many lines on each side, within this fraction of the detector. Where lines are few, as
+#: in one row of an arc, the reach is what holds twice that many on average.
 _BESIDE, _REACH = 5, 0.03
 _MOST_SEAMS = 40
 
@@ -44,7 +45,8 @@ def significant_seams(fit: SharedFit) -> Seams:
 
 def _rough_error(pixel: Array, weight: Array, boundary: Array, fit: SharedFit) -> Array:
     """Return the error of a step from the lines on its two sides alone, or infinity if they are too few."""
-    index = np.searchsorted(pixel, boundary + _REACH * fit.displacement.n_pixels * np.array([[-1], [0], [1]]))
+    reach = max(_REACH, 2 * _BESIDE / max(pixel.size, 1)) * fit.displacement.n_pixels
+    index = np.searchsorted(pixel, boundary + reach * np.array([[-1], [0], [1]]))
     sides = np.diff(np.r_[0, np.cumsum(weight)][index], axis=0)
     enough = np.diff(index, axis=0).min(axis=0) >= _BESIDE
     return np.where(enough, np.sqrt(np.sum(1 / np.where(enough, sides, 1), axis=0)), np.inf)

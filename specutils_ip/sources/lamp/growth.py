@@ -23,7 +23,7 @@ from .features import Catalogue, pairs_within
 
 DEGREE = 5
 #: In pixels, the prior deviation of a free step. Gaps between chips are some tens of pixels wide.
-_GAP = 40.0
+_GAP = 60.0
 #: The prior counts of listed and unlisted peaks. In 37 real arcs, 40 to 100% of the bright peaks are listed.
 _LISTED, _UNLISTED = 3.0, 2.0
 #: In standard deviations, how far from a prediction lines are tried.

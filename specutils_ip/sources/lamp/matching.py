@@ -5,7 +5,7 @@ what the other lines predict for it, and gets the probability of each feature an
 """
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 from scipy.stats import rankdata
@@ -76,6 +76,7 @@ class Matcher:
         #: The correction, in pixels, that each pair asks for, and the error that the list adds to it.
         self.shift = surface.correction(block, pixel, self.feature.wavelength)
         self.list_error = self.feature.error / self.feature.wavelength / np.abs(surface.scale(block, pixel))
+        self._listed = listed
         self._species = np.unique(listed.species, return_inverse=True)[1][self.feature.row]
 
     def _pairs(
@@ -116,7 +117,7 @@ class Matcher:
         gaps = Terms("gaps", surface.gaps.design(self.pixel), GAP_ERROR)
         terms, start = [*surface.terms(self.block, self.pixel), gaps], None
         everywhere, sure = None, searched
-        for _ in range(_ROUNDS):
+        for turn in range(_ROUNDS):
             pairs = np.flatnonzero(sure & self.good[self.line])
             if not pairs.size:
                 break
@@ -141,10 +142,30 @@ class Matcher:
             sure = stays | (probability > np.where(scatter > self.fwhm, _SURE_ALONE, _SURE))
             sure = np.where(np.isin(self.line, self.line[named]), named, sure)
             start = model.hyperparameters
+            if turn == _ROUNDS - 1:
+                self._drop_dark_neighbours(miss, scatter)
         # Of two lines that claim one feature, the brighter has it.
         pairs = np.flatnonzero(sure)[np.argsort(self.rank[self.line[sure]], kind="stable")]
         claims = np.column_stack([self.block[self.line[pairs]], self.feature.row[pairs]])
         return pairs[np.unique(claims, axis=0, return_index=True)[1]]
+
+    def _drop_dark_neighbours(self, miss: Array, scatter: Array) -> None:
+        """Take a feature for its brightest line alone, where the other lines' prediction is sure of that.
+
+        A list's intensities are another lamp's, so a neighbour that it names may not shine here at all.
+        """
+        feature, block, pixel = self.feature, self.block[self.line], self.pixel[self.line]
+        wavelength, error = self._listed.wavelength[feature.row], self._listed.error[feature.row]
+        moved = self.surface.correction(block, pixel, wavelength) - self.shift
+        own = error / wavelength / self.surface.scale(block, pixel)
+        single = _normal(miss + moved, np.sqrt(scatter**2 - self.list_error**2 + own**2))
+        alone = single > _SURE * (single + _normal(miss, scatter))
+        self.feature = replace(
+            feature,
+            wavelength=np.where(alone, wavelength, feature.wavelength),
+            error=np.where(alone, error, feature.error),
+            spread=np.where(alone, 0, feature.spread),
+        )
 
 
 def _rank(order: SourceOrder) -> Array:

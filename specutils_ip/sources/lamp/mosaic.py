@@ -16,10 +16,12 @@ from ..interface import Unsolved
 from ..records import SourceOrder
 from . import starts
 from .growth import DEGREE, Trials, grow
-from .solving import NARROW, UNRIVALLED, FrameSolver
+from .solving import NARROW, FrameSolver
 
 #: Gaps that nobody told of are tried between so many equal stretches, which suits two, three or four chips.
 _STRETCHES = 12
+#: The log of the odds from which a gap is believed: about one detector in ten is a mosaic.
+_JUMPS = 2.3
 
 
 def measured_gaps(
@@ -49,14 +51,13 @@ def check_for_gaps(solver: FrameSolver) -> None:
     pairs = list(combinations_with_replacement(range(places.size), 2))
     for pair in pairs:
         free = np.r_[np.ones(DEGREE + 1), np.isin(np.arange(places.size), pair)]
-        choices.append(
-            replace(start, covariance=start.covariance * free, score=start.score - np.log(len(pairs)))
-        )
+        prior = 0.5 / (places.size if pair[0] == pair[1] else len(pairs) - places.size)
+        choices.append(replace(start, covariance=start.covariance * free, score=start.score + np.log(prior)))
     stepped = grow(Trials.joined(choices), peaks, solver.listed, NARROW).get(row)
-    if stepped is None or stepped.over_chance < found.over_chance + UNRIVALLED:
+    if stepped is None or stepped.over_chance < found.over_chance + _JUMPS:
         return
     rigid = grow(starts.from_rough_hint(solver.peaks, row, found.mean), solver.peaks, solver.listed, NARROW)
-    if row in rigid and stepped.over_chance < rigid[row].over_chance + UNRIVALLED:
+    if row in rigid and stepped.over_chance < rigid[row].over_chance + _JUMPS:
         return
     where = " and ".join(
         f"by {size:.0f} pixels near pixel {at:.0f}"

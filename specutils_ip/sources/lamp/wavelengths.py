@@ -19,8 +19,8 @@ from .species import element_of, is_gas
 #: In m/s, how far pressure and age shift the lines of a lamp's gas (Lovis & Pepe 2007 see tens for argon).
 _GAS_SHIFT = 50.0
 #: Lamps that light the slit differently are offset. In pixels, the prior guess of that, and the deviation of
-#: its log.
-_OFFSET, _OFFSET_UNCERTAINTY = 0.03, 1.5
+#: its log. The guess is small because real arcs' held-out lines are met best if only clear offsets count.
+_OFFSET, _OFFSET_UNCERTAINTY = 0.003, 1.5
 #: An offset is reported from so many standard deviations, and so many FWHM. Blends and lists cause less.
 _SIGNIFICANT, _NOTABLE = 4.0, 0.03
 #: The fraction of lines that a wrong solution identifies by chance, and the log of the odds from which an end
