@@ -18,8 +18,9 @@ from .seams import Seams
 SLOWEST_RIPPLE = 5
 #: Those that an order may have of its own.
 OWN_RIPPLES = np.arange(SLOWEST_RIPPLE, 44)
-#: In pixels, the prior guesses of the slowest ripple and of a bend at an end.
-_RIPPLE, _BEND = 0.003, 0.001
+#: In pixels, the prior guesses of the slowest ripple and of a bend at an end. A comb's lines overrule
+#: them. Real arcs' held-out lines are met best with ripples of 0.01 to 0.02.
+_RIPPLE, _BEND = 0.01, 0.001
 #: In pixels, the prior deviation of a seam's step. Those of HARPS and HRS are below 0.1.
 STEP = 0.3
 #: In FWHM, the lengths over which a bend at an end fades. HPF's last 100 pixels bend so.

@@ -84,7 +84,7 @@ def test_a_listed_neighbour_that_is_dark_does_not_move_a_line():
 
 
 def test_a_measured_wavelength_has_the_error_of_the_solution_too():
-    lines = sip.calibrate(arc(TRUTH(PIXEL)), sip.Lamp(LINES[:-3] * u.AA)).lines
+    lines = sip.calibrate(arc(TRUTH(PIXEL)), sip.Lamp(LINES[:-5] * u.AA)).lines
     last = lines[np.argmin(np.abs(lines["pixel"] - PLACES[-1]))]
     error = last["measured_wavelength_err"].value
     assert error > 2 * last["pixel_err"] * TRUTH.deriv()(PLACES[-1])

@@ -16,9 +16,6 @@ from ...core.arrays import FWHM_PER_SIGMA, Array, Integers
 _UNRESOLVED, _NEAR = 0.5, 1.5
 #: The relative error of a listed intensity, since no two lamps are alike.
 _INTENSITY_ERROR = 0.5
-#: A feature's lines count as this power of their intensities. Lists such as NIST's overstate faint lines: on
-#: the Kast arc, Ne 6145's neighbour is listed at a tenth of it, and shines at about a hundredth.
-_CONTRAST = 2.0
 #: A line's brightness is judged among so many neighbours on each side. The brightest are this fraction of
 #: them, and the best of a faint species counts as this much further down.
 _NEIGHBOURS, _BRIGHTEST, _OWN_SPECIES = 25, 0.2, 0.15
@@ -110,7 +107,7 @@ class Features:
             return np.bincount(of, values, leaders.size).astype(float)
 
         total = summed(light)
-        share = light**_CONTRAST / summed(light**_CONTRAST)[feature]
+        share = light / total[feature]
         centre = summed(share * place)
         # A neighbour pulls at a fitted centre as the slope of the two profiles' overlap does.
         own, near = feature[line[leader[line] == line]], other[leader[line] == line]

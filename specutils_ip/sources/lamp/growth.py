@@ -166,8 +166,10 @@ class RowSolution:
         return replace(self, over_chance=self.over_chance + odds)
 
 
-def grow(trials: Trials, peaks: Peaks, listed: Catalogue, width: int) -> dict[int, RowSolution]:
-    """Follow the trials through all peaks, at first ``width`` in a row, and return each row's best."""
+def grow(
+    trials: Trials, peaks: Peaks, listed: Catalogue, width: int, fewest: int = _FEWEST
+) -> dict[int, RowSolution]:
+    """Follow the trials through all peaks, from ``width`` a row to ``fewest``. Return each row's best."""
     # From each anchor, the peaks that the user named come first, and then the others by their distance.
     distance = np.abs(peaks.pixel[:, :, None] - peaks.pixel[:, None, :])
     sequence = np.argsort(np.where((peaks.known[:, None, :] >= 0) & (distance > 0), 0.5, distance), axis=2)
@@ -177,7 +179,7 @@ def grow(trials: Trials, peaks: Peaks, listed: Catalogue, width: int) -> dict[in
         design, error = basis[trials.row, peak], peaks.error[trials.row, peak]
         parent, line, gain, covered = _choices(trials, peaks, peak, design, listed, light)
         score = trials.score[parent] + gain
-        kept = _best(trials.row[parent], trials.start[parent], score, max(width * _DWINDLING**step, _FEWEST))
+        kept = _best(trials.row[parent], trials.start[parent], score, max(width * _DWINDLING**step, fewest))
         parent, line = parent[kept], line[kept]
         trials, matched = (
             replace(trials[parent], score=score[kept], chances=(trials.chances + covered)[parent]),

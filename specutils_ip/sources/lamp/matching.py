@@ -34,6 +34,8 @@ _SURE = 0.8
 _SURE_ALONE = 0.995
 #: In standard deviations.
 _CONTRADICTED = 3.0
+#: The odds from which a feature is its brightest line alone. At even odds, noise would split true doublets.
+_ALONE = 2.0
 _ROUNDS = 4
 
 
@@ -150,7 +152,7 @@ class Matcher:
         return pairs[np.unique(claims, axis=0, return_index=True)[1]]
 
     def _drop_dark_neighbours(self, miss: Array, scatter: Array) -> None:
-        """Take a feature for its brightest line alone, where the other lines' prediction is sure of that.
+        """Take a feature for its brightest line alone, where the other lines' prediction favours that.
 
         A list's intensities are another lamp's, so a neighbour that it names may not shine here at all.
         """
@@ -159,7 +161,7 @@ class Matcher:
         moved = self.surface.correction(block, pixel, wavelength) - self.shift
         own = error / wavelength / self.surface.scale(block, pixel)
         single = _normal(miss + moved, np.sqrt(scatter**2 - self.list_error**2 + own**2))
-        alone = single > _SURE * (single + _normal(miss, scatter))
+        alone = single > _ALONE * _normal(miss, scatter)
         self.feature = replace(
             feature,
             wavelength=np.where(alone, wavelength, feature.wavelength),
