@@ -127,8 +127,8 @@ def test_an_excluded_line_is_identified_and_not_used():
 
 
 def test_a_stretch_of_unidentified_lines_is_not_covered_and_its_error_says_so():
-    # A jump that no smooth solution follows.
-    cal = sip.calibrate(arc(places=PLACES + 6 * (PLACES > 1600)), LIST)
+    # A jump that no smooth solution follows, on a detector that is said to have no gaps.
+    cal = sip.calibrate(arc(places=PLACES + 6 * (PLACES > 1600)), LIST, seams=[])
     assert cal.coverage(0)[1] < 1600
     assert cal.solution(0).uncertainty(2000) > 2
     assert np.abs(miss(cal, PIXEL[100:1500])).max() < 0.03
