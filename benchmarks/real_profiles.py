@@ -1,6 +1,5 @@
 """The profile against real lamp lines that the calibration has not seen."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -67,39 +66,48 @@ def hrs(data):
     ]
 
 
+def masked(frame, calibration, check):
+    """Return the frame without the lines that a check judges, and a function that counts masked lines."""
+    mask, pixel = frame.mask.copy(), np.arange(frame.shape[1])
+    for order, centre in check.lines["order", "pixel"]:
+        mask[frame.row(order)] |= np.abs(pixel - centre) < 2.5 * calibration.profiles[order].at(centre).fwhm
+    return frame.replace(mask=mask), lambda lines: sum(
+        mask[frame.row(order), round(centre)] for order, centre in lines["order", "pixel"]
+    )
+
+
 def apf(data):
-    first, second = (
-        sip.Frame.read(
-            data / f"apf/thar_evening_{n}.fits", wavelength=data / "apf/wavelength.fits", medium="air"
-        )
-        for n in (1, 2)
+    first, second, morning = (
+        sip.Frame.read(data / f"apf/thar_{name}.fits", wavelength=data / "apf/wavelength.fits", medium="air")
+        for name in ("evening_1", "evening_2", "morning_1")
     )
     lamp = thorium_lamp(data)
-    check = sip.calibrate(first, lamp).check(second, lamp)
+    calibration = sip.calibrate(first, lamp)
+    check, stale = calibration.check(second, lamp), calibration.check(morning, lamp)
+    whole = calibration.adapt(morning, lamp)
+    rest, count = masked(morning, whole, whole.check(morning, lamp))
+    adapted = calibration.adapt(rest, lamp).check(morning, lamp)
     return [
         heading("Held-out lamp lines on APF"),
         f"A calibration from one evening's lamp gives the next evening's lines a shape error of "
         f"{shape_error(check)}, and a Gaussian's is {check.gaussian_shape_error:.2%}. The median reduced "
         f"chi-squared is {check.chi2_red:.1f}, and the wavelengths scatter by {check.scatter.value:.0f} m/s. "
         f"That is on {len(check.lines)} isolated lines in {len(check.orders)} orders.",
+        f"By the morning, the shape error is {shape_error(stale)}. After ``adapt`` to the morning's lamp it is "
+        f"{shape_error(adapted)}, and the wavelengths scatter by {adapted.scatter.value:.0f} m/s. That is on "
+        f"{len(adapted.lines)} lines, of which {count(adapted.lines)} were masked while adapting.",
     ]
 
 
 def mage(data):
     """Mask the lines that a check judges, and calibrate on the others, which are nearly all blended."""
     frame = sip.Frame.read(data / "lamps/magellan_mage.fits")
-    whole, pixel = sip.calibrate(frame, sip.Lamp()), np.arange(frame.shape[1])
-    with warnings.catch_warnings():
-        # Both checks are of the frame that was calibrated on, and say so.
-        warnings.simplefilter("ignore", sip.CalibrationWarning)
-        mask = frame.mask.copy()
-        for order, centre in whole.check(frame, sip.Lamp()).lines["order", "pixel"]:
-            mask[frame.row(order)] |= np.abs(pixel - centre) < 2.5 * whole.profiles[order].at(centre).fwhm
-        check = sip.calibrate(frame.replace(mask=mask), sip.Lamp()).check(frame, sip.Lamp())
-    unseen = sum(mask[frame.row(order), round(centre)] for order, centre in check.lines["order", "pixel"])
+    whole = sip.calibrate(frame, sip.Lamp())
+    rest, count = masked(frame, whole, whole.check(frame, sip.Lamp()))
+    check = sip.calibrate(rest, sip.Lamp()).check(frame, sip.Lamp())
     return [
         heading("Masked lamp lines on MagE"),
         f"With no line list, the shape error is {shape_error(check)}, and a Gaussian's is "
         f"{check.gaussian_shape_error:.1%}. That is on {len(check.lines)} isolated lines in "
-        f"{len(check.orders)} orders, of which {unseen} were masked while calibrating.",
+        f"{len(check.orders)} orders, of which {count(check.lines)} were masked while calibrating.",
     ]

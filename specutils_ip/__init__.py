@@ -7,7 +7,7 @@ from .core import lazy
 from .moved import MovedModules
 
 if TYPE_CHECKING:
-    from .batch import Outcome, calibrate_batch, drift_batch
+    from .batch import Outcome, adapt_batch, adapt_table, calibrate_batch, drift_batch
     from .calibration import Calibration
     from .calibration.pipeline import calibrate, estimate_comb
     from .core.errors import CalibrationWarning, InputError
@@ -51,6 +51,8 @@ __all__ = [
     "Settings",
     "SpectraFit",
     "Template1D",
+    "adapt_batch",
+    "adapt_table",
     "calibrate",
     "calibrate_batch",
     "drift_batch",
@@ -91,6 +93,8 @@ _HOMES = {
     "Settings": "settings",
     "SpectraFit": "science.spectra",
     "Template1D": "modeling",
+    "adapt_batch": "batch",
+    "adapt_table": "batch",
     "calibrate": "calibration.pipeline",
     "calibrate_batch": "batch",
     "drift_batch": "batch",

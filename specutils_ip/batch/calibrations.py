@@ -63,17 +63,22 @@ def calibrate_batch(
     """
     files = pair_up(paths, one_source(source, comb))
     settings = Settings.from_preset(preset, **options)
+    check_targets(folder, [path for path, _ in files])
+    wanted = None if orders is None else tuple(sorted({int(order) for order in orders}))
+    task = partial(_calibrate, Path(folder).absolute(), overwrite, wanted, settings)
+    return run(task, files, reader, executor, in_flight, workers)
+
+
+def check_targets(folder: FilePath, paths: Iterable[str]) -> None:
+    """Refuse a folder that is a file, and files whose calibrations would have one name."""
     if Path(folder).exists() and not Path(folder).is_dir():
         raise InputError(f"{folder} is a file, but a batch writes its calibrations into a folder.")
     taken: dict[str, str] = {}
-    for path, _ in files:
+    for path in paths:
         # Some file systems ignore letter case.
         if (name := output_name(path).casefold()) in taken:
             raise InputError(f"{taken[name]} and {path} would both be written to {output_name(path)}.")
         taken[name] = path
-    wanted = None if orders is None else tuple(sorted({int(order) for order in orders}))
-    task = partial(_calibrate, Path(folder).absolute(), overwrite, wanted, settings)
-    return run(task, files, reader, executor, in_flight, workers)
 
 
 def output_name(path: FilePath) -> str:

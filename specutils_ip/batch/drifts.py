@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,8 @@ from ..frame import Frame
 from ..io.atomic import atomic_write
 from ..sources.comb.source import Comb
 from ..sources.interface import Source
-from .fingerprints import calibration_digest, fingerprint
+from .fingerprints import fingerprint
+from .reference import Sent
 from .running import Choice, FilePath, Outcome, Reader, pair_up, run
 
 
@@ -67,30 +68,27 @@ def drift_batch(
         In the order of ``paths``. Each ``result`` is a `Drift`, without its ``lines``.
     """
     files = pair_up(paths, one_source(source, comb))
-    sent = calibration if isinstance(calibration, Calibration) else Path(calibration).absolute()
-    reference = Calibration.read(sent) if isinstance(sent, Path) else sent
-    require_wavelengths(reference, "a drift")
+    sent = Sent(calibration)
+    require_wavelengths(sent.calibration(), "a drift")
     folder = None if cache is None else Path(cache).absolute()
     if folder is not None and folder.exists() and not folder.is_dir():
         raise InputError(f"The cache {cache} is a file, not a folder.")
-    task = partial(_measure, sent, calibration_digest(reference), folder)
+    task = partial(_measure, sent, folder)
     return run(task, files, reader, executor, in_flight, workers)
 
 
 def _measure(
-    sent: Calibration | Path,
-    digest: str,
+    sent: Sent,
     cache: Path | None,
     path: str,
     frame: Frame,
     source: Source | None,
     workers: int | None,
 ) -> Outcome:
-    record = cache and cache / f"{fingerprint(frame, source, digest)}.json"
+    record = cache and cache / f"{fingerprint(frame, source, sent.digest)}.json"
     if record and (drift := _recall(record)):
         return _outcome(path, drift, reused=True)
-    calibration = _read_once(sent, digest) if isinstance(sent, Path) else sent
-    drift = replace(compare(calibration, frame, source, workers), lines=None)
+    drift = replace(compare(sent.calibration(), frame, source, workers), lines=None)
     if record:
         _remember(record, drift)
     return _outcome(path, drift, reused=False)
@@ -104,14 +102,6 @@ def _outcome(path: str, drift: Drift, reused: bool) -> Outcome:
         f"scatter {drift.scatter:.2f} of that expected"
     )
     return Outcome(path, drift, reused=reused, summary=summary, notes=drift.notes)
-
-
-@lru_cache(maxsize=1)
-def _read_once(path: Path, digest: str) -> Calibration:
-    calibration = Calibration.read(path)
-    if calibration_digest(calibration) != digest:
-        raise InputError(f"{path.name} no longer holds the calibration that this batch began with.")
-    return calibration
 
 
 def _remember(record: Path, drift: Drift) -> None:

@@ -29,7 +29,7 @@ class Outcome:
 
     #: The file, as it was given.
     path: str
-    #: A `Drift`, or the path of a calibration. None if the file failed.
+    #: A `Drift`, the path of a calibration, or a row of `adapt_table`. None if the file failed.
     result: Any = None
     #: Why the file failed. Empty if it did not.
     error: str = ""

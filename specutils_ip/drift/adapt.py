@@ -58,13 +58,6 @@ def adapt(calibration: Calibration, frame: Frame, given: Source | None, workers:
     )
 
 
-def describe(adapted: Calibration) -> str:
-    """Say in a line what `adapt` changed."""
-    record = adapted.meta["adapted"]
-    shift = "shift {shift:+.4f} ± {shift_err:.4f} px from {n_lines:,} lines, " if "shift" in record else ""
-    return (shift + ("width {width_change:+.2%}" if record["profiles"] else "profiles kept")).format(**record)
-
-
 def _width(calibration: Calibration, order: int) -> float:
     return calibration.profiles[order].at(calibration.n_pixels / 2).fwhm
 

@@ -119,6 +119,17 @@ def drift(parser: ArgumentParser) -> None:
     groups.add_parallel(parser)
 
 
+def adapt(parser: ArgumentParser) -> None:
+    """Follow the flexure and the focus of other exposures, from their own lines."""
+    groups.add_calibration(parser)
+    text = f"for one frame, its calibration (.asdf, the default); for any number, a table: {_TABLES}"
+    groups.add_output(parser, "FILE", text)
+    parser.add_argument("--folder", type=Path, help="where to write each frame's calibration")
+    groups.add_exposures(parser, _LATER_COMB)
+    groups.add_reading(parser)
+    groups.add_parallel(parser)
+
+
 def simulate(parser: ArgumentParser) -> None:
     """Write simulated exposures of a comb, a lamp, an etalon and a star, with the truth about them."""
     add = parser.add_argument
@@ -164,5 +175,6 @@ SUBCOMMANDS = {
     fit: "science",
     export: "show",
     drift: "drift",
+    adapt: "adapt",
     simulate: "simulate",
 }

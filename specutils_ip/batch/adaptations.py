@@ -1,0 +1,88 @@
+"""A calibration adapted to each of many files."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from astropy.table import QTable
+
+from ..calibration import Calibration
+from ..core.errors import InputError
+from ..drift.adapt import adapt
+from ..drift.figures import describe, figures
+from ..frame import Frame
+from ..sources.interface import Source
+from .calibrations import check_targets, output_name
+from .reference import Sent
+from .running import Choice, FilePath, Outcome, Reader, pair_up, run
+
+
+def adapt_batch(
+    calibration: Calibration | FilePath,
+    paths: Iterable[FilePath],
+    source: Choice | Sequence[Choice] = None,
+    *,
+    folder: FilePath | None = None,
+    overwrite: bool = False,
+    reader: Reader = Frame.read,
+    executor: Any = None,
+    in_flight: int | None = None,
+    workers: int | None = None,
+) -> Iterator[Outcome]:
+    """Adapt a calibration to each file. The work is done as the result is iterated over.
+
+    Parameters
+    ----------
+    calibration, paths, source
+        As for `drift_batch`.
+    folder : path, optional
+        Where the calibrations go, if they are wanted: ``sky.fits`` gives ``sky_adapted.asdf``.
+    overwrite : bool
+        Whether to replace one that exists. Otherwise its file fails.
+    reader, executor, in_flight, workers
+        As for `drift_batch`.
+
+    Returns
+    -------
+    iterator of `Outcome`
+        In the order of ``paths``. Each ``result`` is a dict, which is a row of `adapt_table`.
+    """
+    files = pair_up(paths, source)
+    if folder is not None:
+        check_targets(folder, [path for path, _ in files])
+    task = partial(_adapt, Sent(calibration), None if folder is None else Path(folder).absolute(), overwrite)
+    return run(task, files, reader, executor, in_flight, workers)
+
+
+def adapt_table(outcomes: Iterable[Outcome]) -> QTable:
+    """Return a table with one row for each file of `adapt_batch` that did not fail."""
+    rows = [outcome.result for outcome in outcomes if not outcome.error]
+    if not rows:
+        raise InputError("No file was adapted to, so there is no table.")
+    return QTable(rows)
+
+
+def adapted_name(path: FilePath) -> str:
+    """Return the name of the calibration that is adapted to a file."""
+    return output_name(path).removesuffix(".asdf") + "_adapted.asdf"
+
+
+def _adapt(
+    sent: Sent,
+    folder: Path | None,
+    overwrite: bool,
+    path: str,
+    frame: Frame,
+    source: Source | None,
+    workers: int | None,
+) -> Outcome:
+    target = folder and folder / adapted_name(path)
+    if target and target.exists() and not overwrite:
+        raise InputError(f"{target.name} already exists: ask to overwrite it, or choose another folder.")
+    adapted = adapt(sent.calibration(), frame, source, workers)
+    if target:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        adapted.write(target, overwrite=overwrite)
+    row = {"name": path} | figures(adapted, frame)
+    return Outcome(path, row, summary=describe(adapted), notes=adapted.notes)
