@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from ..calibration.compatibility import blaze_concerns
 from ..calibration.measurement import Measurement, for_any_source, measure
 from ..calibration.provenance import describe_inputs, fitted_exposures
 from ..core.arrays import Array
-from ..core.errors import InputError
 from ..core.runner import Runner, single_threaded_blas
 from ..dispersion.solution import error_nodes
 from ..frame import Frame
@@ -31,7 +31,10 @@ def adapt(calibration: Calibration, frame: Frame, given: Source | None, workers:
     rows, source = first.rows_of(frame), measurement.source
     made = replace(first, profiles=_all_profiles(first.profiles, measurement.learned, rows))
     widening = [_width(made, k) / _width(first, k) - 1 for k in rows]
-    record = {"profiles": bool(measurement.learned), "width_change": float(np.median(widening))}
+    record: dict[str, Any] = {
+        "profiles": bool(measurement.learned),
+        "width_change": float(np.median(widening)),
+    }
     if first.solutions:
         with single_threaded_blas():
             made, moved = _followed(first, made, measurement, rows)
@@ -80,8 +83,6 @@ def _followed(
     # Only after a first shift is it sure which line is which, over the whole of each order.
     for _ in range(2):
         new, reference, _ = compared_lines(replace(measurement, calibration=moved()).table(), first, source)
-        if not new.size:
-            raise InputError("None of the exposure's lines could be identified and measured.")
         order, pixel, shift, error = line_shifts(new, reference)
         for k in np.unique(order):
             shift[order == k] += np.interp(pixel[order == k], nodes, shifts[k][0])
@@ -117,7 +118,7 @@ def _all_profiles(
         if k != nearest:
             value = np.maximum(value, 0)
             value /= np.trapezoid(value, new.offset)[:, None]
-        error = np.hypot(error, 0.0 if new.error is None else new.error).astype(np.float32)
+        error = np.hypot(error, _resampled(new, new)[1])
         found[k] = replace(new, value=value, error=error, properties=properties)
     return found
 

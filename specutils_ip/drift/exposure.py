@@ -14,6 +14,7 @@ from ..calibration.result import require_wavelengths
 from ..core.checks import check_type
 from ..core.errors import CalibrationWarning, InputError, OrderSkipped
 from ..core.runner import Runner
+from ..core.wording import listed
 from ..frame import Frame
 from ..sources.comb.source import Comb
 from ..sources.interface import Source
@@ -124,7 +125,10 @@ def compared_lines(table: QTable, calibration: Calibration, source: Source) -> t
     # Exact wavelengths pair the lines by themselves, even if the source was retuned.
     if exposure is not None and not source.exact and (matched := matched_lines(table, reference)):
         return *matched, True
-    if not (new := listed_lines(table)).size and not source.exact:
+    if not (new := listed_lines(table)).size and np.isfinite(table["wavelength"]).any():
+        flags = listed(sorted({str(flag) for flag in table["flag"][np.isfinite(table["wavelength"])]}), "or")
+        raise InputError(f"No line of known wavelength can be used: each is flagged as {flags}.")
+    if not new.size:
         raise InputError(
             f"The calibration has no exposure of this {source.kind}, and none of its lines has a known "
             "wavelength: a lamp needs its line list, and an etalon its measured cavity."

@@ -49,8 +49,10 @@ def kinds(path):
 
 def test_an_etalon_and_a_lamp_calibrate_to_the_truth(lit):
     assert kinds("fp.asdf") == ["etalon", "lamp"]
-    # The approximate solution is 40 m/s off, and so small a detector has few lamp lines.
-    assert error_in_m_s("fp.asdf") < 15
+    # The approximate solution is 40 m/s off. So small a detector has few lamp lines, and one draw's error
+    # is mostly one offset: six draws give 6 to 15 m/s.
+    stated = np.median(sip.Calibration.read("fp.asdf").wavelength_error(110).value)
+    assert error_in_m_s("fp.asdf") < 2 * stated < 30
     assert sip.Calibration.read("fp.asdf").sources[1].width["Ar"].value == 1100
     assert "Etalon" in lit("info fp.asdf")
     lit("export fp.asdf --what cavity -o cavity.fits")

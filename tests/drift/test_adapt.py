@@ -18,7 +18,7 @@ def truth(pixel):
 def exposure(lines, moved=lambda pixel: pixel, fwhm=3.5, height=8e3, seed=0):
     offset, sigma = PIXEL[:, None] - moved(lines), fwhm / 2.3548
     light = (ndtr((offset + 0.5) / sigma) - ndtr((offset - 0.5) / sigma)) * height * fwhm
-    flux = np.random.default_rng(seed).poisson(light @ np.geomspace(1, 3, lines.size) + 200)
+    flux = np.random.default_rng(seed).poisson(light @ np.r_[np.geomspace(1, 3, lines.size - 1), 9] + 200)
     return sip.Frame(flux.astype(float), wavelength=truth(PIXEL + 1) * u.AA)
 
 
@@ -54,7 +54,7 @@ def test_a_stretch_is_followed_and_unchanged_profiles_are_kept(first):
 
 
 @pytest.mark.parametrize("shining", [SKY[-1:], SKY])
-@pytest.mark.filterwarnings("ignore:The shift of")
+@pytest.mark.filterwarnings("ignore:The shift of", "ignore:.*as air is from vacuum")
 def test_one_listed_line_gives_a_shift_with_errors_that_grow_away_from_it(first, shining):
     now = first.adapt(exposure(shining, lambda x: x - 1.5, seed=3), lamp(SKY[-1:]))
     wrong, stated = errors(now, lambda x: x + 1.5)

@@ -8,7 +8,7 @@ from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans, Integers, gram
 from ...core.cells import cut_cells
 from ...profiles.grid import ProfileGrid, SplineRows
 from ...settings import Settings
-from ...sources.records import DETECTION_THRESHOLD, Flag, LineFit, SourceOrder
+from ...sources.records import DETECTION_THRESHOLD, Flag, LineFit, SourceModel, SourceOrder
 from .blocks import combine
 from .blur import Blur
 from .order import OWN_PIXELS, OrderModel
@@ -70,13 +70,16 @@ def fit_lines(
     return _describe(model, splines, background)
 
 
+def as_seen_by(source_model: SourceModel, profiles: ProfileGrid) -> ProfileGrid:
+    """Return the profiles plus what is tabulated of a source's own departure from them."""
+    own = profiles.shoulder if source_model.pedestal else profiles.departures.get(source_model.kind)
+    return profiles if own is None else replace(profiles, value=profiles.value + own)
+
+
 def _shapes(model: OrderModel, profiles: ProfileGrid) -> tuple[SplineRows, Array]:
     """Return the tabulated shape and the pedestal of each of the source's lines."""
     source_model, reach = model.order.source_model, model.reach
-    own = profiles.shoulder if source_model.pedestal else profiles.departures.get(source_model.kind)
-    splines = (profiles if own is None else replace(profiles, value=profiles.value + own)).for_lines(
-        model.centre
-    )
+    splines = as_seen_by(source_model, profiles).for_lines(model.centre)
     if model.intrinsic:
         values = model.order.parameter_starts(model.intrinsic.pixel)
         for column, each in zip(values.T, source_model.parameters, strict=True):

@@ -8,6 +8,7 @@ from ...core.arrays import Array
 from ...profiles.grid import ProfileGrid
 from .basis import Basis, Family
 from .forward import Likelihood
+from .lines import as_seen_by
 
 #: The first guess of a change, over that of a profile's whole difference from a Gaussian.
 _CHANGE = 0.2
@@ -56,7 +57,8 @@ class Start:
 def projected(basis: Basis, profiles: ProfileGrid) -> Array:
     """Return the coefficients that come closest to one order's profiles."""
     pixel = (basis.n_pixels - 1) * (1 - np.cos(np.linspace(0, np.pi, _NODES))) / 2
-    splines, gaussian, centre = profiles.for_lines(pixel), basis.gaussian, np.zeros((_NODES, 1))
+    splines = as_seen_by(basis.defining, profiles).for_lines(pixel)
+    gaussian, centre = basis.gaussian, np.zeros((_NODES, 1))
     # The basis's own centre and scale are those of the best-fitting Gaussian.
     for _ in range(4):
         value, slope = splines(basis.offset + centre)

@@ -48,7 +48,7 @@ def follow(
             closeness = np.exp(-0.5 * ((row[near] - shift[:, None]) / scatter) ** 2) / (2.5 * scatter)
             score += np.log(1 - _PAIRED + _PAIRED * wavelength.size * closeness @ weight[near] / weight.sum())
         count += len(apart)
-    best, over_chance = shift[np.argmax(score)], float(np.logaddexp.reduce(score))
+    best, over_chance = float(shift[np.argmax(score)]), float(np.logaddexp.reduce(score))
     probability = np.exp(score - over_chance)[np.abs(shift - best) < fwhm / 2].sum()
     if not count or over_chance < min(SURE, _EACH * count) or probability < _UNRIVALLED:
         return None
