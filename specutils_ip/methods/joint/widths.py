@@ -41,11 +41,9 @@ class WidthPrior:
         self._mean = variance * _MEAN + error[:, None] * _MEAN_PER_ERR
         self._variance = (variance * _SPREAD + error[:, None] * _SPREAD_PER_ERR) ** 2
         self._trials = variance * _COMMON
-        self.precision, self.mean, self.blended = (
-            (2 * error) ** -2,
-            np.zeros(error.size),
-            np.zeros(error.size),
-        )
+        self.precision = (2 * error) ** -2
+        self.mean: Array = np.zeros(error.size)
+        self.blended = np.zeros(error.size)
 
     def update(self, fitted: Array, variance: Array) -> None:
         """Take each line's extra variance, and the variance of that, as fitted under the present prior."""
