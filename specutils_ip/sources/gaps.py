@@ -41,7 +41,7 @@ class Gaps:
     def widened(self, pixel: Array, size: Array) -> Self:
         """Return the gaps with these sizes added, without those that are then too small to count."""
         at, same = np.unique(np.r_[self.pixel, pixel], return_inverse=True)
-        total = np.bincount(same, np.r_[self.size, size])
+        total = np.bincount(same, np.r_[self.size, size]).astype(float)
         return type(self)(at[np.abs(total) > SMALLEST_GAP], total[np.abs(total) > SMALLEST_GAP])
 
     def design(self, pixel: Array | Integers) -> Array:
