@@ -43,7 +43,7 @@ class WidthPrior:
         self._trials = variance * _COMMON
         self.precision = (2 * error) ** -2
         self.mean: Array = np.zeros(error.size)
-        self.blended = np.zeros(error.size)
+        self.blended: Array = np.zeros(error.size)
 
     def update(self, fitted: Array, variance: Array) -> None:
         """Take each line's extra variance, and the variance of that, as fitted under the present prior."""
