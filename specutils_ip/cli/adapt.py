@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from ..batch.adaptations import adapt_batch, adapt_table, adapted_name
+from ..batch.running import Reader
 from ..calibration import Calibration
 from ..core.errors import InputError
 from ..drift.figures import describe
@@ -20,7 +21,8 @@ from .status import Status
 
 def run_adapt(args: Namespace) -> Status:
     """Write one adapted calibration, or a table of many and perhaps their files."""
-    reader, paths = partial(Frame.read, **reading_options(args)), [path for _, path in args.exposures]
+    reader: Reader = partial(Frame.read, **reading_options(args))
+    paths = [path for _, path in args.exposures]
     if len(paths) == 1 and not (args.output or args.folder):
         args.output = Path(adapted_name(paths[0]))
     check_suffix(args.output, (".asdf", *FORMATS))

@@ -117,7 +117,7 @@ def _all_profiles(
             properties[name] = np.hypot(properties[name], old.mix(old.properties[name], new.pixel))
         if k != nearest:
             value = np.maximum(value, 0)
-            value /= np.trapezoid(value, new.offset)[:, None]
+            value /= value.sum(axis=1, keepdims=True) * (new.offset[1] - new.offset[0])
         error = np.hypot(error, _resampled(new, new)[1])
         found[k] = replace(new, value=value, error=error, properties=properties)
     return found

@@ -140,7 +140,7 @@ class Lamp(Source):
         judged = ~np.isin(flag, [Flag.MISSING, Flag.EDGE, Flag.SATURATED])
         bright = flag[judged & (flux >= np.percentile(flux[judged], 50))] if judged.any() else flag[:0]
         fitting = np.isin(bright, [Flag.OK, Flag.OUTLIER, Flag.UNIDENTIFIED]).sum()
-        if fitting <= _FITTING_LINES * bright.size:
+        if bright.size and fitting <= _FITTING_LINES * bright.size:
             yield (
                 f"Only {fitting} of the lamp's {bright.size} brighter lines fit the profile, so it may be "
                 "wrong. They may be saturated, blended or cosmic rays, or taken with another slit or focus."
