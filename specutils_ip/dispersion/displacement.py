@@ -18,9 +18,10 @@ from .seams import Seams
 SLOWEST_RIPPLE = 5
 #: Those that an order may have of its own.
 OWN_RIPPLES = np.arange(SLOWEST_RIPPLE, 44)
-#: In pixels, the prior guesses of the slowest ripple and of a bend at an end. A comb's lines overrule
-#: them. Real arcs' held-out lines are met best with ripples of 0.01 to 0.02.
-_RIPPLE, _BEND = 0.01, 0.001
+#: In pixels, the prior guesses of the slowest ripple and of a bend at an end.
+_RIPPLE, _BEND = 0.003, 0.001
+#: The same for a lamp alone. Real arcs' held-out lines are met best with 0.01 to 0.02.
+_LAMP_RIPPLE = 0.01
 #: In pixels, the prior deviation of a seam's step. Those of HARPS and HRS are below 0.1.
 STEP = 0.3
 #: In FWHM, the lengths over which a bend at an end fades. HPF's last 100 pixels bend so.
@@ -45,6 +46,8 @@ class Displacement:
         Whether each order has ripples of its own too.
     searched : bool
         Whether the seams' places come from the lines, which show only between which two of them each lies.
+    lamp : bool
+        Whether only a lamp's lines are fitted.
     """
 
     n_pixels: int
@@ -55,6 +58,7 @@ class Displacement:
     finest_ripple: int = 64
     rippled_orders: bool = False
     searched: bool = False
+    lamp: bool = False
 
     def terms(self, pixel: Array) -> list[Terms]:
         """Return all but the steps, which differ with the width of what lies across them."""
@@ -89,4 +93,5 @@ class Displacement:
             name: AMPLITUDE_UNCERTAINTY,
             f"{name} power": 0.7 * np.log(index / 10),
         }
-        return Terms(name, np.cos(angle), _RIPPLE * SLOWEST_RIPPLE / index, levers, own, uneven=own)
+        slowest = _LAMP_RIPPLE if self.lamp else _RIPPLE
+        return Terms(name, np.cos(angle), slowest * SLOWEST_RIPPLE / index, levers, own, uneven=own)

@@ -23,7 +23,11 @@ def fit_solution(problem: Problem, seams: Seams | None = None, finest: float = 0
         others = [at for at in (seams.pixel if seams else ()) if np.ceil(at) - 0.5 not in gaps]
         seams = Seams.sharp(sorted([*gaps, *others]))
     start = Displacement(
-        problem.surface.n_pixels, problem.fwhm, seams or Seams.sharp(()), searched=seams is None
+        problem.surface.n_pixels,
+        problem.fwhm,
+        seams or Seams.sharp(()),
+        searched=seams is None,
+        lamp=not problem.lines.periodic.any(),
     )
     fit, tried = SharedFit(problem, start), np.zeros(start.n_pixels, dtype=bool)
     for _ in range(_ROUNDS):
