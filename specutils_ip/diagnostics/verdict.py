@@ -19,6 +19,13 @@ from .statistics.units import pixel_velocity, suited, suits_velocity
 __all__ = ["Verdict", "verdict"]
 
 
+class _Facts(dict[str, str]):
+    """Headings that have nothing to say are not listed, but a program may still look these up."""
+
+    def __missing__(self, heading: str) -> str:
+        return {"Seams": "None found.", "Skipped": "Nothing.", "Overlaps": "None."}[heading]
+
+
 @dataclass(frozen=True)
 class Verdict:
     """What `verdict` found. All of it is plain text.
@@ -76,7 +83,7 @@ def verdict(calibration: Calibration, held_out: QTable | None = None) -> Verdict
     found = [*calibration.notes, *concerns(calibration, lines, orders, pairs, held_out)]
     return Verdict(
         printable(f"Calibration of {name}{more} ({calibration.method} method)"),
-        {heading: printable(text) for heading, text in facts.items() if text},
+        _Facts({heading: printable(text) for heading, text in facts.items() if text}),
         tuple(map(printable, found)),
     )
 

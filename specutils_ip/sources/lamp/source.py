@@ -157,9 +157,7 @@ class Lamp(Source):
         )
         if "log_odds_over_chance" in record:
             chance, rival = (odds(record[f"log_odds_over_{name}"]) for name in ("chance", "rival"))
-            text += (
-                f" The identification beats a chance match by {chance}, and any other by at least {rival}."
-            )
+            text += f" The odds are {chance} against chance, and at least {rival} against any other solution."
         return text
 
     def _identity(self) -> tuple[Any, ...]:
