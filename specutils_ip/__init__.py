@@ -26,12 +26,14 @@ if TYPE_CHECKING:
     from .science.shifts import shifted_ip
     from .science.spectra import SpectraFit, fit_spectra
     from .settings import Settings
+    from .sources.absorption.source import Absorption
     from .sources.comb.source import Comb
     from .sources.etalon.cavity import Cavity
     from .sources.etalon.source import Etalon
     from .sources.lamp.source import Lamp
 
 __all__ = [
+    "Absorption",
     "Calibration",
     "CalibrationWarning",
     "Cavity",
@@ -74,6 +76,7 @@ __all__ = [
 
 # The module of each name, which is imported when the name is first used.
 _HOMES = {
+    "Absorption": "sources.absorption.source",
     "Calibration": "calibration",
     "CalibrationWarning": "core.errors",
     "Cavity": "sources.etalon.cavity",

@@ -99,7 +99,10 @@ class Measurement:
             "background": fit.background,
             "model": fit.model,
         }
-        return QTable({"pixel": np.arange(data.flux.size)} | {k: v * self.unit for k, v in columns.items()})
+        table = QTable({"pixel": np.arange(data.flux.size)} | {k: v * self.unit for k, v in columns.items()})
+        for name, transmission in (data.absorbed.transmission if data.absorbed else {}).items():
+            table[f"transmission_{name}"] = transmission
+        return table
 
 
 def measure(
@@ -148,7 +151,9 @@ def measure(
         fitted = {k: each.lines[0] for k, each in learned.items()}
         if exposure.take_fits(fitted or runner.map(fit, {k: k for k in found}, "Fitting lines", pure=True)):
             identify()
-            exposure.survey = replace(exposure.survey, notes=notes)
+            exposure.survey = replace(
+                exposure.survey, notes=tuple(dict.fromkeys(notes + exposure.survey.notes))
+            )
     if not exposure.detections:
         raise InputError(f"No order could be measured: {next(iter(runner.skipped.values()))}.")
     own = frame.vacuum_wavelength

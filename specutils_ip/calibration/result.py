@@ -23,6 +23,7 @@ from ..profiles.grid import ProfileGrid, VelocityGrid
 from ..profiles.profile import Profile
 from ..profiles.table import ProfileTable
 from ..settings import Settings
+from ..sources.absorption.source import Absorption
 from ..sources.comb.source import Comb
 from ..sources.etalon.source import Etalon
 from ..sources.interface import Source
@@ -100,6 +101,23 @@ class Calibration:
     def etalon(self) -> Etalon | None:
         """The etalon, if there was one. Its ``cavity`` holds the measured gap and finesse."""
         return next((source for source in self.sources if isinstance(source, Etalon)), None)
+
+    @property
+    def absorbers(self) -> QTable:
+        """The ``depth``, ``velocity`` and errors of each template, indexed by ``name``.
+
+        They are those of the first exposure in absorption. Velocities are in the spectrograph's frame and
+        positive to the red, and zero for a template at rest.
+        """
+        found = next(
+            (each["absorbers"] for each in self.meta.get("exposures", []) if "absorbers" in each), {}
+        )
+        table = QTable({"name": np.array(list(found), dtype=str)})
+        for name in ("depth", "depth_err", "velocity", "velocity_err"):
+            values = np.array([figures[name] for figures in found.values()], dtype=float)
+            table[name] = values * u.m / u.s if "velocity" in name else values
+        table.add_index("name")
+        return table
 
     @property
     def traits(self) -> Traits:
@@ -242,6 +260,23 @@ class Calibration:
         """Return one order of an exposure, pixel by pixel, beside its fitted background and model."""
         self._profiles(order)
         return self.measurement(frame, one_source(source, comb), [order], Runner(1)).pixels(order)
+
+    def transmission(
+        self, frame: Frame, source: Source | None = None, *, workers: int | None = None
+    ) -> dict[str, np.ndarray]:
+        """Return the fitted transmission of each template, in the frame's shape, to divide the flux by.
+
+        It is the model with all templates over the model without that one, and NaN where none was fitted.
+        """
+        measurement, rows = self.measurement(frame, source, self.orders, Runner(workers)), self.rows_of(frame)
+        if not isinstance(measurement.source, Absorption):
+            raise InputError("Only an Absorption has a transmission: give it as the source.")
+        found = {name: np.full(frame.shape, np.nan) for name in measurement.source.names}
+        for order, each in measurement.detections.items():
+            own = each.order.absorbed.transmission if each.order.absorbed else {}
+            for name, whole in found.items():
+                whole[rows[order]] = own.get(name, 1 + 0 * measurement.fits[order].model)
+        return found
 
     def check(self, frame: Frame, source: Source | None = None, *, workers: int | None = None) -> Any:
         """Return how well this calibration predicts an exposure that it has not seen, beside a Gaussian.

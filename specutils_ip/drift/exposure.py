@@ -123,7 +123,8 @@ def compared_lines(table: QTable, calibration: Calibration, source: Source) -> t
     exposure = reference_exposure(calibration, source.kind)
     reference = calibration.lines[calibration.lines["exposure"] == (exposure or 0)]
     # Exact wavelengths pair the lines by themselves, even if the source was retuned.
-    if exposure is not None and not source.exact and (matched := matched_lines(table, reference)):
+    by_place = source.has_lines and not source.exact
+    if exposure is not None and by_place and (matched := matched_lines(table, reference)):
         return *matched, True
     if not (new := listed_lines(table)).size and np.isfinite(table["wavelength"]).any():
         flags = listed(sorted({str(flag) for flag in table["flag"][np.isfinite(table["wavelength"])]}), "or")
@@ -133,4 +134,4 @@ def compared_lines(table: QTable, calibration: Calibration, source: Source) -> t
             f"The calibration has no exposure of this {source.kind}, and none of its lines has a known "
             "wavelength: a lamp needs its line list, and an etalon its measured cavity."
         )
-    return new, listed_lines(reference), source.exact and exposure is not None
+    return new, listed_lines(reference), not by_place and exposure is not None

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .rows import Detection
 
 #: Each names a folder, whose ``source`` module has the class. A calibration is judged by the first it has.
-KINDS = ("comb", "etalon", "lamp")
+KINDS = ("comb", "etalon", "lamp", "absorption")
 #: In pixels. A source that has itself changed looks just like a drift, and mostly a larger one than this.
 LARGE_DRIFT = 0.25
 
@@ -31,6 +31,8 @@ class Source:
 
     #: Its entry in `KINDS`.
     kind: ClassVar[str]
+    #: Whether it has emission lines. Otherwise its *lines* are chunks of a fitted spectrum.
+    has_lines: ClassVar[bool] = True
     #: Whether its lines are evenly spaced, so that they fill each order and lean on their neighbours.
     periodic: ClassVar[bool] = False
     #: Whether its lines have no width and exact wavelengths.
@@ -99,7 +101,8 @@ class Survey:
 
     ``velocity`` is the median by which the approximate solution is redder than the lines, in m/s.
     ``notes`` say what deserves a look. A source that finds its own solution gives the ``wavelengths`` at
-    every pixel of the orders that it solved, and the ``odds`` by which it is sure of them.
+    every pixel of the orders that it solved, and the ``odds`` by which it is sure of them. ``measured``
+    holds what the fits found of the source itself, as plain values.
     """
 
     detections: dict[int, Detection]
@@ -107,6 +110,7 @@ class Survey:
     notes: tuple[str, ...] = ()
     wavelengths: dict[int, Array] = field(default_factory=dict)
     odds: dict[str, float] = field(default_factory=dict)
+    measured: dict[str, Any] = field(default_factory=dict)
 
 
 class Calibrated(dict[int, "Array"]):

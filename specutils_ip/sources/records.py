@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.arrays import Array, Booleans, Integers
+
+if TYPE_CHECKING:
+    from .absorption.state import Absorbed
 
 #: A line is detected if its height is this many times its error.
 DETECTION_THRESHOLD = 5.0
@@ -144,6 +147,8 @@ class SourceOrder:
         The standard deviation of a line's intrinsic spectrum in pixels, and the error of its square.
     parameters : dict of arrays, each of shape (pixels,)
         Values that replace the ``start`` of some of the source model's parameters.
+    absorbed : Absorbed, optional
+        The templates, if the source is absorption. Its lines are then chunks of the row.
     """
 
     flux: Array
@@ -167,6 +172,7 @@ class SourceOrder:
     width: Array | None = None
     width_variance_err: Array | None = None
     parameters: dict[str, Array] = field(default_factory=dict)
+    absorbed: "Absorbed | None" = None
 
     @property
     def spacing(self) -> Array:

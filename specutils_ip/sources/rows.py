@@ -35,7 +35,9 @@ class Detection:
 
     @classmethod
     def of(cls, order: SourceOrder) -> "Detection":
-        """Fit Gaussians to lines that are known."""
+        """Fit Gaussians to lines that are known. Chunks of absorption have none."""
+        if order.absorbed:
+            return cls(order, GaussianGuess(*np.full((5, order.centre.size), np.nan)))
         return cls(order, fit_gaussians(order.flux, order.variance, order.centre, order.fwhm))
 
 
@@ -81,8 +83,8 @@ def search_rows(
     if detections := runner.map(search, rows, "Finding lines", pure=True):
         return detections
     name = frame.meta.get("name", "the frame")
-    # A lamp's noise is learned, so its flux may be on any scale.
-    if kind != "lamp" and frame.poisson_noise and _quieter_than_photons(frame):
+    # The other sources' noise is learned, so their flux may be on any scale.
+    if kind in ("comb", "etalon") and frame.poisson_noise and _quieter_than_photons(frame):
         raise NoSource(
             f"The flux of {name} is far less noisy than electrons are, so it is not in electrons: "
             "give an uncertainty."

@@ -42,7 +42,7 @@ class Wavelengths:
     #: Whether lines may miss their wavelengths, so that the fit's outliers and scatter belong in their rows.
     uncertain: ClassVar[bool] = False
     #: Whether it can set the absolute scale for other sources.
-    anchors: ClassVar[bool] = True
+    anchors = True
 
     def __init__(self, exposures: Sequence[Observed]) -> None:
         self.exposures = exposures

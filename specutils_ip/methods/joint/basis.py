@@ -141,7 +141,7 @@ class Basis:
             widest = max(spacing, min(support, _PERIODIC_SUPPORT[0] * fwhm), 1.6 * narrowest)
             steps = int(np.ceil(np.log(widest / narrowest) / _PEDESTAL_STEP))
             self.pedestal_width = np.geomspace(narrowest, widest, steps + 1)
-        foot = _foot([order for order in orders if not order.source_model.periodic], fwhm)
+        foot = _foot([order for order in orders if order.source_model.hidden_lines], fwhm)
         self._core_length = _SLIT_LENGTH if foot < _SLIT_FOOT else _CORE_LENGTH
         self.any_periodic = any(source_model.periodic for source_model in source_models)
         self._lay_out(source_models)

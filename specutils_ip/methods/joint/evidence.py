@@ -12,10 +12,12 @@ from ...dispersion.periodic import MIN_LINES, PeriodicLines
 from ...settings import Settings
 from ...sources.records import SourceOrder
 from ..interface import OrderFit
+from .absorbed import AbsorbedExposure, with_blur_error
 from .basis import Basis
-from .forward import Exposure, Likelihood
+from .forward import Exposure
 from .lines import ROUGH, fit_lines, measure
 from .pooling import Posterior
+from .posterior import Likelihood
 from .tabulate import as_fitted, tabulate
 
 
@@ -28,8 +30,14 @@ class OrderEvidence:
     settings: Settings
 
     @cached_property
-    def _exposures(self) -> list[Exposure]:
-        return [Exposure(order, self.basis) for order in self.orders]
+    def _exposures(self) -> list[Exposure | AbsorbedExposure]:
+        return [
+            (AbsorbedExposure if order.absorbed else Exposure)(order, self.basis) for order in self.orders
+        ]
+
+    def _periodic(self) -> dict[int, Exposure]:
+        numbered = enumerate(self._exposures)
+        return {n: each for n, each in numbered if isinstance(each, Exposure) and each.source_model.periodic}
 
     def linearise(self, start: tuple[Array, Booleans], rough: bool) -> Likelihood:
         """Return the likelihood of all exposures around some coefficients, for the active shapes."""
@@ -37,50 +45,45 @@ class OrderEvidence:
         return reduce(add, (each.linearise(mean, rough=rough, active=active) for each in self._exposures))
 
     def follow(self, mean: Array) -> int:
-        """Move periodic lines' centres to suit new coefficients, and return the number of lines."""
-        for each in self._exposures:
-            each.follow(mean)
-        return sum(each.model.order.centre.size for each in self._exposures)
+        """Move each exposure's other parameters to suit new coefficients, and return the number of lines."""
+        return sum(each.follow(mean) for each in self._exposures)
 
     def free_positions(self, mean: Array) -> dict[int, PeriodicLines]:
         """Return where periodic lines lie if they are free, by the number of its exposure."""
         found = {}
-        for number, each in enumerate(self._exposures):
-            if each.source_model.periodic:
-                model, order = each.model, each.model.order
-                profiles = as_fitted(self.basis, mean, order)
-                lines = fit_lines(order, profiles, model.roughness, model.centre[model.reach.own], ROUGH)
-                # An exposure with too few good lines stays as it is, and costs the others nothing.
-                if lines.good.sum() >= MIN_LINES:
-                    found[number] = PeriodicLines(order, lines, profiles)
+        for number, each in self._periodic().items():
+            model, order = each.model, each.model.order
+            profiles = as_fitted(self.basis, mean, order)
+            lines = fit_lines(order, profiles, model.roughness, model.centre[model.reach.own], ROUGH)
+            # An exposure with too few good lines stays as it is, and costs the others nothing.
+            if lines.good.sum() >= MIN_LINES:
+                found[number] = PeriodicLines(order, lines, profiles)
         return found
 
     def restart(self, centres: dict[int, Array], basis: Basis) -> None:
         """Take new centres for some periodic sources, and the basis after it was aligned."""
         self.basis = basis
-        for number, each in enumerate(self._exposures):
+        for each in self._exposures:
             each.basis = basis
-            if number in centres:
-                each.tie_to(centres[number])
+        for number, centre in centres.items():
+            self._periodic()[number].tie_to(centre)
 
     def finish(self, posterior: Posterior, centre: str) -> OrderFit:
         """Centre and tabulate the profiles, and free the lines."""
         whole_line = self.settings.pedestal == "profile"
-        pull = next((each.pull for each in self._exposures if each.source_model.periodic), None)
+        periodic = list(self._periodic().values())
+        pull = periodic[0].pull if periodic else None
         profiles = tabulate(self.basis, posterior, self.orders, centre, whole_line, pull)
-        models = [each.model for each in self._exposures]
-        del self._exposures
-        if comb := next((model for model in models if model.order.source_model.pedestal), None):
+        if comb := next((each.model for each in periodic if each.source_model.pedestal), None):
             profiles.properties["background_roughness"] = np.full(profiles.pixel.size, comb.roughness)
             profiles = replace(
                 profiles, fringes=np.zeros(0) if comb.frequencies is None else comb.frequencies
             )
-        orders = [
-            replace(each.order, fringes=each.frequencies)
-            if each.order.source_model.periodic
-            else each.order.with_lines(np.argsort(each.centre), np.sort(each.centre))
-            for each in models
-        ]
+        blur = [each.blur_err for each in self._exposures if isinstance(each, AbsorbedExposure)]
+        if len(blur) == len(self.orders):
+            profiles = with_blur_error(profiles, min(blur))
+        orders = [each.final_order() for each in self._exposures]
+        del self._exposures
         return OrderFit(
             profiles, [measure(order, profiles, self.settings) for order in orders], centre=centre
         )

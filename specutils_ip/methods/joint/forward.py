@@ -1,6 +1,6 @@
 """The likelihood of the shapes' coefficients in one order, with all else integrated out [7, 8]."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .blur import Blur
 from .fringes import Fringes
 from .lines import ROUGH
 from .order import OrderModel
+from .posterior import Likelihood
 from .revision import revise
 
 #: The prior standard deviation, in pixels, of each term of the polynomial that moves periodic lines' centres.
@@ -22,17 +23,6 @@ _FIRST_FRACTION = 0.05
 #: In the first rounds of learning from a lamp, a pixel may be off by these fractions of a line beside it.
 #: Without that, a slit's image or Lorentzian wings come out 6 to 11% wrong.
 _SHAPE_ERRORS = (0.05, 0.02, 0.01, 0.005, 0.003)
-
-
-@dataclass(frozen=True, eq=False)
-class Likelihood:
-    """The likelihood of coefficients ``c``: ``exp(right @ c - c @ normal @ c / 2)``."""
-
-    normal: Array
-    right: Array
-
-    def __add__(self, other: "Likelihood") -> "Likelihood":
-        return Likelihood(self.normal + other.normal, self.right + other.right)
 
 
 class Exposure:
@@ -53,11 +43,19 @@ class Exposure:
         """Take new centres for periodic lines."""
         self.model.centre = self.model.reach.extend(centre)
 
-    def follow(self, coefficients: Array) -> None:
-        """Move periodic lines' centres as the last linearisation asks for with these coefficients."""
+    def follow(self, coefficients: Array) -> int:
+        """Move periodic lines' centres as the last linearisation asks for, and return the number of lines."""
         if self._shift is not None:
             move = self.basis.along(self.model.centre) @ (self._shift @ np.append(-coefficients, 1))
             self.model.centre = self.model.centre + move
+        return self.model.order.centre.size
+
+    def final_order(self) -> SourceOrder:
+        """Return the order with the lines and the fringes that have been found."""
+        model = self.model
+        if self.source_model.periodic:
+            return replace(model.order, fringes=model.frequencies)
+        return model.order.with_lines(np.argsort(model.centre), np.sort(model.centre))
 
     @property
     def pull(self) -> Array | None:

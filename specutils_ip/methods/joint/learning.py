@@ -18,8 +18,8 @@ from ..interface import OrderFit
 from .basis import Basis
 from .centres import too_flat
 from .evidence import OrderEvidence
-from .forward import Likelihood
 from .pooling import DetectorPrior, Posterior
+from .posterior import Likelihood
 from .start import Start
 
 #: A lamp's further rounds lower the chi-squared of held-out lines on HRS and APF by about a tenth.

@@ -9,6 +9,7 @@ from ...core.cells import cut_cells
 from ...profiles.grid import ProfileGrid, SplineRows
 from ...settings import Settings
 from ...sources.records import DETECTION_THRESHOLD, Flag, LineFit, SourceModel, SourceOrder
+from .absorbed import measure_absorbed
 from .blocks import combine
 from .blur import Blur
 from .order import OWN_PIXELS, OrderModel
@@ -27,6 +28,8 @@ _ENTANGLED = 3.0
 
 def measure(order: SourceOrder, profiles: ProfileGrid, settings: Settings) -> LineFit:
     """Fit the lines of one order with fixed profiles."""
+    if order.absorbed:
+        return measure_absorbed(order, as_seen_by(order.source_model, profiles))
     known = profiles.properties
     # Only a comb's background is the same from one exposure to the next.
     roughness = known.get("background_roughness") if order.source_model.pedestal else None

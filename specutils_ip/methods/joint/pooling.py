@@ -14,8 +14,7 @@ from numpy.polynomial.legendre import legvander
 
 from ...core.arrays import Array, Integers, unit_gaussians
 from .basis import PRINCIPAL, Basis, Family
-from .forward import Likelihood
-from .posterior import SWITCHED_OFF, DetectorPosterior
+from .posterior import SWITCHED_OFF, DetectorPosterior, Likelihood
 
 _MAX_ACROSS = 6
 _LOG_VARIANCE_RANGE = (-40.0, 4.0)

@@ -1,16 +1,27 @@
 """The posterior of all orders' coefficients, for given prior variances [9]."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtri
 
 from ...core.arrays import Array, Integers
-from .forward import Likelihood
 
 #: A prior variance below this belongs to a shape that is switched off.
 SWITCHED_OFF = 1e-25
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """The likelihood of coefficients ``c``: ``exp(right @ c - c @ normal @ c / 2)``."""
+
+    normal: Array
+    right: Array
+
+    def __add__(self, other: "Likelihood") -> "Likelihood":
+        return Likelihood(self.normal + other.normal, self.right + other.right)
 
 
 class DetectorPosterior:

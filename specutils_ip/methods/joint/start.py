@@ -7,8 +7,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...profiles.grid import ProfileGrid
 from .basis import Basis, Family
-from .forward import Likelihood
 from .lines import as_seen_by
+from .posterior import Likelihood
 
 #: The first guess of a change, over that of a profile's whole difference from a Gaussian.
 _CHANGE = 0.2

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 from scipy.special import eval_legendre
 
 from specutils_ip.methods.joint.basis import Basis
-from specutils_ip.methods.joint.forward import Likelihood
+from specutils_ip.methods.joint.posterior import Likelihood
 from specutils_ip.methods.joint.pooling import DetectorPrior
 
 BASIS = Basis([bare_order(10.0, 512)], support=5.3)

@@ -84,9 +84,11 @@ definitions:
     description: |
       A comb has its frequencies, if they are known. A lamp may have a list of `lines`, and a `width`, or one
       for each species. An etalon may have the `gap` and `finesse` that were given, and the measured `cavity`.
+      Absorption has `templates`, numbered in their sequence. Each has a `name`, whether it is `moving`, perhaps
+      a `resolution`, and a `transmission` against the natural `log_wavelength` in vacuum angstroms.
     type: object
     properties:
-      kind: {enum: [comb, lamp, etalon]}
+      kind: {enum: [comb, lamp, etalon, absorption]}
       f0_GHz: {type: number}
       fr_GHz: {type: number}
       estimated: {type: boolean}
