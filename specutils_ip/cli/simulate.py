@@ -24,6 +24,8 @@ from .files import check_folder, check_outputs
 
 _FEWEST_PIXELS = 256
 _LIST, _TRUTH = "lines.ecsv", "truth.fits"
+_TEMPLATES = {"cell_template.fits": Instrument.cell, "star_template.fits": Instrument.star}
+_STAR_VELOCITY = 12_345.0 * u.m / u.s
 _PROFILES_PER_ORDER = 9
 _PROFILE_REACH = 4.0  # in FWHM
 _PROFILE_SAMPLES = 281
@@ -32,13 +34,14 @@ _PROFILE_SAMPLES = 281
 def run_simulate(args: Namespace) -> None:
     """Write the exposures and the truth into a folder."""
     instrument = _instrument(args)
-    kinds = ["comb", *(kind for kind in ("lamp", "etalon") if getattr(args, kind))]
+    kinds = ["comb", *(kind for kind in ("lamp", "etalon", "absorption") if getattr(args, kind))]
     exposures = {
         f"{kind}_{k}.fits" if k else f"{kind}.fits": (kind, drift)
         for kind in kinds
         for k, drift in enumerate([0 * u.m / u.s, *args.drifts])
     }
-    paths = [args.output / name for name in ("star.fits", *exposures, *[_LIST] * args.lamp, _TRUTH)]
+    known = [_LIST] * args.lamp + [*_TEMPLATES] * args.absorption
+    paths = [args.output / name for name in ("star.fits", *exposures, *known, _TRUTH)]
     check_folder(args.output)
     if args.output.exists():
         check_outputs(args, *paths)
@@ -46,6 +49,10 @@ def run_simulate(args: Namespace) -> None:
     def writer(name: str, seed: int) -> Any:
         if name == _LIST:
             return partial(_line_list(instrument).write, format="ascii.ecsv")
+        if name in _TEMPLATES:
+            [one] = _TEMPLATES[name](instrument).templates
+            table = QTable({"wavelength": np.exp(one.log_wavelength) << u.AA, "flux": one.transmission})
+            return partial(table.write, format="fits")
         if name == _TRUTH:
             return _truth_hdus(
                 instrument, {file: drift for file, (_, drift) in exposures.items()}, kinds
@@ -53,7 +60,9 @@ def run_simulate(args: Namespace) -> None:
         if name not in exposures:
             return _frame_hdus(instrument.star_frame(seed, noise=args.noise)).writeto
         kind, drift = exposures[name]
-        return _frame_hdus(getattr(instrument, f"{kind}_frame")(seed, drift=drift, noise=args.noise)).writeto
+        star = {"velocity": _STAR_VELOCITY} if kind == "absorption" else {}
+        frame = getattr(instrument, f"{kind}_frame")(seed, drift=drift, noise=args.noise, **star)
+        return _frame_hdus(frame).writeto
 
     # No file takes its name until all have been written.
     with ExitStack() as stack:
@@ -126,6 +135,8 @@ def _truth_hdus(instrument: Instrument, drifts: dict[str, u.Quantity], kinds: li
     }
     if "lamp" in kinds:
         tables["LAMP_LINES"] = instrument.lamp_lines()
+    if "absorption" in kinds:
+        tables["ABSORBERS"] = QTable({"name": ["cell", "star"], "velocity": [0, 1] * _STAR_VELOCITY})
     if "etalon" in kinds:
         tables["ETALON_PEAKS"] = peaks = instrument.etalon_peaks()
         peaks["gap"], peaks["finesse"] = (

@@ -25,7 +25,8 @@ _PLACES = 41
 def against_truth(calibration: Calibration, instrument: Instrument) -> dict[str, Any]:
     """Return how far a calibration is from the instrument whose frames it was made from.
 
-    The lines are the first exposure's, from any source. No offset or trend is taken out of any figure.
+    The lines are the first exposure's, from any source; of absorption, they are its chunks.
+    No offset or trend is taken out of any figure.
     The truth is referred to the same kind of centre as the calibration is.
 
     Returns
@@ -89,8 +90,8 @@ def true_centre(calibration: Calibration, instrument: Instrument, order: int) ->
 
 
 def _true_pixels(lines: QTable, source: str, instrument: Instrument, order: int) -> Array:
-    """A comb's lines are known by their wavelengths. Of other sources, take the line that was really seen."""
-    if source == "comb" and np.isfinite(lines["wavelength"]).all():
+    """Comb lines and chunks are known by their wavelengths. Of others, take the line that was really seen."""
+    if source in ("comb", "absorption") and np.isfinite(lines["wavelength"]).all():
         return instrument.pixel(order, lines["wavelength"])
     seen = instrument.wavelength(order, lines["pixel"])
     if source == "comb":

@@ -14,9 +14,10 @@ from ..core.arrays import SPEED_OF_LIGHT, Array
 from ..core.checks import check_choice
 from ..core.errors import InputError
 from ..frame import Frame
+from ..sources.absorption.source import Absorption
 from ..sources.comb.source import Comb
 from ..sources.lamp.source import Lamp
-from . import blurring, fabry_perot, shapes, thorium
+from . import blurring, fabry_perot, forests, shapes, thorium
 
 __all__ = ["Instrument"]
 
@@ -331,6 +332,53 @@ class Instrument:
             absorbed = depth * np.exp(-0.5 * standard**2) * np.abs(np.gradient(place, axis=1))
             light[row] -= self._image(order, place.ravel(), absorbed.ravel())
         return self._expose(continuum * light, seed if noise else None, "star", None)
+
+    def cell(self) -> Absorption:
+        """Return the true template of a gas cell, named "cell": a dense forest of narrow lines at rest."""
+        return Absorption(*self._template(forests.CELL), name="cell")
+
+    def star(self) -> Absorption:
+        """Return the true template of the star in `absorption_frame`, named "star". It is moving."""
+        return Absorption(*self._template(forests.STAR), moving=True, name="star")
+
+    def absorption_frame(
+        self,
+        seed: int = 0,
+        *,
+        velocity: u.Quantity = 0 * u.m / u.s,
+        signal_to_noise: float = 300.0,
+        drift: u.Quantity = 0 * u.m / u.s,
+        solution_error: float = 0.0,
+        noise: bool = True,
+    ) -> Frame:
+        """Return an exposure of `star` through `cell`: their product, integrated through the profile.
+
+        Parameters
+        ----------
+        seed, drift, noise
+            As for `comb_frame`. The drift moves both spectra.
+        velocity : `~astropy.units.Quantity`
+            The star's: its wavelengths are multiplied by 1 + velocity / c.
+        signal_to_noise : float
+            Of photon noise, in a pixel of the continuum at the top of the blaze.
+        solution_error : float
+            As for `lamp_frame`.
+        """
+        if not 0 < signal_to_noise < 1e9:
+            raise InputError(f"signal_to_noise must be above 0 and below 1e9, not {signal_to_noise}.")
+        moved, drifted = (np.log1p(each.to_value(u.m / u.s) / SPEED_OF_LIGHT) for each in (velocity, drift))
+        light = []
+        for order in self.orders:
+            at = SPEED_OF_LIGHT * (np.log(self._wavelength(order, self._fine)) - drifted)
+            passed = forests.CELL.transmission(at) * forests.STAR.transmission(at - SPEED_OF_LIGHT * moved)
+            light.append(self._blurred(order, signal_to_noise**2 * passed))
+        return self._expose(np.array(light), seed if noise else None, "absorption", None, solution_error)
+
+    def _template(self, forest: forests.Forest) -> tuple[u.Quantity, Array]:
+        """Four samples in a line's standard deviation, reaching 300 km/s beyond the orders."""
+        low, high = SPEED_OF_LIGHT * np.log(self._range(*self.orders))
+        at = np.arange(low - 3e5, high + 3e5, forest.sigma / 4)
+        return np.exp(at / SPEED_OF_LIGHT) << u.AA, forest.transmission(at)
 
     def _comb_light(self, order: int, comb: Comb, factor: float) -> Array:
         ends = comb.mode(self._wavelength(order, np.array([-100.0, self.n_pixels + 100.0])) << u.AA)

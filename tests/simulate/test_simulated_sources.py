@@ -5,6 +5,7 @@ from dataclasses import replace
 import astropy.units as u
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 from scipy.signal import peak_widths
 
 from specutils_ip import InputError
@@ -118,3 +119,17 @@ def test_the_approximate_solution_is_off_by_what_was_asked():
 def test_an_impossible_instrument_is_refused(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
         Instrument(**bad)
+
+
+@pytest.mark.parametrize("descending", [False, True])
+def test_absorption_is_the_product_of_its_templates_through_the_profile(descending):
+    one = replace(ONE, descending=descending)
+    frame = one.absorption_frame(velocity=30 * u.km / u.s, drift=200 * u.m / u.s, noise=False)
+    cell, star = (CubicSpline(t.log_wavelength, t.transmission) for t in (one.cell() * one.star()).templates)
+    for pixel in (3, 300, 511, 512, 900):
+        source = pixel + np.arange(-35, 35, 0.02)
+        at = np.log(replace(one, seams={}, displacement=None).wavelength(104, source).value / (1 + 200 / C))
+        passed = cell(at) * star(at - np.log1p(30e3 / C))
+        expected = 0.02 * passed @ one.profile(104, source, place(pixel) - source)
+        assert light(frame)[pixel] / 300**2 == pytest.approx(expected, abs=3e-5)
+    assert light(frame).std() > 0.1 * light(frame).mean()

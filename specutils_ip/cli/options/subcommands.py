@@ -138,6 +138,7 @@ def simulate(parser: ArgumentParser) -> None:
     add("--noise", action=BooleanOptionalAction, default=True, help="whether to add noise")
     add("--lamp", action="store_true", help="also write a lamp's exposures, and its line list")
     add("--etalon", action="store_true", help="also write an etalon's exposures")
+    add("--absorption", action="store_true", help="also write a star seen through a cell, and both templates")
     add(
         "--drifts",
         type=values.velocities,
