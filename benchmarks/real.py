@@ -10,6 +10,7 @@ import argparse
 import warnings
 from pathlib import Path
 
+import real_absorption
 import real_combs
 import real_profiles
 import real_solutions
@@ -19,6 +20,9 @@ import specutils_ip as sip
 
 TRIALS = ("near", "bowed", "header", "none", "decoy", "held_out")
 PARTS = {
+    "orbit": lambda given: real_absorption.velocities(given.data),
+    "starlight": lambda given: real_absorption.starlight(given.data),
+    "tellurics": lambda given: real_absorption.hot_star(given.data),
     "hrs-profile": lambda given: real_profiles.hrs(given.data),
     "apf": lambda given: real_profiles.apf(given.data),
     "mage": lambda given: real_profiles.mage(given.data),

@@ -122,10 +122,11 @@ def measure(
     source = source_for(calibration, frame, source)
     check_method(source, settings)
     exposure = Exposure(frame, source, runner)
-    pixel = np.arange(frame.shape[1])
-    calibrated = Calibrated({k: solutions[k].wavelength(pixel) for k in orders if k in solutions})
+    pixel, shone = np.arange(frame.shape[1]), or_unknown_comb(source)
+    records = (each for each in calibration.meta.get("exposures", []) if each.get("source") == shone.kind)
+    wavelengths = {k: solutions[k].wavelength(pixel) for k in orders if k in solutions}
+    calibrated = Calibrated(wavelengths, next(records, {}))
     # Fringes belong to a source, so those of another comb are searched for afresh.
-    shone = or_unknown_comb(source)
     same = shone.shares_fringes(sources_by_kind(calibration).get(shone.kind))
 
     def identify() -> None:

@@ -114,7 +114,14 @@ class Survey:
 
 
 class Calibrated(dict[int, "Array"]):
-    """Each order's wavelengths, from a calibration. Unlike a hint, they are right but for a drift."""
+    """Each order's wavelengths, from a calibration. Unlike a hint, they are right but for a drift.
+
+    ``record`` is the `Source.provenance` of the calibration's first exposure of the same kind, if any.
+    """
+
+    def __init__(self, wavelengths: Mapping[int, Array], record: Mapping[str, Any]) -> None:
+        super().__init__(wavelengths)
+        self.record = record
 
 
 class Unsolved(InputError):

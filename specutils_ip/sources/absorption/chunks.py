@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.arrays import FWHM_PER_SIGMA, Array
 from ...core.errors import OrderSkipped
+from ...core.robust import CLIP
 from ..records import Flag, LineFit
 from .model import AbsorbedModel
 
@@ -23,10 +24,11 @@ _BROAD, _UNSTATED = 0.45, 0.5
 
 def measure_chunks(model: AbsorbedModel, kernel: Array, centring: Array) -> LineFit:
     """Return the chunks of a fit whose profiles have their zero points ``centring`` pixels higher."""
-    assert model.noise is not None
+    noise = model.noise
+    assert noise is not None
     order, state, residual = model.order, model.state(), model.remaining()
     starts = np.arange(0, model.pixel.size, max(round(_LENGTH * order.fwhm), _FEWEST_PIXELS))
-    weight, slope = model.noise.weight**2, model.slopes[state.held].sum(axis=0)
+    weight, slope = noise.weight**2, model.slopes[state.held].sum(axis=0)
     stretched = np.gradient(kernel * model.offset, model.offset, axis=1)
     by_stretch = model.continuum * model.convolve(model.spectrum, stretched)
 
@@ -34,7 +36,7 @@ def measure_chunks(model: AbsorbedModel, kernel: Array, centring: Array) -> Line
         return np.add.reduceat(values, starts)
 
     information, on_width = (np.maximum(total(weight * each**2), 1e-30) for each in (slope, by_stretch))
-    error = np.sqrt(model.noise.slope_factor / information)
+    error = np.sqrt(noise.slope_factor / information)
     if not (kept := error < _MEASURED * order.fwhm).any():
         raise OrderSkipped("the templates have no clear line in it")
     pixel = (total(weight * slope**2 * model.pixel) / information)[kept]
@@ -42,8 +44,9 @@ def measure_chunks(model: AbsorbedModel, kernel: Array, centring: Array) -> Line
     wavelength = np.exp(np.interp(pixel + shift, np.arange(order.flux.size), state.log_wavelength))
     count = np.maximum(total(1.0 * model.good), 1)
 
-    def rms(values: Array) -> Array:
-        return np.sqrt(total(model.good * values**2) / count)[kept]
+    def chi2(values: Array) -> Array:
+        """A cosmic ray counts as five standard deviations."""
+        return (total(model.good * np.minimum((values / noise.deviation) ** 2, CLIP**2)) / count)[kept]
 
     gaussian = np.nan_to_num(model.flux - state.gaussian_model[model.pixel.astype(int)])
     transmission = {
@@ -62,15 +65,15 @@ def measure_chunks(model: AbsorbedModel, kernel: Array, centring: Array) -> Line
         photon_err=information[kept] ** -0.5,
         flux=np.abs(total(model.continuum * (1 - model.light)))[kept],
         stretch=1 + (total(weight * by_stretch * residual) / on_width)[kept],
-        stretch_err=np.sqrt(model.noise.shape_factor / on_width[kept]),
-        chi2_red=rms(residual / model.noise.deviation) ** 2,
+        stretch_err=np.sqrt(noise.shape_factor / on_width[kept]),
+        chi2_red=chi2(residual),
         flag=flag,
         background=model.row(model.continuum * (1 + state.scattered)),
         model=model.row(model.flux - residual),
         columns={
             "stated_err": error[kept],
             "fringe_shift": 0 * pixel,
-            "gaussian_chi2_red": rms(gaussian / model.noise.deviation) ** 2,
+            "gaussian_chi2_red": chi2(gaussian),
         },
         revised=replace(order, centre=centre, mode=mode, wavelength=wavelength, flag=flag, absorbed=found),
     )

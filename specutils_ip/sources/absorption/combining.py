@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.arrays import SPEED_OF_LIGHT, Array
 from ...core.robust import CLIP, excess_scatter
+from ..interface import Calibrated
 from ..records import SourceOrder
 from .mismatch import check_moving_medium
 from .template import Template
@@ -49,7 +50,7 @@ def combine(
     found: dict[str, Any] = {"depth": np.nan, "depth_err": np.nan, "velocity": 0.0, "velocity_err": 0.0}
     if labels.size:
         found["depth"], found["depth_err"] = mean_of(depth, depth_err)
-    found["orders"] = labels.tolist()
+    found |= {"orders": labels.tolist(), "checksum": template.checksum}
     if not (template.moving and labels.size):
         return found, {}
     measured, spread, free = velocity.copy(), error.copy(), ~held
@@ -60,7 +61,8 @@ def combine(
         # With nothing at rest, the velocity is that against the approximate solution.
         offset, spread = np.transpose([_offset(orders[k], approximate[k]) for k in labels])
         measured, free = velocity + offset, held
-    mean, mean_err = mean_of(measured[free], spread[free])
+    offsets = _known_offsets(template, approximate) if not held.all() else {}
+    mean, mean_err = mean_of((measured - [offsets.get(k, 0.0) for k in labels])[free], spread[free])
     found |= {
         "velocity": float(SPEED_OF_LIGHT * np.expm1(mean)),
         "velocity_err": float(SPEED_OF_LIGHT * mean_err),
@@ -70,6 +72,19 @@ def combine(
     return found, {
         int(k): moved(orders[k], mean - v) for k, v in zip(labels[held], velocity[held], strict=True)
     }
+
+
+def _known_offsets(template: Template, approximate: Mapping[int, Array]) -> dict[int, float]:
+    """Return how far each order's velocity lay from the mean in the calibration's own exposure.
+
+    That is mostly the template's error, which repeats. Without it, the orders can have their proper weights.
+    """
+    record = approximate.record if isinstance(approximate, Calibrated) else {}
+    first = record.get("absorbers", {}).get(template.name, {})
+    if first.get("checksum") != template.checksum or "order_velocity" not in first:
+        return {}
+    offsets = np.nan_to_num(np.array(first["order_velocity"]) - first["velocity"]) / SPEED_OF_LIGHT
+    return dict(zip(first["orders"], offsets, strict=True))
 
 
 def moved(order: SourceOrder, change: float) -> SourceOrder:

@@ -166,7 +166,7 @@ class AbsorbedModel:
         )
 
     def eliminate(self, columns: Array) -> tuple[Array, Array]:
-        """Return the normal equations of further parameters with these derivatives, without the model's own."""
+        """Return the normal equations of further parameters with these derivatives, given all others."""
         assert self.noise is not None
         weight = self.noise.weight[:, None]
         design, further = self.design * weight, np.column_stack([columns, self.flux - self.model]) * weight

@@ -1,9 +1,7 @@
 """Known absorption spectra, which multiply a smooth continuum."""
 
-import hashlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
-from functools import cached_property
+from dataclasses import asdict, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -104,7 +102,7 @@ class Absorption(Source):
             names, name = [one.name for one in templates], each.name
             while name in names:
                 name = f"{each.name} {len(names) + 1}" if name == each.name else f"{name}'"
-            templates.append(Template(**vars(each) | {"name": name}))
+            templates.append(replace(each, name=name))
         return self._of(templates)
 
     @property
@@ -142,12 +140,9 @@ class Absorption(Source):
             parts.append(f"{text}, in {counted(len(found['orders']), 'order')}.")
         return " ".join(parts)
 
-    @cached_property
+    @property
     def _identity(self) -> tuple[Any, ...]:
-        return tuple(
-            (t.name, t.resolution, t.moving, hashlib.sha256(np.r_[t.log_wavelength, t.transmission]).digest())
-            for t in self.templates
-        )
+        return tuple((each.name, each.resolution, each.moving, each.checksum) for each in self.templates)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Absorption) and self._identity == other._identity

@@ -1,6 +1,8 @@
 """One known spectrum, and its resampling to an even grid on which it can be convolved."""
 
+import hashlib
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -25,12 +27,16 @@ class Template:
     resolution: float | None
     moving: bool
 
-    @property
+    @cached_property
     def step(self) -> float:
         """The typical distance between samples, in the log of the wavelength."""
-        return float(np.median(np.diff(self.log_wavelength[:: self.log_wavelength.size // 999 + 1]))) / (
-            self.log_wavelength.size // 999 + 1
-        )
+        stride = self.log_wavelength.size // 999 + 1
+        return float(np.median(np.diff(self.log_wavelength[::stride]))) / stride
+
+    @cached_property
+    def checksum(self) -> str:
+        """The SHA-256 digest of its samples."""
+        return hashlib.sha256(np.r_[self.log_wavelength, self.transmission].astype("<f8").data).hexdigest()
 
     @property
     def smoothing(self) -> float:

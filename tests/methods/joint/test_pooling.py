@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 from scipy.special import eval_legendre
 
 from specutils_ip.methods.joint.basis import Basis
-from specutils_ip.methods.joint.posterior import Likelihood
 from specutils_ip.methods.joint.pooling import DetectorPrior
+from specutils_ip.methods.joint.posterior import Likelihood
 
 BASIS = Basis([bare_order(10.0, 512)], support=5.3)
 SIZE, HYPERPRIOR, PRIOR_DOUBT = BASIS.shape.size, 4.0, 5.0
