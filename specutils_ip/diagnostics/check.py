@@ -20,6 +20,7 @@ from ..core.runner import Runner
 from ..core.wording import TEXT_WIDTH, amount, counted, number, order_list, percent, printable
 from ..frame import Frame
 from ..sources.interface import Source, or_unknown_comb
+from .chunk_check import chunk_figures
 from .line_shapes import LineShapes, component, line_shapes
 from .statistics.columns import M_S, bare, labelled, median, scatter
 from .statistics.shapes import profile_shapes
@@ -43,6 +44,8 @@ _GAUSSIAN_SCALE = 5
 _SIGNIFICANT = 3.0
 #: A smaller change of width does not count: it makes a shape error of under 1% of the peak.
 _LEAST_WIDENING = 0.02
+#: The residuals may be this many times a Gaussian's, whose width is fitted to the exposure itself.
+_AS_GOOD = 1.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +53,8 @@ class Check:
     """What `~specutils_ip.Calibration.check` found. Print it for a short table.
 
     Each figure is also given for a Gaussian, which is fitted to every line with its own height, centre and
-    width on a sloping background.
+    width on a sloping background. In absorption the lines are chunks, the Gaussian's width is a parabola
+    along each order, ``shapes`` is empty, and the shape errors and the Gaussian's scatter are NaN.
 
     Attributes
     ----------
@@ -62,7 +66,7 @@ class Check:
     shape_error_err : float
         Its standard error. The largest of many medians is about twice this from noise alone.
     chi2_red, gaussian_chi2_red : float
-        The lines' median, with the frame's stated uncertainties.
+        The lines' median, with the frame's stated uncertainties. In absorption, with the learned noise.
     scatter, gaussian_scatter : `~astropy.units.Quantity`
         Of the lines' wavelengths about the solution, after the drift is removed. NaN if they are not known.
     drift, drift_along, drift_across : `~astropy.units.Quantity`
@@ -87,6 +91,8 @@ class Check:
         error and the lines' noise allow (one standard deviation). NaN if wavelengths were not checked.
     in_velocity : bool
         Whether the resolving power is high enough for the text to use m/s.
+    rms, gaussian_rms, noise : float
+        In absorption, the rms residual over the continuum, and the white noise, from its fourth differences.
     """
 
     name: str
@@ -112,12 +118,16 @@ class Check:
     largest_shift: u.Quantity = np.nan * u.pix
     shift_err: u.Quantity = np.nan * u.pix
     in_velocity: bool = True
+    rms: float = np.nan
+    gaussian_rms: float = np.nan
+    noise: float = np.nan
 
     @property
     def shape_holds(self) -> bool:
         """Whether the profile still describes the lines, in shape and in width."""
         widened = abs(self.width_change) > max(_SIGNIFICANT * self.width_change_err, _LEAST_WIDENING)
-        return bool(self.shape_error <= self._allowed_shape_error and not widened)
+        misfit = self.shape_error > self._allowed_shape_error or self.rms > _AS_GOOD * self.gaussian_rms
+        return not (misfit or widened)
 
     @property
     def solution_holds(self) -> bool | None:
@@ -134,13 +144,18 @@ class Check:
     @property
     def conclusion(self) -> str:
         """Whether the calibration still holds, why, and what to do if it does not."""
-        better = "better" if self.shape_error < self.gaussian_shape_error else "worse"
+        better = self.shape_error < self.gaussian_shape_error or self.rms < self.gaussian_rms
+        misfit = (
+            f"its residuals are {self.rms / self.noise:.2f} times the noise"
+            if self._absorbed
+            else f"its shape error is {percent(self.shape_error)}, against a limit of "
+            f"{percent(self._allowed_shape_error)}"
+        )
         wider = "wider" if self.width_change > 0 else "narrower"
         text = (
-            f"The profile {'still holds' if self.shape_holds else 'does not hold'}: its shape error is "
-            f"{percent(self.shape_error)}, against a limit of {percent(self._allowed_shape_error)}, and "
-            f"it fits {better} than a Gaussian. The lines are {abs(self.width_change):.2%} ± "
-            f"{self.width_change_err:.2%} {wider} than the profile."
+            f"The profile {'still holds' if self.shape_holds else 'does not hold'}: {misfit}, and it fits "
+            f"{'better' if better else 'worse'} than a Gaussian. The lines are {abs(self.width_change):.2%} "
+            f"± {self.width_change_err:.2%} {wider} than the profile."
         )
         if self.solution_holds is not None:
             text += (
@@ -150,6 +165,10 @@ class Check:
                 f"{_SIGNIFICANT * self.shift_err.value:.4f} px."
             )
         return text + " To follow the change, use Calibration.adapt or specutils-ip adapt." * (not self.holds)
+
+    @property
+    def _absorbed(self) -> bool:
+        return bool(np.isfinite(self.rms))
 
     @property
     def _allowed_shape_error(self) -> float:
@@ -166,22 +185,24 @@ class Check:
         return float(self.lines["pixel"].min()), float(self.lines["pixel"].max())
 
     def __repr__(self) -> str:
-        shape = f"{percent(self.shape_error)} ± {percent(self.shape_error_err, 1)}"
-        rows = [
-            ("", "Profile", "Gaussian"),
-            ("Shape error, over the peak", shape, percent(self.gaussian_shape_error)),
-            ("Median reduced chi-squared", number(self.chi2_red), number(self.gaussian_chi2_red)),
-        ]
+        rows = [("", "Profile", "Gaussian")]
+        if self._absorbed:
+            rows.append(("Residual, over the continuum", percent(self.rms, 3), percent(self.gaussian_rms, 3)))
+            rows.append(("Noise, over the continuum", percent(self.noise, 3), percent(self.noise, 3)))
+        else:
+            shape = f"{percent(self.shape_error)} ± {percent(self.shape_error_err, 1)}"
+            rows.append(("Shape error, over the peak", shape, percent(self.gaussian_shape_error)))
+        rows.append(("Median reduced chi-squared", number(self.chi2_red), number(self.gaussian_chi2_red)))
         first, last = self.pixels
         sentences = [
-            f"These cover {counted(len(self.lines), 'line')} in {order_list(self.orders)}, from pixel "
-            f"{first:.0f} to {last:.0f}."
+            f"These cover {counted(len(self.lines), 'chunk' if self._absorbed else 'line')} in "
+            f"{order_list(self.orders)}, from pixel {first:.0f} to {last:.0f}."
         ]
-        if np.isfinite(self.scatter) and not self.in_velocity:
+        if np.isfinite(self.gaussian_scatter) and not self.in_velocity:
             size = bare(self.lines, "pixel_velocity")
             pixels = (scatter(bare(self.lines, k) / size) for k in ("residual", "gaussian_residual"))
             rows.append(("Wavelength scatter", amount(next(pixels) * u.pix), amount(next(pixels) * u.pix)))
-        elif np.isfinite(self.scatter):
+        elif np.isfinite(self.gaussian_scatter):
             rows.append(("Wavelength scatter", amount(self.scatter), amount(self.gaussian_scatter)))
             sentences.append(
                 f"The scatter is of {counted(np.isfinite(self.lines['residual']).sum(), 'identified line')}, "
@@ -208,11 +229,8 @@ def check(calibration: Calibration, frame: Frame, source: Source | None, workers
     if not (calibration.traits.forward or source is None or source.exact):
         calibration = for_any_source(calibration)
     measurement = calibration.measurement(frame, source, calibration.orders, Runner(workers))
-    orders = {k: measurement.detections[k].order for k in measurement.fits}
-    found = {k: line_shapes(orders[k], fit, calibration.profiles[k]) for k, fit in measurement.fits.items()}
-    lines, samples = _clearest({k: each for k, each in found.items() if each is not None}, measurement)
-    shapes = _shapes(lines, samples)
-    worst = shapes[np.argmax(np.abs(shapes["residual"]))]
+    shone = or_unknown_comb(source)
+    lines, figures = (_line_figures if shone.has_lines else chunk_figures)(measurement)
 
     order, pixel = bare(lines, "order"), bare(lines, "pixel")
     residual, plane = surface(order, pixel, bare(lines, "residual"), error=bare(lines, "residual_err"))
@@ -222,28 +240,24 @@ def check(calibration: Calibration, frame: Frame, source: Source | None, workers
     del lines["gaussian_offset", "residual_err"]
     enough = np.isfinite(residual).sum() >= _FEWEST
 
-    stated, widths = profile_shapes(calibration), bare(lines, "width_change")
-
-    shone = or_unknown_comb(source)
+    stated = profile_shapes(calibration)
     if seen:
         notes.append("The calibration was made from this exposure, so these figures flatter it.")
         warnings.warn(notes[0], CalibrationWarning, stacklevel=3)
-    if not shone.shows_wings:
+    if shone.has_lines and not shone.shows_wings:
         notes.append(
             f"The {shone.kind}'s background is fitted together with its lines, so an error in the profile's "
             "wings hardly shows here. A lamp would show it."
         )
     if not enough:
         cause = "too few of these lines have a known wavelength; a lamp needs its line list"
+        cause = cause if shone.has_lines else "only a template at rest can tell a drift from a velocity"
         notes.append(
             f"Wavelengths were not checked: {cause if calibration.solutions else 'there is no solution'}."
         )
     return Check(
         name=str(frame.meta.get("name", "an unnamed frame")),
         source=shone.kind,
-        shape_error=float(abs(worst["residual"])),
-        gaussian_shape_error=float(np.abs(shapes["gaussian_residual"]).max()),
-        shape_error_err=float(worst["error"]),
         chi2_red=median(bare(lines, "chi2_red")),
         gaussian_chi2_red=median(bare(lines, "gaussian_chi2_red")),
         scatter=(scatter(residual) if enough else np.nan) * M_S,
@@ -252,17 +266,32 @@ def check(calibration: Calibration, frame: Frame, source: Source | None, workers
         drift_along=plane[1] * M_S,
         drift_across=plane[2] * M_S,
         lines=lines,
-        shapes=shapes,
         seen=seen,
         notes=tuple(notes),
         profile_error=median(bare(stated, "profile_error")) if "profile_error" in stated.colnames else 0.0,
-        width_change=median(widths),
-        width_change_err=1.25 * scatter(widths) / np.sqrt(widths.size),
         shift=shift,
         largest_shift=largest,
         shift_err=shift_err,
         in_velocity=suits_velocity(calibration),
+        **figures,
     )
+
+
+def _line_figures(measurement: Measurement) -> tuple[QTable, dict[str, Any]]:
+    """Return the clearest emission lines, and the fields of `Check` that judge their shape."""
+    orders, profiles = measurement.detections, measurement.calibration.profiles
+    found = {k: line_shapes(orders[k].order, fit, profiles[k]) for k, fit in measurement.fits.items()}
+    lines, samples = _clearest({k: each for k, each in found.items() if each is not None}, measurement)
+    shapes, widths = _shapes(lines, samples), bare(lines, "width_change")
+    worst = shapes[np.argmax(np.abs(shapes["residual"]))]
+    return lines, {
+        "shapes": shapes,
+        "shape_error": float(abs(worst["residual"])),
+        "gaussian_shape_error": float(np.abs(shapes["gaussian_residual"]).max()),
+        "shape_error_err": float(worst["error"]),
+        "width_change": median(widths),
+        "width_change_err": 1.25 * scatter(widths) / np.sqrt(widths.size),
+    }
 
 
 def _shift(calibration: Calibration, lines: QTable) -> Array:

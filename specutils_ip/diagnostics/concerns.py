@@ -11,7 +11,7 @@ from ..core.arrays import SPEED_OF_LIGHT, Array
 from ..core.wording import number, order_list
 from ..sources.interface import Source
 from .statistics import trend_statistics
-from .statistics.columns import bare, covered, lines_of, main_source, median, scatter
+from .statistics.columns import bare, covered, lines_of, main_source, median, noun, scatter
 
 #: Fewer lines have no scatter or noise worth judging: a solution adapted to them passes through them.
 FEWEST_LINES = 5
@@ -43,7 +43,7 @@ def concerns(
     if len(lines) < FEWEST_LINES:
         return
     yield from _fits_to_flux(calibration)
-    if pairs is not None:
+    if pairs is not None and source.has_lines:
         yield from _residuals(calibration, lines, orders, held_out)
         yield from _trends(calibration)
         yield from _overlaps(bare(pairs, "difference"))
@@ -70,7 +70,7 @@ def _coverage(calibration: Calibration, source: Source, orders: QTable) -> Itera
         pixel = np.array([covered(calibration, order) for order in calibration.orders])
         if np.ptp(pixel) < _LEAST_COVERAGE * calibration.n_pixels:
             yield (
-                f"The lines cover only pixels {pixel.min():.0f} to {pixel.max():.0f}. Beyond "
+                f"The {noun(source)}s cover only pixels {pixel.min():.0f} to {pixel.max():.0f}. Beyond "
                 "them everything is extrapolated."
             )
         return

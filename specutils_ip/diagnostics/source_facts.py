@@ -62,7 +62,8 @@ def agreement(calibration: Calibration) -> Iterator[str]:
     """Say how far the sources disagree, in shape and in scale."""
     for source, reference, shape, shift, spread, expected, count in compare_sources(calibration).iterrows():
         if np.isfinite(shape):
-            yield f"The {source}'s line shape differs from the {reference}'s by {percent(shape)} of the peak."
+            seen = "line shape" if main_source(calibration, source).has_lines else "profile"
+            yield f"The {source}'s {seen} differs from the {reference}'s by {percent(shape)} of the peak."
         if np.isfinite(spread):
             yield (
                 f"The {reference}'s lines lie {shift.to_value(u.m / u.s):+.1f} m/s from the {source}'s "

@@ -13,7 +13,7 @@ from ..core.wording import amount, counted, listed, number, order_list, percent,
 from . import source_facts
 from .concerns import FEWEST_LINES, concerns, crowded_orders
 from .statistics import line_quantities, mode_pairs, order_statistics, profile_shapes
-from .statistics.columns import M_S, bare, covered, lines_of, main_source, median, scatter, used_lines
+from .statistics.columns import M_S, bare, covered, lines_of, main_source, median, noun, scatter, used_lines
 from .statistics.units import pixel_velocity, suited, suits_velocity
 
 __all__ = ["Verdict", "verdict"]
@@ -62,14 +62,17 @@ def verdict(calibration: Calibration, held_out: QTable | None = None) -> Verdict
     more = f" and {counted(len(exposures) - 1, 'more exposure')}" if len(exposures) > 1 else ""
     shapes = profile_shapes(calibration)
     error = median(bare(shapes, "profile_error")) if "profile_error" in shapes.colnames else np.nan
+    source, summaries = main_source(calibration), source_facts.summaries(calibration)
     facts = {
         "Calibrated": _extent(calibration),
+        # Depths and velocities are what absorption is measured for, so they lead.
+        **({} if source.has_lines else summaries),
         "Adapted": _adapted(calibration),
         "Drift": _drift(calibration),
         "Accuracy": _accuracy(calibration, lines, held_out),
-        "Lines": _lines(calibration),
+        f"{noun(source).capitalize()}s": _lines(calibration),
         "Profile": _profile(shapes, error),
-        **source_facts.summaries(calibration),
+        **summaries,
         "Fits": _fits(calibration),
         "Noise": source_facts.noise(calibration) if len(lines) >= FEWEST_LINES else "",
         "Offset": source_facts.offset(calibration, lines),
@@ -128,7 +131,8 @@ def _lines(calibration: Calibration) -> str:
         flags = Counter(lines["flag"][~lines["used"]].tolist()).most_common()
         reasons = f"; not used: {', '.join(f'{flag} {n:,}' for flag, n in flags)}" if flags else ""
         name = f"{kind.capitalize()}: " if len(present) > 1 else ""
-        sentences.append(f"{name}{lines['used'].sum():,} used of {len(lines):,} measured{reasons}.")
+        measured = "measured" if present[kind].has_lines else "stretches of the rows, each with its own shift"
+        sentences.append(f"{name}{lines['used'].sum():,} used of {len(lines):,} {measured}{reasons}.")
     if missing := len(calibration.missing_lines):
         sentences.append(f"In addition, {counted(missing, 'line')} could not be measured.")
     return " ".join(sentences)
@@ -146,19 +150,29 @@ def _profile(shapes: QTable, error: float) -> str:
 
 
 def _fits(calibration: Calibration) -> str:
-    def figures(name: str) -> str:
+    present, sentences = sources_by_kind(calibration), []
+
+    def figures(name: str, has_lines: bool) -> str:
         each = {
             kind: number(median(bare(used_lines(calibration, kind), name)))
-            for kind in sources_by_kind(calibration)
+            for kind, source in present.items()
+            if source.has_lines == has_lines
         }
         return " and ".join(
             text + (f" for the {kind}" if len(each) > 1 else "") for kind, text in each.items()
         )
 
-    return (
-        f"A line's median reduced chi-squared, with the stated noise, is {figures('chi2_red')}. "
-        f"A Gaussian on a sloping background gives {figures('gaussian_chi2_red')}."
-    )
+    if own := figures("chi2_red", True):
+        sentences.append(
+            f"A line's median reduced chi-squared, with the stated noise, is {own}. "
+            f"A Gaussian on a sloping background gives {figures('gaussian_chi2_red', True)}."
+        )
+    if own := figures("chi2_red", False):
+        sentences.append(
+            f"A chunk's median reduced chi-squared, with the noise that the residuals show, is {own}. "
+            f"The best Gaussian profile gives {figures('gaussian_chi2_red', False)}."
+        )
+    return " ".join(sentences)
 
 
 def _accuracy(calibration: Calibration, lines: QTable, held_out: QTable | None) -> str:
@@ -171,14 +185,14 @@ def _accuracy(calibration: Calibration, lines: QTable, held_out: QTable | None) 
         return _solution_error(calibration)
     source = main_source(calibration)
     whose = f"The {source.kind}'s" if len(sources_by_kind(calibration)) > 1 else "The"
-    text = f"{whose} lines have an rms of {_rms(calibration, lines)} about the solution"
+    text = f"{whose} {noun(source)}s have an rms of {_rms(calibration, lines)} about the solution"
     if "residual_err" in lines.colnames:
         text += (
             f", or {_rms(calibration, lines, bare(lines, 'residual_err') ** -2)} if weighted by their errors"
         )
     text += "."
     if unit == M_S:
-        text += f" Typical lines scatter by {amount(scatter(bare(lines, 'residual')) * M_S)}"
+        text += f" Typical {noun(source)}s scatter by {amount(scatter(bare(lines, 'residual')) * M_S)}"
         if held_out is not None:
             text += f", and by {amount(scatter(bare(held_out, 'held_out')) * M_S)} when held out"
         text += f"; their photon limit is {limit}."
@@ -248,14 +262,15 @@ def _seams(calibration: Calibration) -> str:
 def _adapted(calibration: Calibration) -> str:
     if not (change := calibration.meta.get("adapted")):
         return ""
+    what = noun(main_source(calibration))
     text = f"From the calibration of {next(filter(None, change['from']), 'an unnamed frame')}."
     if "shift" in change:
         text += (
             f" The spectrum has moved by {number(change['shift'])} ± {number(change['shift_err'], 2)} px "
-            f"(median), measured from {counted(change['n_lines'], 'line')}."
+            f"(median), measured from {counted(change['n_lines'], what)}."
         )
     if not change["profiles"]:
-        return f"{text} The lines show no sure change of the profile, so it was kept."
+        return f"{text} The {what}s show no sure change of the profile, so it was kept."
     return f"{text} The profile was fitted again, and its FWHM changed by {change['width_change']:+.1%}."
 
 

@@ -5,10 +5,12 @@ from dataclasses import replace
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.table import QTable
 from scipy.interpolate import CubicSpline
 from scipy.signal import peak_widths
 
-from specutils_ip import InputError
+from specutils_ip import Absorption, Frame, InputError, calibrate
+from specutils_ip.cli import main
 from specutils_ip.simulate import Instrument
 
 C = 299792458.0
@@ -133,3 +135,13 @@ def test_absorption_is_the_product_of_its_templates_through_the_profile(descendi
         expected = 0.02 * passed @ one.profile(104, source, place(pixel) - source)
         assert light(frame)[pixel] / 300**2 == pytest.approx(expected, abs=3e-5)
     assert light(frame).std() > 0.1 * light(frame).mean()
+
+
+def test_the_command_writes_a_frame_with_its_own_templates(tmp_path):
+    main(["simulate", "--absorption", "--orders", "110,109", "--seams", "none", "-o", str(tmp_path)])
+    cell, star = (QTable.read(tmp_path / f"{name}_template.fits").values() for name in ("cell", "star"))
+    source = Absorption(*cell, resolution=1e7) * Absorption(*star, moving=True)
+    found = calibrate(Frame.read(tmp_path / "absorption.fits"), source, workers=1).absorbers["velocity"]
+    assert found.value == pytest.approx(
+        QTable.read(tmp_path / "truth.fits", "ABSORBERS")["velocity"].value, abs=8
+    )

@@ -1,5 +1,6 @@
 """Plots of a calibration. Each takes the axes to draw on, makes them if given none, and returns them."""
 
+from .absorption import plot_transmission, plot_velocities
 from .arc import plot_arc
 from .detector import plot_curves, plot_detector
 from .profiles import plot_all_profiles, plot_profile_atlas, plot_profiles, plot_stack, plot_wings
@@ -21,6 +22,8 @@ __all__ = [
     "plot_profiles",
     "plot_spectrum",
     "plot_stack",
+    "plot_transmission",
     "plot_trend",
+    "plot_velocities",
     "plot_wings",
 ]

@@ -41,6 +41,9 @@ def plot_check(check: Check, ax: Axes | None = None) -> Axes:
     """Draw a check's median residuals across the line, with one curve for each part of the detector."""
     check_type(check, Check)
     ax = one_panel(ax)
+    if not len(check.shapes):
+        say(ax, "Absorption has no single lines to show")
+        return ax
     for part in np.unique(check.shapes["part"]):
         own = check.shapes[check.shapes["part"] == part]
         x, gaussian, residual, error = (

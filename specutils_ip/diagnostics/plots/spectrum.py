@@ -35,6 +35,7 @@ def plot_spectrum(
     """Draw part of an exposure with its background and model, above the residuals.
 
     ``pixels`` gives the first and the last pixel. The default is 70 FWHM in the middle of the lines.
+    In absorption, whose stated errors are seldom right, the residuals are over the continuum.
     """
     table = calibration.model(frame, order, source_of(calibration, frame))
     if pixels is None:
@@ -50,13 +51,18 @@ def plot_spectrum(
     main, residual = panels(axes, (3, 1.3), 9)
     main.plot(x, flux, ".", ms=3.5, color=DATA, zorder=3, label="Data")
     main.plot(x, model, color=MODEL, lw=0.9, label="Model")
-    main.plot(x, bare(table, "background"), color=OTHER, label="Background")
+    absorbed, background = any("transmission" in name for name in table.colnames), bare(table, "background")
+    main.plot(x, background, color=OTHER, label="Continuum" if absorbed else "Background")
     top = main.dataLim.y1
     main.set(ylim=(min(0, main.dataLim.y0), 1.2 * top), xlim=(x[0], x[-1]))
     main.set_ylabel(with_unit("Flux" if frame.blaze is None else "Flux over blaze", _flux_unit(frame)))
     main.legend(loc="upper right", ncols=3, fontsize="small")
-    residual.plot(x, (flux - model) / error, ".", ms=3.5, color=DATA)
-    residual_band(residual)
+    residual.plot(x, (flux - model) / (background / 100 if absorbed else error), ".", ms=3.5, color=DATA)
+    if absorbed:
+        residual.axhline(0, color=MODEL, lw=0.6)
+        residual.set_ylabel("Residual (% of\nthe continuum)")
+    else:
+        residual_band(residual)
     residual.set(xlabel=f"Position in order {order} (px)", xlim=(x[0], x[-1]))
     return [main, residual]
 

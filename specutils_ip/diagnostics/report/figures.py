@@ -15,6 +15,7 @@ from ...calibration import Calibration
 from ...calibration.choice import exposure_of, source_of, sources_by_kind
 from ...core.errors import InputError
 from ...core.runner import side_by_side
+from ...core.wording import printable
 from ...frame import Frame
 from ...gp.fit import fit_profile
 from ...sources.interface import KINDS
@@ -22,7 +23,7 @@ from .. import plots
 from ..plots.axes import with_unit
 from ..plots.profiles import profile_grid_shape
 from ..statistics import line_quantities, mode_pairs, profile_shapes, stack_samples
-from ..statistics.columns import bare, main_source
+from ..statistics.columns import bare, main_source, noun
 from ..statistics.shapes import PROPERTIES
 from ..statistics.trends import TRENDS
 from ..statistics.units import suited
@@ -33,8 +34,8 @@ _HALF = 5.4
 _LEFT, _RIGHT, _BELOW, _ABOVE = 1.0, 0.15, 0.5, 0.25
 _CAPTIONS = {
     "wavelength_error": "Should look like noise. A stripe or a patch is an error of the solution.",
-    "chi2_red": "Near 1 where the model describes a line to its stated noise.",
-    "gaussian_chi2_red": "The same for a Gaussian on a sloping background.",
+    "chi2_red": "Near 1 where the model describes the pixels to their noise.",
+    "gaussian_chi2_red": "The same with a Gaussian in place of the profile.",
     "centre_err": "One standard deviation, as the fit states it.",
     "gaussian_offset": "How far a Gaussian would have put each line from the centre used here.",
     "fwhm": "Should change smoothly, along the orders and across them.",
@@ -46,6 +47,7 @@ _CAPTIONS = {
         f"{kind}_departure": f"Without their own width or pedestal, the {kind}'s lines against the profile."
         for kind in KINDS
     },
+    "absorption_departure": "The profile that the absorption shows, against the one that is used.",
 }
 #: With fewer lines, the bins of a trend hold so few that they show only noise.
 _ENOUGH_FOR_TRENDS = 100
@@ -76,6 +78,9 @@ def sections(calibration: Calibration, frames: Sequence[Frame]) -> dict[str, lis
     if not calibration.traits.empirical:
         fits = [name for name in fits if not name.startswith("gaussian")]
     found = {
+        "Velocities": list(_velocities(calibration)),
+        # In absorption the spectrum is the first thing to look at.
+        **({} if main.has_lines else {"Spectrum": spectra}),
         "Wavelengths": list(_wavelengths(calibration, lines, frames)) if calibration.solutions else [],
         "Profiles": [
             *_maps(shapes, ["resolving_power", "fwhm"], curves=True),
@@ -86,10 +91,10 @@ def sections(calibration: Calibration, frames: Sequence[Frame]) -> dict[str, lis
             _profiles(calibration),
         ],
         "Etalon": list(_cavity(calibration)),
-        "Line fits": _maps(lines, fits),
+        f"{noun(main).capitalize()} fits": _maps(lines, fits),
         **{
-            f"{kind.capitalize()} lines": list(_other_source(calibration, kind))
-            for kind in sources_by_kind(calibration)
+            f"{kind.capitalize()} {noun(source)}s": list(_other_source(calibration, kind))
+            for kind, source in sources_by_kind(calibration).items()
             if kind != main.kind
         },
         "Spectrum": spectra,
@@ -156,13 +161,24 @@ def _arc(calibration: Calibration, lines: QTable, frames: Sequence[Frame]) -> Pi
     return Picture("The arc" + f", order {order}" * (len(calibration.orders) > 1), caption, figure, True)
 
 
+def _velocities(calibration: Calibration) -> Iterator[Picture]:
+    caption = (
+        "In the spectrograph's frame, with each order's own error. The band is the mean's error, which "
+        "includes any scatter beyond those."
+    )
+    for name in calibration.absorbers["name"][calibration.absorbers["velocity_err"] > 0].tolist():
+        figure = _figure(partial(plots.plot_velocities, calibration, name), 2 * _HALF, 3.3)
+        yield Picture(f"The velocity of {printable(name)} in each order", caption, figure, True)
+
+
 def _wavelengths(calibration: Calibration, lines: QTable, frames: Sequence[Frame]) -> Iterator[Picture]:
-    if not main_source(calibration).periodic:
+    source = main_source(calibration)
+    if source.has_lines and not source.periodic:
         yield _arc(calibration, lines, frames)
     yield _against_wavelength(
         "Errors against wavelength",
-        "Each used line's measured wavelength minus its true one. The solution was fitted to these lines, so "
-        "a bias that they share does not show here.",
+        f"Each used {noun(source)}'s measured wavelength minus its true one. The solution was fitted to "
+        "these, so a bias that they share does not show here.",
         lines,
         "wavelength_error",
     )
@@ -190,10 +206,10 @@ def _wavelengths(calibration: Calibration, lines: QTable, frames: Sequence[Frame
         caption = "One line, two places on the detector. The differences should centre on zero."
         yield Picture("Lines seen in two orders", caption, _figure(draw_pairs, _HALF, 4.9, 2, gap=0.33))
 
-    if len(lines) < _ENOUGH_FOR_TRENDS:
+    if len(lines) < _ENOUGH_FOR_TRENDS or not source.has_lines:
         return
     # A lamp's neighbours are mostly far away.
-    trends = [name for name in TRENDS if name != "imbalance" or main_source(calibration).periodic]
+    trends = [name for name in TRENDS if name != "imbalance" or source.periodic]
 
     def draw_trends(axes: Any) -> None:
         for against, ax in zip(trends, axes, strict=True):
@@ -211,8 +227,9 @@ def _wavelengths(calibration: Calibration, lines: QTable, frames: Sequence[Frame
 def _other_source(calibration: Calibration, kind: str) -> Iterator[Picture]:
     lines = suited(calibration, line_quantities(calibration, kind))
     if "wavelength_error" in lines.colnames:
-        caption = "Each line's measured wavelength minus its known one, without the drift of its exposure."
-        yield _against_wavelength(f"The {kind}'s lines on this scale", caption, lines, "wavelength_error")
+        what = noun(main_source(calibration, kind))
+        caption = f"Each {what}'s measured wavelength minus its known one, without the drift of its exposure."
+        yield _against_wavelength(f"The {kind}'s {what}s on this scale", caption, lines, "wavelength_error")
     yield from _maps(lines, ["chi2_red", "gaussian_chi2_red"])
 
 
@@ -246,7 +263,11 @@ def _profiles(calibration: Calibration) -> Picture:
 def _spectrum(calibration: Calibration, frame: Frame) -> Iterator[Picture]:
     number, source = exposure_of(calibration, frame), source_of(calibration, frame)
     note = " This frame is not one that the calibration was made from." if number is None else ""
-    kind = (source or main_source(calibration)).kind
+    source = source or main_source(calibration)
+    kind, part = (
+        source.kind,
+        f"the {source.kind}'s lines, and their" if source.has_lines else "the order, and its",
+    )
     lines = line_quantities(calibration, kind if kind in sources_by_kind(calibration) else None)
     if number is not None:
         lines = lines[lines["exposure"] == number]
@@ -256,11 +277,14 @@ def _spectrum(calibration: Calibration, frame: Frame) -> Iterator[Picture]:
     for order in shown:
         draw = partial(plots.plot_spectrum, calibration, frame, order)
         figure = _figure(draw, 2 * _HALF, 3.8, 2, sharex=True, height_ratios=(5, 2))
-        yield Picture(
-            f"Order {order}", f"The middle of the {kind}'s lines, and their model.{note}", figure, True
-        )
+        yield Picture(f"Order {order}", f"The middle of {part} model.{note}", figure, True)
 
     order = shown[len(shown) // 2]
+    if not source.has_lines:
+        caption = "The model over the model without that template. Divide the flux by it to remove its lines."
+        figure = _figure(partial(plots.plot_transmission, calibration, frame, order), 2 * _HALF, 3.8)
+        yield Picture(f"The templates' transmission in order {order}", caption, figure, True)
+        return
     own = lines[lines["order"] == order]
     own = own[own["photon_err"] <= np.percentile(own["photon_err"], 20)]
     typical = own["pixel"][np.argsort(own["chi2_red"])[len(own) // 2]]

@@ -34,7 +34,8 @@ def write_report(
     path : path
         Where to write. The file holds no scripts, and needs no other file and no network.
     frame : `~specutils_ip.Frame` or list of them, optional
-        Exposures, usually the calibration's own, for plots of the spectrum, a line and a stack.
+        Exposures, usually the calibration's own, for plots of the spectrum, a line and a stack, or in
+        absorption the templates' transmission.
     overwrite : bool
         Whether to replace an existing file.
     """

@@ -15,7 +15,7 @@ from ..statistics.columns import bare, lines_of, main_source, median
 from ..statistics.units import suited
 
 #: What the verdict or another row says already.
-_TOLD = ("files", "skipped", "noise", "offset_m_s")
+_TOLD = ("files", "skipped", "noise", "offset_m_s", "absorbers")
 _LINES_LISTED = 25
 _FIGURES = {
     "mean": "Mean",
@@ -39,7 +39,8 @@ class TextTable:
 def tables(calibration: Calibration, held_out: QTable | None) -> dict[str, TextTable]:
     """Return the table under each heading."""
     found = {"Statistics": _distributions(calibration, held_out)}
-    if calibration.solutions and not main_source(calibration).periodic:
+    source = main_source(calibration)
+    if calibration.solutions and source.has_lines and not source.periodic:
         found = {"Brightest lines": _brightest(calibration)} | found
     return found | ({"Orders": _orders(calibration)} if len(calibration.orders) > 1 else {})
 

@@ -60,6 +60,11 @@ def main_source(calibration: Calibration, wanted: str | None = None) -> Source:
     return present[wanted or min(present, key=KINDS.index)]
 
 
+def noun(source: Source) -> str:
+    """Return what one of a source's rows in the table of lines is called."""
+    return "line" if source.has_lines else "chunk"
+
+
 def lines_of(calibration: Calibration, source: str | None = None) -> QTable:
     """Return all the measured lines of one kind of source. See `main_source`."""
     kind, lines = main_source(calibration, source).kind, calibration.lines

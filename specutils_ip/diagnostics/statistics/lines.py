@@ -8,7 +8,7 @@ from astropy.table import QTable, Table
 
 from ...calibration import Calibration
 from ...core.arrays import SPEED_OF_LIGHT, Array
-from .columns import M_S, bare, covered, labelled, lines_of, main_source, median, scatter, used_lines
+from .columns import M_S, bare, covered, labelled, lines_of, main_source, median, noun, scatter, used_lines
 from .describe import describe
 from .shapes import profile_shapes
 
@@ -19,8 +19,9 @@ def line_quantities(calibration: Calibration, source: str | None = None) -> QTab
     Parameters
     ----------
     calibration : `~specutils_ip.Calibration`
-    source : {"comb", "etalon", "lamp"}, optional
-        Whose lines. The default is the first of these that the calibration has.
+    source : {"comb", "etalon", "lamp", "absorption"}, optional
+        Whose lines. The default is the first of these that the calibration has. Absorption has chunks
+        of the row in their place, which lack ``centroid_offset`` and ``gaussian_offset``.
 
     Returns
     -------
@@ -64,6 +65,9 @@ def line_quantities(calibration: Calibration, source: str | None = None) -> QTab
             "Gaussian minus fitted centre",
         ),
     }
+    if not main_source(calibration, source).has_lines:
+        del columns["centroid_offset"], columns["gaussian_offset"]
+        columns["gaussian_chi2_red"] = (lines["gaussian_chi2_red"], "Reduced chi-squared with a Gaussian")
     if solved:
         ratio = (lines["measured_wavelength"] / lines["wavelength"]).to_value(u.one)
         columns["residual"] = (lines["residual"], "Residual about the solution")
@@ -96,6 +100,7 @@ def order_statistics(calibration: Calibration, source: str | None = None) -> QTa
     """
     lines, shapes = line_quantities(calibration, source), profile_shapes(calibration)
     orders, measured = calibration.orders, np.asarray(lines_of(calibration, source)["order"])
+    counted = noun(main_source(calibration, source))
 
     def each(table: QTable, name: str, statistic: Callable[[Array], float] = median) -> u.Quantity:
         values, owner = bare(table, name), np.asarray(table["order"])
@@ -103,7 +108,7 @@ def order_statistics(calibration: Calibration, source: str | None = None) -> QTa
 
     columns = {
         "order": (orders, "Order"),
-        "lines": ([np.sum(measured == order) for order in orders], "Lines"),
+        "lines": ([np.sum(measured == order) for order in orders], f"{counted.capitalize()}s"),
         "used": ([np.sum(lines["order"] == order) for order in orders], "Used"),
         "coverage": ([np.ptp(covered(calibration, k)) / calibration.n_pixels for k in orders], "Coverage"),
         "chi2_red": (each(lines, "chi2_red").value, "Reduced chi-squared"),

@@ -127,6 +127,8 @@ def _fitted(
     place = float(np.mean(coverage) if pixel is None else calibration.on_detector(pixel))
     measurement = calibration.measurement(frame, source_of(calibration, frame), [order], Runner(1))
     data, lines = measurement.detections[order].order, measurement.fits[order]
+    if data.absorbed:
+        raise InputError("An exposure in absorption has no single lines to show: see plot_spectrum.")
     if not lines.good.any():
         raise InputError(f"The frame has no good line in order {order}.")
     if calibration.traits.forward:

@@ -40,7 +40,7 @@ def compare_sources(calibration: Calibration) -> QTable:
     """
     check_type(calibration, Calibration)
     present = sources_by_kind(calibration)
-    reference = max(present, key=lambda kind: (present[kind].shows_wings, present[kind].exact))
+    reference = max(present, key=lambda k: (present[k].shows_wings, present[k].exact, present[k].has_lines))
     others = [kind for kind in present if kind != reference]
     shapes, rows = profile_shapes(calibration) if others else None, []
     for kind in others:

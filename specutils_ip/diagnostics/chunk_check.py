@@ -1,0 +1,70 @@
+"""How well fixed profiles describe an exposure in absorption."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astropy.table import QTable
+
+from ..calibration.measurement import Measurement
+from ..core.arrays import Array
+from ..core.robust import CLIP
+from ..methods.joint.absorbed import measure_absorbed
+from ..sources.absorption.combining import mean_of
+from ..sources.records import LineFit, SourceOrder
+from .statistics.columns import bare, scatter
+
+_COLUMNS = ["order", "pixel", "chi2_red", "gaussian_chi2_red", "pixel_velocity"]
+#: The trial widening of the profile: about the least that a check reports as a change.
+_TRIAL = 0.03
+
+
+def chunk_figures(measurement: Measurement) -> tuple[QTable, dict[str, Any]]:
+    """Return the chunks, and the fields of `~specutils_ip.diagnostics.check.Check` that judge the shape."""
+    orders, table = {k: each.order for k, each in measurement.detections.items()}, measurement.table()
+    # Where a moving template sets the scale, a drift cannot be told from its velocity.
+    at_rest = np.isin(table["order"], [k for k, order in orders.items() if _at_rest(order)])
+    chunks = QTable({name: table[name] for name in _COLUMNS})
+    chunks["residual"] = np.where(at_rest, bare(table, "residual"), np.nan)
+    chunks["residual_err"], chunks["gaussian_offset"] = bare(table, "residual_err"), np.nan
+    response = _response(measurement)
+    chunks["width_change"] = (1 - bare(table, "stretch")) / response
+    width, width_err = mean_of(bare(chunks, "width_change"), bare(table, "stretch_err") / response)
+    residuals = np.hstack([_residuals(orders[k], fit) for k, fit in measurement.fits.items()])
+    rms = np.sqrt(np.nanmean(residuals**2, axis=1)).tolist()
+    return chunks, {
+        **dict(zip(("rms", "gaussian_rms", "noise"), rms, strict=True)),
+        **dict.fromkeys(("shape_error", "gaussian_shape_error", "shape_error_err"), np.nan),
+        "shapes": QTable(),
+        "width_change": width,
+        "width_change_err": width_err,
+    }
+
+
+def _response(measurement: Measurement) -> float:
+    """Return the share of a widening that the chunks show. Depths and scattered light take up the rest."""
+    own, trial = list(measurement.fits.values()), []
+    for k, each in measurement.detections.items():
+        grid = measurement.calibration.profiles[k]
+        trial.append(measure_absorbed(each.order, replace(grid, offset=grid.offset * (1 + _TRIAL))))
+    before, after = (
+        mean_of(*np.hstack([(fit.stretch, fit.stretch_err) for fit in fits]))[0] for fits in (own, trial)
+    )
+    # Where a widening hardly shows, noise must not turn the response's sign.
+    return max((after - before) / _TRIAL, 0.1)
+
+
+def _at_rest(order: SourceOrder) -> bool:
+    assert order.absorbed is not None
+    return not np.any(order.absorbed.held & [each.moving for each in order.absorbed.templates])
+
+
+def _residuals(order: SourceOrder, fit: LineFit) -> Array:
+    """Return the profile's and the Gaussian's residuals over the continuum, and a sample of the noise."""
+    assert order.absorbed is not None
+    both = (order.flux - np.array([fit.model, order.absorbed.gaussian_model])) / fit.background
+    both[:, ~np.isfinite(order.variance + both.sum(axis=0))] = np.nan
+    # What neither fits is a cosmic ray, or a line that the templates lack.
+    both[:, np.abs(both).min(axis=0) > CLIP * min(map(scatter, both))] = np.nan
+    # Fourth differences hardly see a misfit, which is as smooth as the profile.
+    return np.vstack([both, np.pad(np.diff(both[0], 4) / np.sqrt(70), 2, constant_values=np.nan)])
