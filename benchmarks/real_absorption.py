@@ -58,8 +58,8 @@ def velocities(data):
         f"Fourteen exposures of HD 189733 from Tautenburg (rows 18 to 29, pixels 380 to 1700) give K = "
         f"{fitted[1]:.0f} m/s, where about 201 is known. The velocities scatter by "
         f"{np.sqrt(left @ left / (time.size - 2)):.1f} m/s about the orbit, and by "
-        f"{np.sqrt(within @ within / (time.size - night.max() - 1)):.1f} m/s within the nights, both per degree "
-        f"of freedom. Their median stated error is {np.median(error):.1f} m/s.",
+        f"{np.sqrt(within @ within / (time.size - night.max() - 1)):.1f} m/s within the nights, both per "
+        f"degree of freedom. Their median stated error is {np.median(error):.1f} m/s.",
     ]
 
 
@@ -90,7 +90,10 @@ def vega(data):
 
 
 def masked_pixels(frame, source):
-    """Return the rms over the continuum at pixels that the fit did not see: ours, a Gaussian's, the noise."""
+    """Return the rms over the continuum at pixels that the fit did not see: ours, a Gaussian's, the noise.
+
+    The last value is the median order's ratio of the first two.
+    """
     hidden = np.broadcast_to(np.arange(frame.shape[1]) % 37 < 3, frame.shape) & ~frame.mask
     seen = frame.replace(mask=frame.mask | hidden)
     calibration = sip.calibrate(seen, source)
@@ -114,7 +117,7 @@ def masked_pixels(frame, source):
 
 
 def alternate_orders(frame, source):
-    """Return the rms difference, in stated errors, between odd orders and the mean of their even neighbours."""
+    """Return the rms difference, in stated errors, between odd orders and their even neighbours' mean."""
     even, odd = (sip.calibrate(frame, source, orders=frame.orders[start::2]) for start in (0, 1))
     pulls = []
     for order in (k for k in odd.orders if {k - 1, k + 1} <= set(even.orders)):
@@ -132,25 +135,27 @@ def alternate_orders(frame, source):
 
 def starlight(data):
     cases = {"Ganymede (HIRES)": ganymede(data), "The Moon (APF)": moon(data), "Vega (iSHELL)": vega(data)}
-    ours, gaussian, noise = np.transpose([masked_pixels(*case) for case in cases.values()])
+    ours, gaussian, noise, typical = np.transpose([masked_pixels(*case) for case in cases.values()])
     return [
         heading("Masked pixels in starlight"),
         table(
             [
                 "Spectrum",
                 "Residual",
-                "Over the best Gaussian's",
+                "Over a Gaussian's",
+                "In the median order",
                 "Pixel noise",
                 "Alternate orders, in errors",
             ],
             list(cases),
             [f"{each:.2%}" for each in ours],
             [f"{each:.3f}" for each in ours / gaussian],
+            [f"{each:.3f}" for each in typical],
             [f"{each:.2%}" for each in noise],
             [f"{alternate_orders(*case):.1f}" for case in cases.values()],
         ),
-        "Three pixels in 37 were masked while fitting. The last column is the rms difference between profiles "
-        "from the odd and from the even orders, within two FWHM.",
+        "Three pixels in 37 were masked while fitting. The last column is the rms difference between "
+        "profiles from the odd and from the even orders, within two FWHM.",
     ]
 
 
@@ -164,6 +169,6 @@ def hot_star(data):
     )
     return [
         heading("Tellurics against a comb"),
-        f"In row 1 of HPF, a hot star with a smoothed model of water gives a FWHM of {ours:.2f} pixels, and the "
-        f"comb {theirs:.2f}.",
+        f"In row 1 of HPF, a hot star with a smoothed model of water gives a FWHM of {ours:.2f} pixels, and "
+        f"the comb {theirs:.2f}.",
     ]

@@ -109,7 +109,7 @@ class Calibration:
         They are those of the first exposure in absorption. Velocities are in the spectrograph's frame and
         positive to the red, and zero for a template at rest.
         """
-        found = next(
+        found: dict[str, Any] = next(
             (each["absorbers"] for each in self.meta.get("exposures", []) if "absorbers" in each), {}
         )
         table = QTable({"name": np.array(list(found), dtype=str)})

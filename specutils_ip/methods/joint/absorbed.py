@@ -36,8 +36,8 @@ class AbsorbedExposure:
         seen = basis.seen_by(self.source_model) & (np.arange(basis.n_shapes) < len(basis.functions))
         shapes = basis.light(model.offset)
         profiles = shapes[0] + (basis.weights(coefficients, model.pixel) * seen) @ shapes[1:]
-        self._kernel = model.kernel_of(profiles)
-        model.fit(self._kernel, _ROUGH, steps=3)
+        kernel = model.kernel_of(profiles)
+        model.fit(kernel, _ROUGH, steps=3)
         # The profile keeps its area, so a shape adds only its difference from the light that is there.
         by_shape = model.windows(model.spectrum) @ shapes[1:].T - np.outer(
             model.light, shapes[1:].sum(axis=1)
@@ -51,7 +51,7 @@ class AbsorbedExposure:
         whole.normal[np.ix_(used, used)] = normal / model.noise.shape_factor
         whole.right[used] = (right + normal @ coefficients[used]) / model.noise.shape_factor
         self._around = coefficients
-        self.blur_err = blur_error(model, self._kernel)
+        self.blur_err = blur_error(model, kernel)
         return whole
 
     def follow(self, coefficients: Array) -> int:
@@ -60,11 +60,12 @@ class AbsorbedExposure:
         self._model.step((coefficients - self._around)[self._used])
         return int(self._model.good.sum() / (10 * self.order.fwhm)) + 1
 
-    def final_order(self) -> SourceOrder:
-        """Return the order with all that has been fitted."""
+    def final_order(self, covariance: Array) -> SourceOrder:
+        """Return the order with all that has been fitted, given the covariance of the coefficients."""
         assert self._model is not None
-        self._model.fit(self._kernel, np.inf, steps=1)
-        return replace(self.order, absorbed=self._model.state())
+        response = self._model.velocity_response()
+        shared = np.sqrt(np.sum(response @ covariance[np.ix_(self._used, self._used)] * response, axis=1))
+        return replace(self.order, absorbed=replace(self._model.state(), velocity_shape_err=shared))
 
 
 def measure_absorbed(order: SourceOrder, profiles: ProfileGrid) -> LineFit:

@@ -82,7 +82,7 @@ class OrderEvidence:
         blur = [each.blur_err for each in self._exposures if isinstance(each, AbsorbedExposure)]
         if len(blur) == len(self.orders):
             profiles = with_blur_error(profiles, min(blur))
-        orders = [each.final_order() for each in self._exposures]
+        orders = [each.final_order(posterior.covariance) for each in self._exposures]
         del self._exposures
         return OrderFit(
             profiles, [measure(order, profiles, self.settings) for order in orders], centre=centre

@@ -50,7 +50,7 @@ class Exposure:
             self.model.centre = self.model.centre + move
         return self.model.order.centre.size
 
-    def final_order(self) -> SourceOrder:
+    def final_order(self, covariance: Array) -> SourceOrder:
         """Return the order with the lines and the fringes that have been found."""
         model = self.model
         if self.source_model.periodic:

@@ -19,7 +19,7 @@ _MEASURED = 0.08
 _STATED, _COARSE = 0.1, 0.5
 #: Lines at rest that are wider than this fraction of the profile may have been smoothed. If no resolution
 #: is stated, this fraction of their variance is uncertain.
-_BROAD, _UNSTATED = 0.45, 0.5
+_BROAD, _UNSTATED = 0.75, 0.3
 
 
 def measure_chunks(model: AbsorbedModel, kernel: Array, centring: Array) -> LineFit:

@@ -42,9 +42,9 @@ def combine(
     orders: Mapping[int, SourceOrder], template: Template, approximate: Mapping[int, Array]
 ) -> tuple[dict[str, Any], dict[int, SourceOrder]]:
     """Return a template's figures, and the orders whose scale it sets, now at its best velocity."""
-    depth, depth_err, velocity, error, held = (
+    depth, depth_err, velocity, error, shared, held = (
         np.array(list(column(orders, template, name).values()))
-        for name in ("depth", "depth_err", "velocity", "velocity_err", "held")
+        for name in ("depth", "depth_err", "velocity", "velocity_err", "velocity_shape_err", "held")
     )
     labels = np.array(list(column(orders, template, "depth")), dtype=int)
     found: dict[str, Any] = {"depth": np.nan, "depth_err": np.nan, "velocity": 0.0, "velocity_err": 0.0}
@@ -65,7 +65,7 @@ def combine(
     mean, mean_err = mean_of((measured - [offsets.get(k, 0.0) for k in labels])[free], spread[free])
     found |= {
         "velocity": float(SPEED_OF_LIGHT * np.expm1(mean)),
-        "velocity_err": float(SPEED_OF_LIGHT * mean_err),
+        "velocity_err": float(SPEED_OF_LIGHT * np.hypot(mean_err, np.median(shared[free]))),
         "order_velocity": np.where(free, SPEED_OF_LIGHT * np.expm1(measured), np.nan).tolist(),
         "order_velocity_err": np.where(free, SPEED_OF_LIGHT * spread, np.nan).tolist(),
     }

@@ -45,7 +45,7 @@ def not_found(template: Template, rows: Mapping[int, Correlator]) -> InputError:
         )
     velocity = float(np.median(found))
     cause = "if it is a star, give it moving=True; otherwise the frame's wavelengths are too far off"
-    if abs(abs(velocity) / _AIR - 1) < 0.25:
+    if abs(abs(velocity) / _AIR - 1) < 0.15:
         its, frames = ("air", "vacuum") if velocity > 0 else ("vacuum", "air")
         cause = f"a medium is wrong. Either the template needs medium='{its}', or the frame medium='{frames}'"
     return InputError(f"{text} lie {velocity / 1e3:+.0f} km/s from their wavelengths: {cause}.")

@@ -179,7 +179,6 @@ class AbsorbedModel:
 
     def step(self, further: Array) -> float:
         """Take the step that goes with one in the further parameters, and return its gain in chi-squared."""
-        assert self.noise is not None
         step = self._response @ np.append(-further, 1)
         if not np.isfinite(step).all():
             raise OrderSkipped("the fit of the templates did not converge")
@@ -190,6 +189,11 @@ class AbsorbedModel:
             np.clip(depth + step[self._depth], np.maximum(depth / 3, _SHALLOWEST), 3 * depth) - depth
         )
         self.values += step
+        self._response[:, -1] = 0
+        return self._gain(step)
+
+    def _gain(self, step: Array) -> float:
+        assert self.noise is not None
         return float(np.sum((self.design @ step * self.noise.weight) ** 2))
 
     def fit(self, kernel: Array, settled: float, steps: int = 8) -> None:
@@ -197,10 +201,9 @@ class AbsorbedModel:
         for left in range(steps, 0, -1):
             self.linearise(kernel)
             self.eliminate(np.zeros((self.pixel.size, 0)))
-            before = self.values.copy()
-            if left == 1 or self.step(np.zeros(0)) < settled:
-                self.values = before
+            if left == 1 or self._gain(self._response[:, -1]) < settled:
                 break
+            self.step(np.zeros(0))
 
     def row(self, values: Array) -> Array:
         """Return values at the lit pixels as a whole row, with NaN elsewhere."""
@@ -223,6 +226,10 @@ class AbsorbedModel:
             depth_err=error[self._depth] * np.sqrt(self.noise.shape_factor),
             scattered=float(values[self._scattered][0]),
         )
+
+    def velocity_response(self) -> Array:
+        """Return how the velocities change with each of the further parameters."""
+        return -self._pixel_size * self._response[self._velocity, :-1]
 
     def remaining(self) -> Array:
         """Return the residuals that are left after that step."""

@@ -1,6 +1,7 @@
 """Finding templates in an order by cross-correlation, with an offset that bends along the order."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from itertools import product
 
@@ -30,7 +31,6 @@ class Match:
     """The best correlation. ``path`` is a Legendre series of how much too red the lines are."""
 
     significance: float
-    correlation: float
     path: Array
 
 
@@ -58,11 +58,7 @@ class Correlator:
         """Return the best path for a product of templates, within a few pixels, or ``far`` in velocity."""
         reach, bent = 2 * NEAR + far * int(FAR / self.step), np.abs(_PATHS).sum(axis=1).max()
         grid = self.grid[0] + self.step * np.arange(-reach - bent, self.grid.size + reach + bent)
-        spectrum = np.prod(
-            [t.binned(grid - v)[0] for t, v in zip(templates, velocities, strict=True)], axis=0
-        )
-        spectrum = gaussian_filter1d(spectrum, 2 * _BLUR)
-        spectrum -= uniform_filter1d(spectrum, 2 * _CONTINUUM)
+        spectrum = _lines_of(templates, velocities, grid)
         segments, length = self.lines.reshape(_SEGMENTS, -1), self.grid.size // _SEGMENTS
         windows = np.lib.stride_tricks.sliding_window_view(spectrum, length + 2 * (reach + bent))[::length]
         by_lag = fftconvolve(windows[:_SEGMENTS], segments[:, ::-1], "valid", axes=1)[:, ::-1]
@@ -76,8 +72,28 @@ class Correlator:
         own = spectrum[reach + bent :][: self.grid.size]
         # The variance of a correlation between unrelated series follows from their power spectra.
         chance = np.sqrt(2 * np.sum(np.abs(fft.rfft(self.lines) * fft.rfft(own)) ** 2)) / own.size
+        correlation = total[best, lag] / (np.linalg.norm(own) * np.linalg.norm(self.lines) + 1e-300)
+        # What the template explains is no part of the chance.
+        chance *= np.sqrt(max(1 - correlation**2, 0.1))
         return Match(
-            float(total[best, lag] / (chance + 1e-300)),
-            float(total[best, lag] / (np.linalg.norm(own) * np.linalg.norm(self.lines) + 1e-300)),
-            self.step * np.r_[lag - reach, _PATHS[best]],
+            float(total[best, lag] / (chance + 1e-300)), self.step * np.r_[lag - reach, _PATHS[best]]
         )
+
+    def without(self, templates: Sequence[Template], velocities: Sequence[float]) -> "Correlator":
+        """Return it less the lines of these templates, if they are found, so that fainter ones show."""
+        if (
+            not templates
+            or (match := self.match(templates, velocities, far=False)).significance < SIGNIFICANT
+        ):
+            return self
+        lines = _lines_of(templates, velocities, self.grid)
+        lines = np.interp(self.grid - self.offset(match, self.grid), self.grid, lines)
+        rest = copy(self)
+        rest.lines = self.lines - lines * (self.lines @ lines) / (lines @ lines)
+        return rest
+
+
+def _lines_of(templates: Sequence[Template], velocities: Sequence[float], grid: Array) -> Array:
+    spectrum = np.prod([t.binned(grid - v)[0] for t, v in zip(templates, velocities, strict=True)], axis=0)
+    spectrum = gaussian_filter1d(spectrum, 2 * _BLUR)
+    return spectrum - uniform_filter1d(spectrum, 2 * _CONTINUUM)

@@ -163,7 +163,9 @@ def _checked(wavelength: Any, transmission: Any, medium: str) -> tuple[Array, Ar
     """Return the ascending log of the vacuum wavelength, and the transmission with NaN in its gaps."""
     if not (isinstance(wavelength, u.Quantity) and wavelength.unit.is_equivalent(u.AA, u.spectral())):
         raise InputError("A template's wavelength needs a spectral unit, as in wavelength * u.AA.")
-    values = np.ma.filled(np.ma.asarray(getattr(transmission, "value", transmission), dtype=float), np.nan)
+    values: Array = np.ma.filled(
+        np.ma.asarray(getattr(transmission, "value", transmission), dtype=float), np.nan
+    )
     if wavelength.ndim != 1 or values.shape != wavelength.shape:
         raise InputError(
             f"A template needs one value for each wavelength, not {values.shape} for {wavelength.shape}."

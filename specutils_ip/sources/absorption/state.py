@@ -29,7 +29,9 @@ class Absorbed:
     scattered : float
         The light that no template absorbs, over the continuum.
     velocity_err, depth_err : array
-        NaN before the first fit.
+        For a profile that is known.
+    velocity_shape_err : array
+        What the error of the profile adds. Orders share most of it, so it does not average down.
     gaussian_model : array, shape (pixels,)
         The fit with that Gaussian.
     blur_err : float
@@ -46,6 +48,7 @@ class Absorbed:
     held: Booleans = field(default_factory=lambda: np.zeros(0, dtype=bool))
     scattered: float = 0.0
     velocity_err: Array = field(default_factory=lambda: np.zeros(0))
+    velocity_shape_err: Array = field(default_factory=lambda: np.zeros(0))
     depth_err: Array = field(default_factory=lambda: np.zeros(0))
     gaussian_model: Array = field(default_factory=lambda: np.zeros(0))
     blur_err: float = 0.0

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 from numpy.polynomial import Legendre
 from scipy.ndimage import binary_dilation
 
-from ...core.arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT, Array
+from ...core.arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT, Array, Booleans
 from ...core.errors import OrderSkipped
 from ...core.runner import Runner
 from ...frame import Frame
@@ -38,6 +39,7 @@ _STRONG_ENOUGH = 0.1
 _DEPTH_KNOWN, _SHALLOW = 0.1, 0.03
 #: The fraction of the profile's variance from which the templates' error in it is worth a note.
 _TOO_COARSE = 0.1
+_NOT_SEEN = "the templates' lines were not found in it"
 
 
 def detect(
@@ -52,7 +54,7 @@ def _take(counted: bool, row: Row) -> Detection:
     if np.count_nonzero(~bad) < _FEWEST_PIXELS or np.median(row.flux[~bad]) <= 0:
         raise NotFound("it has no continuum")
     # Until the fit, evenly spaced places stand for the chunks.
-    centre = np.linspace(*np.flatnonzero(~bad)[[0, -1]], 8)
+    centre = np.percentile(np.flatnonzero(~bad), np.linspace(0, 100, 8))
     return Detection.of(
         SourceOrder(
             flux=row.flux,
@@ -84,7 +86,7 @@ def identify(
         return _joined(orders, approximate, source)
     starts = runner.map(lambda k: _start(approximate.get(k)), {k: k for k in orders}, "Finding templates")
     rows = {k: Correlator(orders[k], start) for k, start in starts.items()}
-    velocities = {each.name: _velocity(each, rows) for each in source.templates}
+    velocities = {each.name: _velocity(each, source, rows) for each in source.templates}
     placed = runner.map(
         lambda k: _placed(orders[k], starts[k], rows[k], source, velocities),
         {k: k for k in rows},
@@ -95,6 +97,10 @@ def identify(
     tried = len(placed) + sum(runner.skipped.get(k) == _NOT_SEEN for k in rows)
     if best < _SURE and len(placed) <= _FRACTION * tried:
         raise not_found(min(source.templates, key=lambda each: each.moving), rows)
+    resting = [each for each in source.templates if not each.moving]
+    states = [order.absorbed for order, _ in placed.values() if order.absorbed]
+    if resting and all(any(t.moving for t in compress(each.templates, each.held)) for each in states):
+        raise not_found(resting[0], rows)
     found = runner.map(
         fit_gaussian, {k: each[0] for k, each in placed.items()}, "Fitting templates", pure=True
     )
@@ -104,9 +110,6 @@ def identify(
         if not found or (spread < _DEPTH_KNOWN and mean < max(5 * spread, _SHALLOW)):
             raise not_found(template, rows)
     return Survey({k: Detection.of(order) for k, order in found.items()})
-
-
-_NOT_SEEN = "the templates' lines were not found in it"
 
 
 def _start(approximate: Array | None) -> Array:
@@ -123,7 +126,7 @@ def _part(template: Template, row: Correlator, velocity: float, reach: float) ->
     return template.between(row.grid[0] - velocity - reach, row.grid[-1] - velocity + reach)
 
 
-def _velocity(template: Template, rows: Mapping[int, Correlator]) -> float:
+def _velocity(template: Template, source: Absorption, rows: Mapping[int, Correlator]) -> float:
     """Return a template's velocity against the approximate wavelengths, or refuse one that is not there."""
     parts = [(row, part) for row in rows.values() if (part := _part(template, row, 0, FAR * template.moving))]
     if not parts:
@@ -133,9 +136,10 @@ def _velocity(template: Template, rows: Mapping[int, Correlator]) -> float:
     parts.sort(key=lambda each: -_strength(each[1], each[0]))
     # The strongest lines of a star are in the blue, where it may be too faint, so the choice is spread.
     chosen = parts[: max(len(parts) * 2 // 3, _ORDERS_SEARCHED)]
-    matches = [
-        row.match([part], [0.0], far=True) for row, part in chosen[:: len(chosen) // _ORDERS_SEARCHED or 1]
-    ]
+    matches = []
+    for row, part in chosen[:: len(chosen) // _ORDERS_SEARCHED or 1]:
+        resting = [own for each in source.templates if not each.moving and (own := _part(each, row, 0, 0))]
+        matches.append(row.without(resting, [0.0] * len(resting)).match([part], [0.0], far=True))
     found = [each.path[0] for each in matches if each.significance > SIGNIFICANT + 1]
     if not found:
         raise not_found(template, rows)
@@ -164,34 +168,33 @@ def _placed(
     velocity = np.array([velocities[each.name] for each in parts])
     moving = np.array([each.moving for each in parts])
     strength = np.array([_strength(*each) for each in zip(parts, [row] * len(parts), velocity, strict=True)])
-    held = ~moving
-    if np.linalg.norm(strength * held) <= _STRONG_ENOUGH * np.linalg.norm(strength * moving):
-        held |= strength == strength[moving].max(initial=-1)
-    match, offset = _match(row, parts, velocity, held), np.zeros(len(parts))
+    held, match = ~moving, Match(0.0, np.zeros(3))
+
+    def some(which: Booleans) -> tuple[list[Template], list[float]]:
+        return [parts[j] for j in np.flatnonzero(which)], list(velocity[which])
+
+    if np.linalg.norm(strength * held) > _STRONG_ENOUGH * np.linalg.norm(strength * moving):
+        match = row.without(*some(moving)).match(*some(held), far=False)
+    if match.significance < SIGNIFICANT and moving.any():
+        held |= strength == strength[moving].max()
+        match = row.match(*some(held & moving), far=False)
     if match.significance < SIGNIFICANT:
         raise OrderSkipped(_NOT_SEEN)
     # The velocities hold against the approximate wavelengths, which are off by the path.
     for j in np.flatnonzero(~held):
-        if (own := row.match([parts[j]], [velocity[j]], far=False)).significance > SIGNIFICANT:
-            offset[j] = own.path[0] - match.path[0]
+        own = row.without(*some(held)).match([parts[j]], [velocity[j]], far=False)
+        velocity[j] += own.path[0] - match.path[0] if own.significance > SIGNIFICANT else 0.0
     assert order.absorbed is not None
     state = replace(
         order.absorbed,
         templates=tuple(parts),
         log_wavelength=start - row.offset(match, start),
-        velocity=velocity + offset,
+        velocity=velocity,
         depth=np.ones(len(parts)),
         held=held,
+        velocity_shape_err=np.zeros(len(parts)),
     )
     return replace(order, variance=np.where(good, order.variance, np.inf), absorbed=state), match
-
-
-def _match(row: Correlator, parts: list[Template], velocity: Array, held: Array) -> Match:
-    """Match the templates that set the scale, or all together if those do not show by themselves."""
-    own = row.match([parts[j] for j in np.flatnonzero(held)], list(velocity[held]), far=False)
-    return (
-        own if held.all() or own.significance > SIGNIFICANT else row.match(parts, list(velocity), far=False)
-    )
 
 
 def _joined(orders: dict[int, SourceOrder], approximate: Mapping[int, Array], source: Absorption) -> Survey:
