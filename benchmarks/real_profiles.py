@@ -94,8 +94,8 @@ def apf(data):
         f"chi-squared is {check.chi2_red:.1f}, and the wavelengths scatter by {check.scatter.value:.0f} m/s. "
         f"That is on {len(check.lines)} isolated lines in {len(check.orders)} orders.",
         f"By the morning, the shape error is {shape_error(stale)}. After ``adapt`` to the morning's lamp it "
-        f"is {shape_error(adapted)}, and the wavelengths scatter by {adapted.scatter.value:.0f} m/s. That is on "
-        f"{len(adapted.lines)} lines, of which {count(adapted.lines)} were masked while adapting.",
+        f"is {shape_error(adapted)}, and the wavelengths scatter by {adapted.scatter.value:.0f} m/s. That is "
+        f"on {len(adapted.lines)} lines, of which {count(adapted.lines)} were masked while adapting.",
     ]
 
 

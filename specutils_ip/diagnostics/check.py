@@ -42,6 +42,8 @@ _BINS_PER_FWHM, _SAMPLES_IN_BIN = 5.5, 30
 _GAUSSIAN_SCALE = 5
 #: A change counts if it is this many times its error.
 _SIGNIFICANT = 3.0
+#: The same for the shape error, which is the largest of some dozens of medians.
+_SIGNIFICANT_WORST = 4.0
 #: A smaller change of width does not count: it makes a shape error of under 1% of the peak.
 _LEAST_WIDENING = 0.02
 #: The residuals may be this many times a Gaussian's, whose width is fitted to the exposure itself.
@@ -172,7 +174,7 @@ class Check:
 
     @property
     def _allowed_shape_error(self) -> float:
-        return float(np.hypot(_SIGNIFICANT * self.shape_error_err, self.profile_error))
+        return float(np.hypot(_SIGNIFICANT_WORST * self.shape_error_err, self.profile_error))
 
     @property
     def orders(self) -> list[int]:

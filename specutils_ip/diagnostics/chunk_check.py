@@ -1,6 +1,5 @@
 """How well fixed profiles describe an exposure in absorption."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,11 @@ from astropy.table import QTable
 from ..calibration.measurement import Measurement
 from ..core.arrays import Array
 from ..core.robust import CLIP
-from ..methods.joint.absorbed import measure_absorbed
 from ..sources.absorption.combining import mean_of
 from ..sources.records import LineFit, SourceOrder
 from .statistics.columns import bare, scatter
 
 _COLUMNS = ["order", "pixel", "chi2_red", "gaussian_chi2_red", "pixel_velocity"]
-#: The trial widening of the profile: about the least that a check reports as a change.
-_TRIAL = 0.03
 
 
 def chunk_figures(measurement: Measurement) -> tuple[QTable, dict[str, Any]]:
@@ -27,9 +23,8 @@ def chunk_figures(measurement: Measurement) -> tuple[QTable, dict[str, Any]]:
     chunks = QTable({name: table[name] for name in _COLUMNS})
     chunks["residual"] = np.where(at_rest, bare(table, "residual"), np.nan)
     chunks["residual_err"], chunks["gaussian_offset"] = bare(table, "residual_err"), np.nan
-    response = _response(measurement)
-    chunks["width_change"] = (1 - bare(table, "stretch")) / response
-    width, width_err = mean_of(bare(chunks, "width_change"), bare(table, "stretch_err") / response)
+    chunks["width_change"] = 1 - bare(table, "stretch")
+    width, width_err = mean_of(bare(chunks, "width_change"), bare(table, "stretch_err"))
     residuals = np.hstack([_residuals(orders[k], fit) for k, fit in measurement.fits.items()])
     rms = np.sqrt(np.nanmean(residuals**2, axis=1)).tolist()
     return chunks, {
@@ -39,19 +34,6 @@ def chunk_figures(measurement: Measurement) -> tuple[QTable, dict[str, Any]]:
         "width_change": width,
         "width_change_err": width_err,
     }
-
-
-def _response(measurement: Measurement) -> float:
-    """Return the share of a widening that the chunks show. Depths and scattered light take up the rest."""
-    own, trial = list(measurement.fits.values()), []
-    for k, each in measurement.detections.items():
-        grid = measurement.calibration.profiles[k]
-        trial.append(measure_absorbed(each.order, replace(grid, offset=grid.offset * (1 + _TRIAL))))
-    before, after = (
-        mean_of(*np.hstack([(fit.stretch, fit.stretch_err) for fit in fits]))[0] for fits in (own, trial)
-    )
-    # Where a widening hardly shows, noise must not turn the response's sign.
-    return max((after - before) / _TRIAL, 0.1)
 
 
 def _at_rest(order: SourceOrder) -> bool:

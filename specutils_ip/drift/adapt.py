@@ -28,7 +28,8 @@ def adapt(calibration: Calibration, frame: Frame, given: Source | None, workers:
     source = checked_source(calibration, frame, given) if calibration.solutions else given
     first = for_any_source(calibration)
     measurement = measure(first, frame, source, first.orders, Runner(workers), learn=True)
-    rows, source = first.rows_of(frame), measurement.source
+    rows = {k: row for k, row in first.rows_of(frame).items() if k in first.profiles}
+    source = measurement.source
     made = replace(first, profiles=_all_profiles(first.profiles, measurement.learned, rows))
     widening = [_width(made, k) / _width(first, k) - 1 for k in rows]
     record: dict[str, Any] = {

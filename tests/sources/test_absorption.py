@@ -197,3 +197,10 @@ def test_a_real_star_moves_through_iodine_as_its_planet_and_the_earth_make_it(re
     _, time, correction = np.loadtxt(real_data / "tls/barycentric.txt")[[0, 9]].T
     expected = -201 * np.sin(2 * np.pi * (time - 2454279.436714) / 2.21857567) - correction
     assert after - before == pytest.approx(expected[1] - expected[0], abs=40)
+
+
+def test_a_drift_and_a_change_of_width_are_measured_in_full(first):
+    with pytest.warns(sip.CalibrationWarning, match="width has changed"):
+        drift = sip.measure_drift(first, exposure(seed=5, sigma=1.03 * SIGMA, moved=0.05))
+    assert drift.width_change == pytest.approx(0.03, abs=0.005)
+    assert drift.velocity.value == pytest.approx(60, abs=8)

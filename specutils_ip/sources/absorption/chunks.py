@@ -14,6 +14,7 @@ from .model import AbsorbedModel
 _LENGTH, _FEWEST_PIXELS = 12.0, 32
 #: In FWHM, the largest error of a shift that is still linear in the residuals.
 _MEASURED = 0.08
+_LEAST_SHOWN = 0.05
 #: The relative error of the variance of a template's stated smoothing, and what it gains as that smoothing
 #: nears the profile's own, where it can no longer be undone.
 _STATED, _COARSE = 0.1, 0.5
@@ -36,6 +37,8 @@ def measure_chunks(model: AbsorbedModel, kernel: Array, centring: Array) -> Line
         return np.add.reduceat(values, starts)
 
     information, on_width = (np.maximum(total(weight * each**2), 1e-30) for each in (slope, by_stretch))
+    # The depths and the scattered light take up a part of any change of width.
+    shown = max(model.eliminate(by_stretch[:, None])[0].item() / on_width.sum(), _LEAST_SHOWN)
     error = np.sqrt(noise.slope_factor / information)
     if not (kept := error < _MEASURED * order.fwhm).any():
         raise OrderSkipped("the templates have no clear line in it")
@@ -64,8 +67,8 @@ def measure_chunks(model: AbsorbedModel, kernel: Array, centring: Array) -> Line
         centre_err=error[kept],
         photon_err=information[kept] ** -0.5,
         flux=np.abs(total(model.continuum * (1 - model.light)))[kept],
-        stretch=1 + (total(weight * by_stretch * residual) / on_width)[kept],
-        stretch_err=np.sqrt(noise.shape_factor / on_width[kept]),
+        stretch=1 + (total(weight * by_stretch * residual) / on_width)[kept] / shown,
+        stretch_err=np.sqrt(noise.shape_factor / on_width[kept]) / shown,
         chi2_red=chi2(residual),
         flag=flag,
         background=model.row(model.continuum * (1 + state.scattered)),
