@@ -5,17 +5,23 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import astropy.units as u
+import numpy as np
 from astropy.table import QTable
 
 from ..calibration import Calibration
+from ..core.arrays import SPEED_OF_LIGHT
 from ..core.errors import InputError
 from ..drift.adapt import adapt
 from ..drift.figures import describe, figures
 from ..frame import Frame
 from ..sources.interface import Source
+from .barycentric import barycentric
 from .calibrations import check_targets, output_name
 from .reference import Sent
 from .running import Choice, FilePath, Outcome, Reader, pair_up, run
+
+_ORIGIN = "barycentric_origin"
 
 
 def adapt_batch(
@@ -56,11 +62,21 @@ def adapt_batch(
 
 
 def adapt_table(outcomes: Iterable[Outcome]) -> QTable:
-    """Return a table with one row for each file of `adapt_batch` that did not fail."""
+    """Return a table with one row for each file of `adapt_batch` that did not fail.
+
+    With a moving template, ``meta["barycentric"]`` says how the corrections were obtained.
+    """
     rows = [outcome.result for outcome in outcomes if not outcome.error]
     if not rows:
         raise InputError("No file was adapted to, so there is no table.")
-    return QTable(rows)
+    # Exposures of different sources have different figures.
+    examples = {name: value for row in rows for name, value in row.items() if name != _ORIGIN}
+    table = QTable(
+        [{k: row[k] if k in row else np.nan * each for k, each in examples.items()} for row in rows]
+    )
+    if origins := [row[_ORIGIN] for row in rows if _ORIGIN in row]:
+        table.meta["barycentric"] = list(dict.fromkeys(origins))
+    return table
 
 
 def adapted_name(path: FilePath) -> str:
@@ -85,4 +101,10 @@ def _adapt(
         target.parent.mkdir(parents=True, exist_ok=True)
         adapted.write(target, overwrite=overwrite)
     row = {"name": path} | figures(adapted, frame)
+    if "velocity" in row:
+        bjd, correction, row[_ORIGIN] = barycentric(frame)
+        row |= {"bjd": bjd, "barycentric": correction * u.m / u.s}
+        for name in [name for name in row if name.endswith("velocity")]:
+            corrected = row[name] * (1 + correction / SPEED_OF_LIGHT) + row["barycentric"]
+            row[name.removesuffix("velocity") + "barycentric_velocity"] = corrected
     return Outcome(path, row, summary=describe(adapted), notes=adapted.notes)

@@ -13,7 +13,7 @@ from ..frame import Frame
 from ..io.atomic import atomic_write
 from ..io.table_files import FORMATS, write_table
 from .batches import Tally, open_executor
-from .console import say
+from .console import complain, say
 from .files import check_folder, check_outputs, check_suffix, reading_options
 from .sources import choices
 from .status import Status
@@ -54,6 +54,9 @@ def run_adapt(args: Namespace) -> Status:
             workers=args.workers,
         )
         table = adapt_table(tally.successes(outcomes))
+    for origin in table.meta.get("barycentric", []):
+        if origin.startswith("Unknown"):
+            complain("warning", f"The barycentric correction is NaN where{origin.removeprefix('Unknown:')}")
     if args.output:
         with atomic_write(args.output, args.overwrite) as temporary:
             write_table(table, temporary, args.output.suffix)

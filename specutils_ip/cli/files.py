@@ -99,5 +99,6 @@ def _inputs(args: Namespace) -> list[str | Path | None]:
         *(given.get(name) for name in ("calibration", "frame", "cavity")),
         *(path for _, path in given.get("exposures", [])),
         *(given.get("lines") or []),
+        *(path for path, _ in (args.absorption + args.moving if "exposures" in given else [])),
         *(reading.get(name) for name, _, _ in FILES.values()),
     ]

@@ -43,12 +43,27 @@ def run_apply(args: Namespace) -> None:
     output = args.output or Path(f"{Path(output_name(args.frame)).stem}_calibrated.fits")
     check_suffix(output, SUFFIXES)
     calibration, frame, own = _inputs(args, output)
+    if args.divide:
+        frame = _divided(calibration, frame, args.divide)
     options = {"deblaze": args.deblaze, "ascending": args.ascending, "overwrite": args.overwrite}
     orders = write_calibrated(calibration, frame, output, own_wavelengths=own, **options)
     blaze = ", divided by the blaze" if args.deblaze and frame.blaze is not None else ""
     say(
         f"Wrote {output}: {counted(len(orders), 'order')} in vacuum wavelengths{blaze}, for SpectrumList.read"
     )
+
+
+def _divided(calibration: Calibration, frame: Frame, names: list[str]) -> Frame:
+    """Divide by the templates as they fit this frame, and mask the pixels where they were not fitted."""
+    known = list(calibration.absorbers["name"])
+    if unknown := sorted(set(names) - set(known)):
+        raise InputError(
+            f"--divide {unknown[0]}: the calibration's templates are {', '.join(known) or 'none'}."
+        )
+    fitted = calibration.transmission(frame)
+    divisor = np.prod([fitted[name] for name in set(names)], axis=0)
+    divisor[divisor <= 0] = np.nan
+    return frame.replace(flux=frame.flux / divisor, uncertainty=frame.uncertainty / divisor)
 
 
 def run_fit(args: Namespace) -> None:

@@ -4,11 +4,14 @@ import os
 import re
 from argparse import Namespace
 from dataclasses import dataclass
+from functools import reduce
+from operator import mul
 from typing import Any
 
 from ..calibration import Calibration
 from ..core.errors import InputError
 from ..frame import Frame
+from ..sources.absorption.source import Absorption
 from ..sources.comb.source import Comb
 from ..sources.etalon.source import Etalon
 from ..sources.interface import Source
@@ -26,7 +29,8 @@ class Choice:
     Attributes
     ----------
     flag : str, optional
-        ``"lamp"`` or ``"etalon"``, if the frame came after that option.
+        ``"lamp"`` or ``"etalon"``, if the frame came after that option. With templates, any other
+        frame has ``"absorption"``.
     otherwise : str, optional
         The kind that the options suggest for a frame whose header does not say.
     sources : dict
@@ -64,9 +68,18 @@ def choices(args: Namespace, known: Comb | None = None) -> list[Choice]:
         otherwise = Etalon.kind
     elif _describes_lamp(args) and not args.lamp:
         otherwise = Lamp.kind
+    unnamed = None
+    if args.absorption or args.moving:
+        if otherwise == Comb.kind or getattr(args, "profiles_only", False):
+            raise InputError(
+                "--absorption and --moving go with neither a comb's options nor --profiles-only."
+            )
+        if not args.frames:
+            raise InputError("No frame is left for the templates: name it before --absorption and --moving.")
+        unnamed, others[Absorption.kind] = Absorption.kind, _absorption(args)
     each_comb = iter(combs)
     return [
-        Choice(flag, otherwise, {Comb.kind: None if flag else next(each_comb, None), **others})
+        Choice(flag or unnamed, otherwise, {Comb.kind: None if flag else next(each_comb, None), **others})
         for flag, _ in args.exposures
     ]
 
@@ -103,6 +116,18 @@ def _lamp_of_files(args: Namespace, files: list[str]) -> Lamp:
         for name in _LIST_OPTIONS:
             text = text.replace(f"{name}=", f"--lines-{name}=")
         raise InputError(text) from error
+
+
+def _absorption(args: Namespace) -> Absorption:
+    templates = []
+    for flag in ("absorption", "moving"):
+        for path, options in getattr(args, flag):
+            try:
+                templates.append(Absorption.read(path, moving=flag == "moving", **options))
+            except InputError as error:
+                advice = f" Options follow the file's name, as in {path},KEY=VALUE." * ("=" in str(error))
+                raise InputError(f"--{flag} {path}: {error}{advice}") from error
+    return reduce(mul, templates)
 
 
 def _describes_lamp(args: Namespace) -> bool:

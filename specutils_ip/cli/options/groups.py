@@ -31,6 +31,7 @@ _VALUES: dict[str, dict[str, Any]] = {
     "columns": {"type": values.columns, "metavar": "LIST", "help": "order,wavelength,-,flux or flux=F_CAL"},
     "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "a text file's decimal mark, . or ,"},
     "encoding": {"metavar": "NAME", "help": "a text file's encoding, if it is not Unicode"},
+    "pixels": {"type": values.pixels, "metavar": "START:STOP", "help": "mask all others, as in 380:1700"},
 }
 
 
@@ -56,7 +57,7 @@ def add_output(parser: ArgumentParser, metavar: str, text: str, **details: Any) 
 def add_exposures(parser: ArgumentParser, default_comb: str) -> Any:
     """Add the frames and the options of their sources, and return the comb's group."""
     frames: dict[str, Any] = {"nargs": "+", "action": _Exposures, "metavar": "FRAME", "default": []}
-    text = "comb exposures, or any whose header says what shone"
+    text = "exposures of a comb or through the templates, or any whose header says what shone"
     # With nargs="*", frames that follow an option would not be recognised.
     parser.add_argument("frames", help=text, **frames).required = False
     parser.set_defaults(exposures=[])
@@ -87,6 +88,15 @@ def add_exposures(parser: ArgumentParser, default_comb: str) -> Any:
     add("--gap", type=values.length, metavar="LENGTH", help="between the mirrors, such as 7.3mm")
     add("--finesse", type=values.positive, metavar="NUMBER", help="the peaks' distance over their FWHM")
     add("--cavity", type=Path, metavar="CALIBRATION", help="an earlier calibration, which has measured both")
+    text = (
+        "What a file does not state follows its name: star.fits,medium=air,resolution=115000,unit=nm,name=A"
+    )
+    add = parser.add_argument_group("known absorption spectra", text).add_argument
+    for flag, text in (
+        ("--absorption", "templates at rest, such as a gas cell or tellurics"),
+        ("--moving", "templates whose velocity is fitted, such as a star"),
+    ):
+        add(flag, nargs="+", action="extend", type=values.template, default=[], metavar="FILE", help=text)
     return comb
 
 

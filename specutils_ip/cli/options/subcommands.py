@@ -20,7 +20,7 @@ def demo(parser: ArgumentParser) -> None:
 
 
 def calibrate(parser: ArgumentParser) -> None:
-    """Measure profiles and wavelength solutions from a comb, a lamp or an etalon."""
+    """Measure profiles and wavelength solutions from a comb, a lamp, an etalon or absorption."""
     add = parser.add_argument
     groups.add_output(parser, "PATH", "the ASDF file (default: named after the first frame)")
     add(
@@ -66,6 +66,9 @@ def apply(parser: ArgumentParser) -> None:
     """Write a science frame with its wavelengths, errors, mask and profiles, for specutils."""
     groups.add_science_frame(parser)
     groups.add_output(parser, "FILE", ".fits or .asdf (default: the frame's name with _calibrated.fits)")
+    parser.add_argument(
+        "--divide", nargs="+", metavar="NAME", help="the calibration's templates to divide out"
+    )
     for flag, text in (("deblaze", "divide by the frame's blaze"), ("ascending", "reverse falling orders")):
         parser.add_argument(
             f"--{flag}", action=BooleanOptionalAction, default=True, help=f"{text} (default: yes)"
@@ -120,7 +123,7 @@ def drift(parser: ArgumentParser) -> None:
 
 
 def adapt(parser: ArgumentParser) -> None:
-    """Follow the flexure and the focus of other exposures, from their own lines."""
+    """Follow the flexure and the focus of other exposures, and the velocities of moving templates."""
     groups.add_calibration(parser)
     text = f"for one frame, its calibration (.asdf, the default); for any number, a table: {_TABLES}"
     groups.add_output(parser, "FILE", text)

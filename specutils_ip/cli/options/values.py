@@ -1,10 +1,11 @@
 """From the text of an option to its value."""
 
 import math
+import os
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from astropy.units import Quantity
@@ -153,6 +154,24 @@ def columns(text: str) -> str | dict[str, str]:
     if not all(role.strip() and name.strip() for role, _, name in pairs):
         raise ArgumentTypeError(f"{text!r} is not a list such as flux=F_CAL,wavelength=LAM")
     return {role.strip(): name.strip() for role, _, name in pairs}
+
+
+def pixels(text: str) -> tuple[int, int]:
+    """Parse ``380:1700``."""
+    if not (match := re.fullmatch(r"(\d+):(\d+)", text.strip())):
+        raise ArgumentTypeError(f"{text!r} is not a range of pixels such as 380:1700")
+    return int(match[1]), int(match[2])
+
+
+def template(text: str) -> tuple[str, dict[str, Any]]:
+    """Parse ``star.fits,medium=air,resolution=115000`` into a path and the options of `Absorption.read`."""
+    path, *parts = [text] if os.path.exists(text) else re.split(r",\s*(?=\w+=)", text)
+    parsers: dict[str, Any] = dict.fromkeys(("medium", "unit", "name", "decimal", "encoding", "format"), str)
+    parsers |= {"resolution": positive, "extension": extension, "columns": columns}
+    given = dict(part.split("=", 1) for part in parts)
+    if unknown := sorted(given.keys() - parsers.keys()):
+        raise ArgumentTypeError(f"a template has no option {unknown[0]!r}: choose from {', '.join(parsers)}")
+    return path, {key: parsers[key](value) for key, value in given.items()}
 
 
 def _quantity(text: str, unit: str, wanted: str) -> "Quantity":

@@ -24,7 +24,7 @@ from .unused import report_unused
 
 _ARGUMENTS = tuple(inspect.signature(Frame).parameters)
 _FROM_FILES = ("flux", "wavelength", "uncertainty", "mask", "blaze", "orders", "slices", "comb")
-_PLAIN = {"fits": plain_fits.read, "npy": plain_numpy.read, "npz": plain_numpy.read, "text": tables.read}
+PLAIN = {"fits": plain_fits.read, "npy": plain_numpy.read, "npz": plain_numpy.read, "text": tables.read}
 
 
 def assemble(
@@ -161,7 +161,7 @@ def _companion(role: str, source: Source, options: Options) -> Fields:
     # A pipeline's blaze or wave file is one image under the header of an exposure.
     plain = format.generic or format.also_plain or (len(source.hdus) == 1 and role != "comb")
     if fields.get(role) is None and plain:
-        fields |= _PLAIN[source.kind](source, options, role)
+        fields |= PLAIN[source.kind](source, options, role)
     if fields.get(role) is None:
         raise InputError(f"{source.name} holds no {role}.")
     return fields

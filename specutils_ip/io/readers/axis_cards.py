@@ -78,7 +78,8 @@ def _regular(header: fits.Header, shape: tuple[int, int], options: Options, name
             raise ValueError(f"CTYPE1 = {kind.upper()!r} does not give the base of its logarithm")
         else:
             values = start + distance
-    unit = _stated_unit(header, options) or _DEFAULT_UNITS.get(kind[:4]) or _unit_by_size(values)
+    unit = _stated_unit(header, options) or _DEFAULT_UNITS.get(kind[:4])
+    unit = unit or (u.one if options.template else _unit_by_size(values))
     return {"wavelength": np.tile(values, (shape[0], 1)) << unit}
 
 

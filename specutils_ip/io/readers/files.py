@@ -6,6 +6,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ...core.errors import InputError
 from ...frame import Frame
 from ..source import Source
@@ -29,6 +31,7 @@ def read_frame(
     columns: Sequence[str | None] | Mapping[str, str] | str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    pixels: tuple[int, int] | None = None,
     **overrides: Any,
 ) -> Frame:
     """Read one extracted exposure.
@@ -61,6 +64,8 @@ def read_frame(
         The decimal mark of a text file, needed only where it is ambiguous.
     encoding : str, optional
         The encoding of a text file. Unicode encodings are detected.
+    pixels : (int, int), optional
+        The first pixel to use, and the one after the last. The rest of each row is masked.
     **overrides
         Any argument of `~specutils_ip.Frame`, as a value or as the path of a file that holds it.
         None removes an array, or the comb, that the file has. ``meta`` adds to the file's.
@@ -76,9 +81,15 @@ def read_frame(
     """
     options = Options(fibre, wavelength_unit, extension, columns, decimal, encoding)
     parts = [_read(one, format, options) for one in _paths(path)]
-    return assemble(
+    frame = assemble(
         parts[0] if len(parts) == 1 else _join(parts), overrides, options, first_order, order_step
     )
+    if pixels is None:
+        return frame
+    pixel = np.arange(frame.shape[1])
+    if np.shape(pixels) != (2,) or not 0 <= pixels[0] < min(pixels[1], pixel.size):
+        raise InputError(f"pixels must be a start and a stop within 0 to {pixel.size}, not {pixels!r}.")
+    return frame.replace(mask=frame.mask | (pixel < pixels[0]) | (pixel >= pixels[1]))
 
 
 def _paths(path: Any) -> list[Any]:

@@ -11,6 +11,7 @@ from ...sources.comb.source import Comb
 from ..fits_file import card_number
 from ..source import Source
 from .fibres import source_kind
+from .pointing import pointing
 
 #: The cards that hold f0 and fr, in plain files and in NEID's.
 COMB_CARDS = ("LFCF0", "LFCFR")
@@ -19,10 +20,11 @@ _FREQUENCY_UNITS = {unit.name.lower(): unit for unit in (u.Hz, u.kHz, u.MHz, u.G
 
 
 def common_meta(source: Source) -> dict[str, Any]:
-    """Return the instrument, the start time and the object, where the header has them."""
+    """Return the instrument, the start time, the object and the pointing, where the header has them."""
     names = [source.text(key) for key in ("OBJECT", "IMAGETYP", "OBSTYPE", "ESO DPR TYPE")]
     light = next(filter(source_kind, names), names[0])
     meta = {"instrument": source.text("INSTRUME"), "mjd": _mjd(source), "source": light}
+    meta["pointing"] = pointing(source) or None
     return {key: value for key, value in meta.items() if value not in (None, "")}
 
 

@@ -1,5 +1,6 @@
 """From arrays that are known only by their names to the arguments of a frame."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,9 @@ from ...core.arrays import deviation
 from ...core.errors import InputError
 from ..names import ROLES, parse_unit, role_of, spectral_unit, split_label, stated_medium
 from .options import Fields, Options
+
+_WAVENUMBER = re.compile(r"(?i)wave[\s_]?number|wavenum\b|wn\b")
+_OF_TEMPLATES = {"wavelength": _WAVENUMBER, "flux": re.compile(r"(?i)m?trans|norm\w*[\s_]flux")}
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ def assign_roles(labels: Iterable[str], options: Options, name: str) -> dict[str
     settled = dict(positions)
     for index, label in enumerate(labels):
         own_role = role_of(label)
+        if options.template and own_role is None:
+            own_role = next((role for role, names in _OF_TEMPLATES.items() if names.match(label)), None)
         if own_role is None or own_role in settled or index in settled.values():
             continue
         if own_role in positions:
@@ -67,6 +73,7 @@ def fields_from(arrays: Mapping[str, Named], options: Options, name: str) -> Fie
         values = values.astype(np.float64)
         unit = _unit_of(array)
         if role == "wavelength":
+            unit = unit or ("1/cm" if _WAVENUMBER.match(array.label) else "")
             fields[role] = values << _wavelength_unit(unit, options, name)
             if medium := stated_medium(f"{array.label} {unit}"):
                 fields["medium"] = medium
@@ -97,7 +104,9 @@ def _unit_of(array: Named | None) -> str:
 def _wavelength_unit(stated: str, options: Options, name: str) -> u.UnitBase:
     if options.wavelength_unit is not None:
         return spectral_unit(options.wavelength_unit, "wavelength_unit")
-    return spectral_unit(stated, f"The wavelength unit in {name}") if stated else u.AA
+    if stated:
+        return spectral_unit(stated, f"The wavelength unit in {name}")
+    return u.one if options.template else u.AA
 
 
 def _with_unit(values: Any, stated: str) -> Any:

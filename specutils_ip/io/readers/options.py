@@ -20,3 +20,5 @@ class Options:
     columns: Sequence[str | None] | Mapping[str, str] | str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    #: Whether the file is a template: its samples are no pixels, and a unit that it does not state is none.
+    template: bool = False

@@ -17,6 +17,7 @@ _SHARED = (
     "format",
     "mjd",
     "berv",
+    "pointing",
     "source",
     "source_kind",
     "comb_origin",

@@ -42,7 +42,7 @@ def fields_from_table(table: Columns, options: Options, role: str) -> Fields:
         if kind != "mask" and np.isnan(column).all():
             raise InputError(f"The {kind} column of {table.name} is empty.")
     meta = {}
-    if all(column.ndim == 1 for column in columns.values()):
+    if not options.template and all(column.ndim == 1 for column in columns.values()):
         if "pixel" in columns:
             meta["first_pixel"] = int(_whole(columns["pixel"], "pixel", table.name).min())
         columns = _fold(columns, table.name)
