@@ -65,9 +65,8 @@ def test_nothing_is_guessed(tmp_path, changes, cause):
 def test_tautenburg_agrees_with_an_independent_correction(real_data):
     for number, bjd, correction in np.loadtxt(real_data / "tls/barycentric.txt")[[0, 13]]:
         ours = barycentric(sip.Frame.read(real_data / f"tls/TV{number:05.0f}.fits"))
-        assert ours[0] == pytest.approx(bjd, abs=1 / 86400)
-        # The header's coordinates lack 19 years of proper motion, which is 5 arcseconds.
-        assert ours[1] == pytest.approx(correction, abs=0.7)
+        assert ours[0] == pytest.approx(bjd, rel=0, abs=0.2 / 86400)
+        assert ours[1] == pytest.approx(correction, abs=0.1)
 
 
 def test_the_correction_of_a_pipeline_is_preferred_and_ours_is_near_it(real_data):
