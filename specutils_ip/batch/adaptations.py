@@ -100,7 +100,7 @@ def _adapt(
     if target:
         target.parent.mkdir(parents=True, exist_ok=True)
         adapted.write(target, overwrite=overwrite)
-    row = {"name": path} | figures(adapted, frame)
+    row: dict[str, Any] = {"name": path} | figures(adapted, frame)
     if "velocity" in row:
         bjd, correction, row[_ORIGIN] = barycentric(frame)
         row |= {"bjd": bjd, "barycentric": correction * u.m / u.s}

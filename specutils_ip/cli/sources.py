@@ -58,7 +58,8 @@ class Choice:
 
 def choices(args: Namespace, known: Comb | None = None) -> list[Choice]:
     """Return one for each of ``args.exposures``. ``known`` supplies a missing ``--fr``."""
-    combs, others = _combs(args, known), {each.kind: each for each in (_lamp(args), _etalon(args))}
+    combs = _combs(args, known)
+    others: dict[str, Source] = {each.kind: each for each in (_lamp(args), _etalon(args))}
     if combs and hasattr(args, f"{READING}comb"):
         raise InputError("Give either --f0 or --comb-file, not both.")
     otherwise = None
