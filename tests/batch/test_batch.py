@@ -14,7 +14,7 @@ import pytest
 from astropy.table import QTable
 
 import specutils_ip as sip
-from specutils_ip.batch import calibrate_batch, drift_batch
+from specutils_ip.batch import adapt_batch, calibrate_batch, drift_batch
 from specutils_ip.cli import main
 from specutils_ip.drift import drift_table
 from specutils_ip.simulate import Instrument
@@ -213,9 +213,12 @@ def test_a_drift_is_never_reused_after_any_change(reference, files, tmp_path):
 def test_a_calibration_that_is_replaced_on_the_way_is_not_used(reference, files, tmp_path):
     path = tmp_path / "moving.asdf"
     sip.Calibration.read(reference).write(path)
-    outcomes = drift_batch(path, files[:1])
+    outcomes, adapted = drift_batch(path, files[:1]), adapt_batch(path, files[:1])
     sip.Calibration.read(reference).shifted(1 * MS).write(path, overwrite=True)
-    assert "no longer holds" in next(outcomes).error
+    # A process either still has the first calibration in memory, or refuses the second.
+    kept = next(outcomes).result.velocity
+    assert kept == next(drift_batch(reference, files[:1])).result.velocity
+    assert "no longer holds" in next(adapted).error
 
 
 def test_each_file_gets_a_calibration_that_only_the_same_inputs_reuse(files, tmp_path):

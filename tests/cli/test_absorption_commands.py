@@ -64,7 +64,8 @@ def test_adapt_writes_the_true_velocities(command, options):
     assert "astropy" in table.meta["barycentric"][1]
 
 
-def test_drift_and_separate_calibrations_take_templates(command):
+def test_check_drift_and_separate_calibrations_take_templates(command):
+    assert "The profile still holds" in command(f"check first.asdf star_1.fits {TEMPLATES}")
     command(f"drift first.asdf star_1.fits {TEMPLATES} -o drift.ecsv")
     assert abs(QTable.read("drift.ecsv")["drift"][0].value) < 5
     command(f"calibrate star_1.fits {TEMPLATES} --separately --pixels 100:900 -o out")

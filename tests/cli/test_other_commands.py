@@ -163,7 +163,7 @@ def test_manual_page_shows_only_commands_that_parse_and_names_every_option():
     page = (Path(__file__).parents[2] / "docs" / "command.rst").read_text(encoding="utf-8")
     parser = build_parser()
     examples = re.findall(r"^ +specutils-ip (.*)$", page.replace("\\\n", ""), re.MULTILINE)
-    assert len({parser.parse_args(shlex.split(example)).command for example in examples}) == 10
+    assert len({parser.parse_args(shlex.split(example)).command for example in examples}) == 11
     for command in parser._subparsers._group_actions[0].choices.values():
         flags = set(re.findall(r"--[a-z0-9-]+", command.format_usage()))
         assert {flag for flag in flags if not re.search(rf"{flag}[` ]", page)} == set()

@@ -24,8 +24,8 @@ def common_meta(source: Source) -> dict[str, Any]:
     names = [source.text(key) for key in ("OBJECT", "IMAGETYP", "OBSTYPE", "ESO DPR TYPE")]
     light = next(filter(source_kind, names), names[0])
     meta = {"instrument": source.text("INSTRUME"), "mjd": _mjd(source), "source": light}
-    meta["pointing"] = pointing(source) or None
-    return {key: value for key, value in meta.items() if value not in (None, "")}
+    facts = meta | {"pointing": pointing(source) or None}
+    return {key: value for key, value in facts.items() if value not in (None, "")}
 
 
 def eso_comb_cards(prefix: str = "ESO") -> list[tuple[str, str]]:
