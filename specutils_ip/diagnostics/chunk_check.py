@@ -19,9 +19,9 @@ def chunk_figures(measurement: Measurement) -> tuple[QTable, dict[str, Any]]:
     """Return the chunks, and the fields of `~specutils_ip.diagnostics.check.Check` that judge the shape."""
     orders, table = {k: each.order for k, each in measurement.detections.items()}, measurement.table()
     # Where a moving template sets the scale, a drift cannot be told from its velocity.
-    at_rest = np.isin(table["order"], [k for k, order in orders.items() if _at_rest(order)])
+    floating = [k for k, order in orders.items() if order.absorbed and order.absorbed.rests_on_a_star]
     chunks = QTable({name: table[name] for name in _COLUMNS})
-    chunks["residual"] = np.where(at_rest, bare(table, "residual"), np.nan)
+    chunks["residual"] = np.where(np.isin(table["order"], floating), np.nan, bare(table, "residual"))
     chunks["residual_err"], chunks["gaussian_offset"] = bare(table, "residual_err"), np.nan
     chunks["width_change"] = 1 - bare(table, "stretch")
     width, width_err = mean_of(bare(chunks, "width_change"), bare(table, "stretch_err"))
@@ -34,11 +34,6 @@ def chunk_figures(measurement: Measurement) -> tuple[QTable, dict[str, Any]]:
         "width_change": width,
         "width_change_err": width_err,
     }
-
-
-def _at_rest(order: SourceOrder) -> bool:
-    assert order.absorbed is not None
-    return not np.any(order.absorbed.held & [each.moving for each in order.absorbed.templates])
 
 
 def _residuals(order: SourceOrder, fit: LineFit) -> Array:

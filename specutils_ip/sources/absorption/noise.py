@@ -15,7 +15,7 @@ _BEST_PRECISION = 1e-4
 
 
 class Noise:
-    """A variance of known ``shape`` times a smooth scale, plus a model error that grows with absorption.
+    """A variance of known ``shape`` times a smooth scale, plus errors of the continuum and of the lines.
 
     Attributes
     ----------
@@ -38,9 +38,14 @@ class Noise:
             kept = counted & (rough <= 16 * scale)
             total, count = (uniform_filter1d(each, _WINDOW) for each in (rough * kept, 1.0 * kept))
             scale = (np.abs(total) + 0.02 * scale) / (np.abs(count) + 0.02)
-        photons = np.maximum(np.sqrt(scale * shape), _BEST_PRECISION * continuum)
-        lines = continuum * (maximum_filter1d(np.abs(absorbed), 2 * round(fwhm / 2) + 1) + 0.02)
-        self.deviation = np.hypot(photons, lines * excess_scatter(residual[good], photons[good], lines[good]))
+        self.deviation = np.maximum(np.sqrt(scale * shape), _BEST_PRECISION * continuum)
+        depth = maximum_filter1d(np.abs(absorbed), 2 * round(fwhm / 2) + 1)
+        weak, strong = np.percentile(depth[good], [40, 60])
+        # The continuum's misfit shows between the lines, and must not be put down to the few that are deep.
+        in_lines = depth >= max(strong, depth[good].max() / 5)
+        for size, seen in ((continuum, depth <= weak), (continuum * (depth + 0.01), in_lines)):
+            excess = excess_scatter(*(each[seen & good] for each in (residual, self.deviation, size)))
+            self.deviation = np.hypot(self.deviation, excess * size)
 
         pull = residual / self.deviation
         trust = good / np.sqrt(1 + (pull / _OUTLIER / max(robust_std(pull[good]), 1)) ** 8)

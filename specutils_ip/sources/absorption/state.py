@@ -53,3 +53,8 @@ class Absorbed:
     gaussian_model: Array = field(default_factory=lambda: np.zeros(0))
     blur_err: float = 0.0
     transmission: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def rests_on_a_star(self) -> bool:
+        """Whether a moving template sets the scale, because none at rest shows."""
+        return any(each.moving and held for each, held in zip(self.templates, self.held, strict=True))

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 
 import numpy as np
 from numpy.polynomial import Legendre
@@ -99,7 +98,7 @@ def identify(
         raise not_found(min(source.templates, key=lambda each: each.moving), rows)
     resting = [each for each in source.templates if not each.moving]
     states = [order.absorbed for order, _ in placed.values() if order.absorbed]
-    if resting and all(any(t.moving for t in compress(each.templates, each.held)) for each in states):
+    if resting and all(each.rests_on_a_star for each in states):
         raise not_found(resting[0], rows)
     found = runner.map(
         fit_gaussian, {k: each[0] for k, each in placed.items()}, "Fitting templates", pure=True
@@ -156,13 +155,14 @@ def _placed(
 ) -> tuple[SourceOrder, Match]:
     """Return an order with the templates that cover it in their places, and without pixels that they lack."""
     parts, good = [], np.isfinite(order.variance)
-    for template in source.templates:
-        if part := _part(template, row, velocities[template.name], 0.0):
-            covered = part.covers(start - velocities[template.name])
-            # The pixels that a template covers and those that it does not cannot share a model.
-            mostly = covered[good].mean() > 0.5
-            good &= ~binary_dilation(covered != mostly, iterations=2 * NEAR)
-            parts += [part] * bool(mostly)
+    near = [part for each in source.templates if (part := _part(each, row, velocities[each.name], 0.0))]
+    covered = [part.covers(start - velocities[part.name]) for part in near]
+    fractions = [each[good].mean() for each in covered]
+    for part, own, fraction in zip(near, covered, fractions, strict=True):
+        # The pixels that a template covers and those that it does not cannot share a model.
+        used = bool(fraction >= min(0.5, max(fractions)))
+        good &= ~binary_dilation(own != used, iterations=2 * NEAR)
+        parts += [part] * used
     if not parts or good.sum() < _FEWEST_PIXELS:
         raise OrderSkipped("no template covers it")
     velocity = np.array([velocities[each.name] for each in parts])

@@ -23,7 +23,8 @@ class TemplateWavelengths(Wavelengths):
 
     def __init__(self, exposures: Sequence[Observed]) -> None:
         super().__init__(exposures)
-        self.floating = all(template.moving for each in exposures for template in each.source.templates)
+        states = [found.order.absorbed for each in exposures for found in each.detections.values()]
+        self.floating = all(state.rests_on_a_star for state in states if state)
         self.anchors = not self.floating
 
     def terms(self, wavelength: Array, species: NDArray[np.str_], scale: Array) -> list[Terms]:
@@ -38,14 +39,14 @@ class TemplateWavelengths(Wavelengths):
         for each in self.exposures:
             for k, found in each.detections.items():
                 each.survey.detections[k] = replace(found, order=moved(found.order, change))
-            for figures in each.survey.measured.values():
+            for figures in (one for one in each.survey.measured.values() if one["velocity_err"]):
                 figures["velocity"] += float(change * SPEED_OF_LIGHT)
                 figures["velocity_err"] = max(figures["velocity_err"], float(error * SPEED_OF_LIGHT))
 
     def remarks(self, *, solved: bool, alone: bool) -> list[str]:
         """Say where the zero point comes from."""
         note = (
-            "No template is at rest, so the zero point of the wavelengths and of the velocities is the "
+            "No template at rest shows, so the zero point of the wavelengths and of the velocities is the "
             "approximate solution's."
         )
         return [note] * (self.floating and solved and alone)
