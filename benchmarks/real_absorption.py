@@ -13,11 +13,6 @@ TRANSIT, PERIOD = 2454279.436714, 2.21857567
 C = 299792458.0
 
 
-def image(path):
-    header, values = fits.getheader(path), fits.getdata(path).astype(float)
-    return header["CRVAL1"] + header["CDELT1"] * (np.arange(values.size) + 1 - header["CRPIX1"]), values
-
-
 def cut(frame, rows, start=0, stop=None):
     mask = np.ones(frame.shape, dtype=bool)
     mask[:, start:stop] = frame.mask[:, start:stop]
@@ -32,15 +27,12 @@ def cut(frame, rows, start=0, stop=None):
 
 
 def tls_source(data):
-    wavenumber, cell = image(data / "tls/cell.fits")
-    wavelength, star = image(data / "tls/star_harps.fits")
-    return sip.Absorption(wavenumber / u.cm, cell, resolution=900_000, name="cell") * sip.Absorption(
-        wavelength * u.AA, star, medium="air", resolution=115_000, moving=True, name="star"
-    )
+    star = sip.Absorption.read(data / "tls/star_harps.fits", moving=True, name="star")
+    return sip.Absorption.read(data / "tls/cell.fits") * star
 
 
 def tls_frame(data, number):
-    return cut(sip.Frame.read(data / f"tls/TV{number:05}.fits"), slice(18, 30), 380, 1700)
+    return cut(sip.Frame.read(data / f"tls/TV{number:05}.fits", medium="air"), slice(18, 30), 380, 1700)
 
 
 def velocities(data):
@@ -74,8 +66,7 @@ def moon(data):
 
 
 def sun(data):
-    wavelength, flux = image(data / "sun/kurucz_3a.fits")
-    return sip.Absorption(wavelength * u.m, flux, medium="air", resolution=500_000, moving=True, name="Sun")
+    return sip.Absorption.read(data / "sun/kurucz_3a.fits", medium="air", resolution=500_000, moving=True)
 
 
 def vega(data):

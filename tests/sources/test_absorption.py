@@ -3,7 +3,6 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from astropy.io import fits
 from scipy.ndimage import gaussian_filter1d
 
 import specutils_ip as sip
@@ -181,16 +180,9 @@ def test_bad_arguments_are_refused():
         sip.calibrate(exposure().replace(wavelength=None), SOURCE)
 
 
-@pytest.mark.filterwarnings("ignore:The following header keyword")
 def test_a_real_star_moves_through_iodine_as_its_planet_and_the_earth_make_it(real_data):
-    def image(name):
-        header, values = fits.getheader(real_data / name), fits.getdata(real_data / name)
-        return header["CRVAL1"] + header["CDELT1"] * (np.arange(values.size) + 1 - header["CRPIX1"]), values
-
-    (wavenumber, cell), (wavelength, star) = image("tls/cell.fits"), image("tls/star_harps.fits")
-    source = sip.Absorption(wavenumber / u.cm, cell) * sip.Absorption(
-        wavelength * u.AA, star, medium="air", resolution=115_000, moving=True, name="star"
-    )
+    star = sip.Absorption.read(real_data / "tls/star_harps.fits", moving=True, name="star")
+    source = sip.Absorption.read(real_data / "tls/cell.fits") * star
     early, late = (sip.Frame.read(real_data / f"tls/TV{n:05}.fits") for n in (1, 10))
     first = sip.calibrate(early, source, orders=range(19, 25))
     before, after = (each.absorbers.loc["star"]["velocity"].value for each in (first, first.adapt(late)))

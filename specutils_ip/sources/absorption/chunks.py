@@ -15,6 +15,10 @@ _LENGTH, _FEWEST_PIXELS = 12.0, 32
 #: In FWHM, the largest error of a shift that is still linear in the residuals.
 _MEASURED = 0.08
 _LEAST_SHOWN = 0.05
+#: In FWHM. The flux of HIRES and of APF droops over this much of each end, which looks like a shift.
+_EDGE = 5.0
+#: The reduced chi-squared from which a chunk holds something that the templates lack.
+_POOR_FIT = 4.0
 #: The relative error of the variance of a template's stated smoothing, and what it gains as that smoothing
 #: nears the profile's own, where it can no longer be undone.
 _STATED, _COARSE = 0.1, 0.5
@@ -29,7 +33,8 @@ def measure_chunks(model: AbsorbedModel, kernel: Array, centring: Array) -> Line
     assert noise is not None
     order, state, residual = model.order, model.state(), model.remaining()
     starts = np.arange(0, model.pixel.size, max(round(_LENGTH * order.fwhm), _FEWEST_PIXELS))
-    weight, slope = noise.weight**2, model.slopes[state.held].sum(axis=0)
+    inside = np.minimum(model.pixel, order.flux.size - 1 - model.pixel) > _EDGE * order.fwhm
+    weight, slope = inside * noise.weight**2, model.slopes[state.held].sum(axis=0)
     stretched = np.gradient(kernel * model.offset, model.offset, axis=1)
     by_stretch = model.continuum * model.convolve(model.spectrum, stretched)
 
@@ -54,12 +59,12 @@ def measure_chunks(model: AbsorbedModel, kernel: Array, centring: Array) -> Line
     gaussian = np.nan_to_num(model.flux - state.gaussian_model[model.pixel.astype(int)])
     transmission = {
         template.name: model.row(
-            (model.light + state.scattered)
-            / np.maximum(model.convolve(others, kernel) + state.scattered, 1e-6)
+            model.model / model.continuum / np.maximum(model.observed(others, kernel), 1e-6)
         )
         for template, others in zip(state.templates, model.others, strict=True)
     }
-    centre, flag = pixel + np.interp(pixel, model.pixel, centring), np.full(pixel.size, Flag.OK)
+    centre = pixel + np.interp(pixel, model.pixel, centring)
+    flag = np.where(chi2(residual) > _POOR_FIT, Flag.POOR_FIT, Flag.OK)
     found = replace(state, transmission=transmission, blur_err=blur_error(model, kernel))
     mode = int(order.position) * order.flux.size + starts[kept]
     return LineFit(
@@ -71,7 +76,7 @@ def measure_chunks(model: AbsorbedModel, kernel: Array, centring: Array) -> Line
         stretch_err=np.sqrt(noise.shape_factor / on_width[kept]) / shown,
         chi2_red=chi2(residual),
         flag=flag,
-        background=model.row(model.continuum * (1 + state.scattered)),
+        background=model.row(model.continuum * model.observed(1 + 0 * model.spectrum, kernel)),
         model=model.row(model.flux - residual),
         columns={
             "stated_err": error[kept],

@@ -12,6 +12,7 @@ from numpy.polynomial import Legendre
 from numpy.polynomial.legendre import legvander
 from scipy.interpolate import BSpline
 from scipy.linalg import cho_factor, cho_solve
+from scipy.ndimage import gaussian_filter1d
 
 from ...core.arrays import Array
 from ...core.errors import OrderSkipped
@@ -25,8 +26,11 @@ _SAMPLES_PER_FWHM = 10
 _KNOTS, _FEWEST_PIXELS = 30.0, 64
 #: The prior deviations of the shift's Legendre terms and of a velocity, in pixels.
 _SHIFT, _VELOCITY = np.array([3.0, 3.0, 2.0, 1.0, 0.3, 0.1, 0.05, 0.03]), 3.0
-#: Those of a depth, of the scattered light, and of the continuum's relative second differences.
-_DEPTH, _SCATTERED, _BENDS = 1.0, 0.05, 0.3
+#: Those of a depth, and of the continuum's relative second differences.
+_DEPTH, _BENDS = 1.0, 0.3
+#: Those of the scattered light's Legendre terms: for an even part, and for a halo of this standard deviation
+#: in FWHM. Without the halo, the profile of APF rings by 5% of its peak in reaching for that light.
+_SCATTERED, _HALO = np.array([[0.05, 0.02, 0.02], [0.02, 0.01, 0.01]]), 3.0
 _SHALLOWEST = 0.01
 #: A template is resampled once its depth has changed by this fraction. Until then it is linear in the depth.
 _NEW_DEPTH = 0.05
@@ -73,6 +77,7 @@ class AbsorbedModel:
         self._scale = smooth(self._fine)
         self._base = np.interp(inside, every, known) + (self._fine - inside) * self._scale
         self._along = legvander(2 * (self._fine - first) / (last - first) - 1, _SHIFT.size - 1)
+        self._at_pixels = slice(self._half, -self._half, self.samples)
         self._pixel_size = float(np.abs(self._scale).mean())
 
         count = max(round(self.pixel.size / max(_KNOTS * order.fwhm, _FEWEST_PIXELS)), 1)
@@ -85,14 +90,18 @@ class AbsorbedModel:
 
     def _lay_out(self, knots: int, templates: int) -> None:
         """Say where each parameter is, and give it its start and its prior. A velocity is in pixels."""
-        ends = np.cumsum([0, knots, _SHIFT.size, templates, templates, 1])
+        ends = np.cumsum([0, knots, _SHIFT.size, templates, templates, _SCATTERED.size])
         self._knots, self._shift, self._velocity, self._depth, self._scattered = map(slice, ends, ends[1:])
         self.values = np.r_[
-            np.ones(knots), 0 * _SHIFT, np.zeros(templates), self.start.depth, self.start.scattered
+            np.ones(knots),
+            0 * _SHIFT,
+            np.zeros(templates),
+            self.start.depth,
+            self.start.scattered + 0 * _SCATTERED.ravel(),
         ]
-        self._mean = np.r_[self.values[: self._depth.start], np.ones(templates), 0.0]
+        self._mean = np.r_[self.values[: self._depth.start], np.ones(templates), 0 * _SCATTERED.ravel()]
         velocity = np.where(self.start.held, 1e-9, _VELOCITY)
-        spread = np.r_[np.full(knots, 1e3), _SHIFT, velocity, np.full(templates, _DEPTH), _SCATTERED]
+        spread = np.r_[np.full(knots, 1e3), _SHIFT, velocity, np.full(templates, _DEPTH), _SCATTERED.ravel()]
         self._precision = np.diag(spread**-2.0)
         bends = np.diff(np.eye(knots), 2, axis=0) / _BENDS
         self._precision[:knots, :knots] += bends.T @ bends
@@ -130,13 +139,24 @@ class AbsorbedModel:
         factors, by_depth = np.swapaxes(rows, 0, 1)
         return factors, by_depth
 
+    def _scattering(self, light: Array) -> Array:
+        """Return what each term of the scattered light adds."""
+        along = self._along[self._at_pixels, : _SCATTERED.shape[1]].T
+        return np.vstack([along, along * (gaussian_filter1d(light, _HALO * self.order.fwhm) - light)])
+
+    def observed(self, spectrum: Array, kernel: Array) -> Array:
+        """Return a finely sampled spectrum on the pixels with its scattered light, over the continuum."""
+        light = self.convolve(spectrum, kernel)
+        return light + self.values[self._scattered] @ self._scattering(light)
+
     def linearise(self, kernel: Array) -> None:
         """Work out the model, its derivatives and the weights."""
         self.factors, by_depth = self._factors()
         self.others = np.array([np.delete(self.factors, j, 0).prod(axis=0) for j in range(len(by_depth))])
         self.spectrum = self.others[0] * self.factors[0]
         self.light = self.convolve(self.spectrum, kernel)
-        lit = (self.light + self.values[self._scattered]) * self._level
+        scattered = self._scattering(self.light)
+        lit = (self.light + self.values[self._scattered] @ scattered) * self._level
         if self.noise is None:
             design = self._splines * (lit * self.good / self._level)[:, None]
             normal = design.T @ design + 1e-4 * self._precision[self._knots, self._knots]
@@ -147,14 +167,13 @@ class AbsorbedModel:
         self.slopes = self.continuum * np.array(
             [self.convolve(each, kernel) for each in self.others * _slope(self.factors) * self.samples]
         )
-        at_pixels = slice(self._half, -self._half, self.samples)
         self.design = np.vstack(
             [
                 self._splines.T * lit,
-                self._along[at_pixels].T * self.slopes.sum(axis=0),
-                -self.slopes * self._pixel_size / self._scale[at_pixels],
+                self._along[self._at_pixels].T * self.slopes.sum(axis=0),
+                -self.slopes * self._pixel_size / self._scale[self._at_pixels],
                 [self.continuum * self.convolve(each, kernel) for each in self.others * by_depth],
-                self.continuum,
+                self.continuum * scattered,
             ]
         ).T
         shape = np.where(self.good, self.order.variance[self._lit], 1)
@@ -224,7 +243,7 @@ class AbsorbedModel:
             velocity_err=self._pixel_size * error[self._velocity] * np.sqrt(self.noise.slope_factor),
             depth=np.maximum(values[self._depth], _SHALLOWEST),
             depth_err=error[self._depth] * np.sqrt(self.noise.shape_factor),
-            scattered=float(values[self._scattered][0]),
+            scattered=values[self._scattered],
         )
 
     def velocity_response(self) -> Array:

@@ -26,8 +26,8 @@ class Absorbed:
         The first is the log of the ratio of observed to tabulated wavelengths.
     held : array of bool
         Which templates set this order's scale. Their velocities are not fitted.
-    scattered : float
-        The light that no template absorbs, over the continuum.
+    scattered : array
+        The terms of the scattered light.
     velocity_err, depth_err : array
         For a profile that is known.
     velocity_shape_err : array
@@ -46,7 +46,7 @@ class Absorbed:
     velocity: Array = field(default_factory=lambda: np.zeros(0))
     depth: Array = field(default_factory=lambda: np.zeros(0))
     held: Booleans = field(default_factory=lambda: np.zeros(0, dtype=bool))
-    scattered: float = 0.0
+    scattered: Array | float = 0.0
     velocity_err: Array = field(default_factory=lambda: np.zeros(0))
     velocity_shape_err: Array = field(default_factory=lambda: np.zeros(0))
     depth_err: Array = field(default_factory=lambda: np.zeros(0))
