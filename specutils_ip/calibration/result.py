@@ -113,10 +113,8 @@ class Calibration:
             (each["absorbers"] for each in self.meta.get("exposures", []) if "absorbers" in each), {}
         )
         # A file keeps its keys in no sequence.
-        found = {
-            name: found[name]
-            for name in next((s.names for s in self.sources if isinstance(s, Absorption)), ())
-        }
+        names = next((each.names for each in self.sources if isinstance(each, Absorption)), ())
+        found = {name: found[name] for name in names if name in found}
         table = QTable({"name": np.array(list(found), dtype=str)})
         for name in ("depth", "depth_err", "velocity", "velocity_err"):
             values = np.array([figures[name] for figures in found.values()], dtype=float)
