@@ -16,9 +16,15 @@ from .source import Source
 if TYPE_CHECKING:
     from .exports import export
     from .profiles.files import read_profile, read_profile_table
+    from .specreduce_solution import to_specreduce
 
 # These need scipy, gwcs or specutils, which reading a frame does not.
-_LAZY = {"export": "exports", "read_profile": "profiles.files", "read_profile_table": "profiles.files"}
+_LAZY = {
+    "export": "exports",
+    "read_profile": "profiles.files",
+    "read_profile_table": "profiles.files",
+    "to_specreduce": "specreduce_solution",
+}
 
 __all__ = [
     "Options",
@@ -30,6 +36,7 @@ __all__ = [
     "read_profile",
     "read_profile_table",
     "register_format",
+    "to_specreduce",
     "unregister_format",
 ]
 

@@ -1,15 +1,17 @@
 """Line lists from files, in the layouts that people have."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
-from astropy.table import QTable, Table
+from astropy.table import QTable
 
 from ..air import check_medium
+from ..core.arrays import Array
 from ..core.errors import InputError
 from ..sources.lamp.conventions import (
     convention_from_landmarks,
@@ -17,7 +19,7 @@ from ..sources.lamp.conventions import (
     stated_convention,
 )
 from ..sources.lamp.listing import Listing, listing_of, merged, role_of, spectral_unit
-from ..sources.lamp.species import is_known, species_name
+from ..sources.lamp.species import is_known, is_species, species_name
 from .source import Source
 from .text.cells import find_decimal, find_delimiter, is_number, is_value, split, to_number
 from .text.decoding import read_lines
@@ -31,6 +33,12 @@ _STAGE = re.compile(r"I{1,3}|IV")
 #: A column without a name holds uncertainties if none is more than this share of its wavelength.
 _LARGEST_ERROR = 1e-4
 _LEAST_WAVENUMBER = 1800.0  # 1/cm, or 5.5 micrometres
+#: A comment that only states a unit or a medium names no columns.
+_CAPTION = re.compile(
+    r"(?i)(\W*\b(wavelengths?|units?|in|air|vac|vacuum|ang\w*|a|aa|å|nm|um|microns?)\b)+\W*"
+)
+#: One row of a spectrograph spans less than this factor in wavelength, and its pixels usually more.
+_WIDEST_RANGE = 4.0
 
 Rows = dict[int, list[str]]
 
@@ -52,7 +60,7 @@ def read_line_lists(
         paths = paths[0]
     if not paths:
         raise InputError("Lamp.read needs at least one file. For a lamp with no list, use Lamp().")
-    listings = [_read(path, decimal, encoding) for path in paths]
+    listings = [each for path in paths for each in _read(path, decimal, encoding)]
     for what, check in (("unit", spectral_unit), ("medium", check_medium), ("species", species_name)):
         if given.get(what) is None:
             continue
@@ -71,78 +79,109 @@ def read_line_lists(
     return merged([each.table() for each in listings])
 
 
-def _read(path: str | PathLike[str], decimal: str | None, encoding: str | None) -> Listing:
+def _read(path: str | PathLike[str], decimal: str | None, encoding: str | None) -> list[Listing]:
+    """Return a listing for each header in the file."""
     with Source(path) as source:
         name = source.name
         if source.kind == "fits":
-            columns, words = _fits_columns(source)
+            sections = [_fits_section(source)]
+        # An ECSV table that was edited may still be plain text.
+        elif (table := ecsv_table(lines := read_lines(source, encoding), name)) is None:
+            sections = _text_sections(lines, decimal, name)
         else:
-            lines = read_lines(source, encoding)
-            # An ECSV table that was edited may still be plain text.
-            table = ecsv_table(lines, name)
-            columns, words = _text_columns(lines, decimal, name) if table is None else _ecsv_columns(table)
-    listing = listing_of(columns, name).completed(words)
-    listing = replace(listing, medium=listing.medium or stated_convention(name)[1])
-    if not any(listing.species):
-        # NIST leaves the species out of a list that has only one.
-        named = species_name(re.split(r"[_.\- ]", name)[0])
-        named = named if is_known(named) else "OH" if re.search(r"\bOH\b", words) else ""
-        listing = replace(listing, species=np.full(listing.value.size, named))
-    return listing
+            notes = [*table.meta.values(), *(column.info.description for column in table.itercols())]
+            sections = [(listing_of(table.columns, name), " ".join(map(str, notes)))]
+    # A list of one species may name it only in the file's name.
+    named = species_name(re.split(r"[_.\- ]", name)[0])
+    named = named if is_known(named) else "OH" if re.search(r"\bOH\b", sections[0][1]) else ""
+    listings: list[Listing] = []
+    for listing, words in sections:
+        if listings:
+            listing = replace(listing, usual=(listings[-1].unit, listings[-1].medium))
+        if not any(listing.species):
+            listing = replace(listing, species=np.full(listing.value.size, named))
+        listings.append(listing.completed(words))
+    return listings
 
 
-def _fits_columns(source: Source) -> tuple[dict[str, Any], str]:
+def _fits_section(source: Source) -> tuple[Listing, str]:
     index = next((k for k, hdu in enumerate(source.hdus) if hasattr(hdu, "columns")), 1)
     columns, hdu = source.columns(index), source.hdus[index]
     labels = [f"{label} [{each.unit or ''}]" for label, each in zip(columns, hdu.columns, strict=True)]
-    return dict(zip(labels, columns.values(), strict=True)), str(hdu.header.get("MEDIUM", ""))
+    labelled = dict(zip(labels, columns.values(), strict=True))
+    return listing_of(labelled, source.name), str(hdu.header.get("MEDIUM", ""))
 
 
-def _ecsv_columns(table: Table) -> tuple[dict[str, Any], str]:
-    notes = [str(column.info.description) for column in table.itercols()]
-    return dict(table.columns), " ".join([*map(str, table.meta.values()), *notes])
-
-
-def _text_columns(lines: list[str], decimal: str | None, name: str) -> tuple[dict[str, Any], str]:
-    """Return the columns by their labels, and the words above them."""
-    plain = {n: line for n, line in enumerate(lines) if re.search(r"\d", line) and not COMMENT.match(line)}
-    later = list(plain.values())[len(plain) // 3 :]
+def _text_sections(lines: list[str], decimal: str | None, name: str) -> list[tuple[Listing, str]]:
+    """Return the rows below each header, and the words above them. NIST starts anew where air begins."""
+    plain = {n: line for n, line in enumerate(lines) if re.search(r"\w", line) and not COMMENT.match(line)}
+    later = [line for line in plain.values() if re.search(r"\d", line)]
+    later = later[len(later) // 3 :]
     sample = [re.sub(r'"=""|"""', "", line) for line in later[:: len(later) // 50 + 1]]
-    if not sample:
-        raise InputError(f"{name} holds no rows of numbers.")
     delimiter = "|" if all(line.count("|") > 1 for line in sample) else find_delimiter(sample)
     if delimiter not in (None, "|"):
-        sample, plain = (
-            [_GROUPING.sub("", line) for line in sample],
-            {n: _GROUPING.sub("", x) for n, x in plain.items()},
-        )
+        sample = [_GROUPING.sub("", line) for line in sample]
+        plain = {n: _GROUPING.sub("", line) for n, line in plain.items()}
     rows = {n: _cells(line, delimiter) for n, line in plain.items()}
-    first = next((n for n, cells in rows.items() if _is_data(cells)), None)
-    if first is None:
+    data = [n for n, cells in rows.items() if _is_data(cells)]
+    if not data:
         raise InputError(f"{name} holds no rows of numbers.")
-    labels = _labels(lines[:first], delimiter, len(_with_stages_joined(rows[first])))
-    rows = {n: cells for n, cells in rows.items() if n >= first and _cells(lines[n], delimiter) != labels}
     mark = decimal or find_decimal(
         [cell for line in sample for cell in split(line, delimiter)[:8]], delimiter, name
     )
-    words = "\n".join(lines[:first])
-    if labels is None:
-        return _unnamed_columns(rows, mark, name), words
     if delimiter is None:
         rows = {n: _with_stages_joined(cells) for n, cells in rows.items()}
-    needed = max(k for k, label in enumerate(labels) if role_of(label) in _PLACES) + 1
+    width = Counter(len(rows[n]) for n in data).most_common(1)[0][0]
+
+    # A damaged first row is no title.
+    above = rows.get(data[0] - 1, [])
+    if len(above) == width and not above[0][:1].isalpha() and any(map(is_number, above)):
+        data.insert(0, data[0] - 1)
+
+    parts: list[tuple[list[str], Rows]] = [(lines[: data[0]], {})]
+    for n, end in zip(data, [*data[1:], len(lines)], strict=True):
+        header, body = parts[-1]
+        body[n] = rows[n]
+        new = [k for k in range(n + 1, end) if lines[k] not in header]
+        between = lines[n + 1 : end]
+        if new and end < len(lines) and _is_new_header(between, header, delimiter, width):
+            parts.append((between, {}))
+        else:
+            # Words with no digits stand for a row without a wavelength.
+            body |= {k: rows[k] if re.search(r"\d", lines[k]) else [] for k in new if k in rows}
+
+    sections = []
+    for header, body in parts:
+        if labels := _labels(header, delimiter, width):
+            columns = _named_columns(body, labels, mark, name)
+        else:
+            columns = _unnamed_columns(body, mark, name)
+        sections.append((listing_of(columns, name, [f"line {n + 1}" for n in body]), "\n".join(header)))
+    return sections
+
+
+def _named_columns(rows: Rows, labels: list[str], mark: str, name: str) -> dict[str, Any]:
+    """Return the columns by their labels. Cells beyond the last label are remarks."""
+    last = max(k for k, label in enumerate(labels) if role_of(label) in _PLACES)
+    remarked = {n for n, cells in rows.items() if any(cells[len(labels) :])}
     for n, cells in rows.items():
-        if len(cells) < needed or (delimiter != "|" and any(cells[len(labels) :])):
-            raise InputError(f"Line {n + 1} of {name} does not fit the {len(labels)} names of the columns.")
+        # A whole number and one number too many suggest a decimal comma, or cells that have moved.
+        moved = n in remarked and cells[last].isdigit() and is_number(cells[len(labels)])
+        if moved or 0 < len(cells) <= last:
+            raise InputError(
+                f"Line {n + 1} of {name} does not fit the {len(labels)} names of the columns: "
+                "correct it, or put # before it."
+            )
     columns = {}
     for k, label in enumerate(labels):
-        if role := role_of(label):
-            column = {n: row[k] if k < len(row) else "" for n, row in rows.items()}
-            # Labels may repeat, as NIST's "Unc." does.
-            columns[label + " " * k] = (
-                list(column.values()) if role in ("species", "stage") else _plain(column, role, mark, name)
-            )
-    return columns, words
+        role, column = role_of(label), {n: row[k] if k < len(row) else "" for n, row in rows.items()}
+        if role == "species":
+            column |= {n: "" for n in remarked if not is_species(column[n])}
+        # Labels may repeat, as NIST's "Unc." does.
+        columns[label + " " * k] = (
+            list(column.values()) if role in ("", "species", "stage") else _plain(column, role, mark, name)
+        )
+    return columns
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
@@ -159,12 +198,27 @@ def _is_data(cells: list[str]) -> bool:
     """Titles hold numbers too, such as dates, but they have more words."""
     filled = [cell for cell in cells if cell][:4]
     numbers = [cell for cell in filled if is_number(cell.rstrip("+*?"))]
+    # Whatever remark follows, a row that begins with a wavelength, or a species and a wavelength, is data.
+    if any(re.fullmatch(r"\d{3,}[.,]\d*", cell) for cell in filled[: 1 + any(map(is_species, filled[:1]))]):
+        return True
     named = any(role_of(cell) in _PLACES for cell in filled)
     return (
         bool(numbers)
         and not named
         and (len(numbers) == len(filled) or any(re.search(r"\d[.,]\d", c) for c in numbers))
     )
+
+
+def _is_caption(line: str) -> bool:
+    return bool(COMMENT.match(line) and _CAPTION.fullmatch(line) and stated_convention(line)[1])
+
+
+def _is_new_header(between: list[str], header: list[str], delimiter: str | None, width: int) -> bool:
+    """Tell a header between two rows from a comment that happens to have a word such as "air"."""
+    new, old = ([*map(role_of, _labels(each, delimiter, width) or [])] for each in (between, header))
+    commented = all(COMMENT.match(line) for line in between if line.strip())
+    named = bool(new) and (not commented or new == old or len(set(new) - {""}) > 1)
+    return named or any(map(_is_caption, between))
 
 
 def _labels(above: list[str], delimiter: str | None, width: int) -> list[str] | None:
@@ -182,6 +236,7 @@ def _labels(above: list[str], delimiter: str | None, width: int) -> list[str] | 
         k
         for k, found in enumerate(roles)
         if set(found) & set(_PLACES)
+        and not _is_caption(above[k])
         and (3 * sum(map(bool, found)) > len(found) or (delimiter and delimiter in above[k]))
         and (len(rows[k]) == width or not COMMENT.match(above[k]))
     ]
@@ -220,34 +275,31 @@ def _plain(cells: dict[int, str], role: str, mark: str, name: str) -> list[str]:
                     float(cell.strip("[]()+*?"))
             except ValueError:
                 raise InputError(
-                    f"Line {n + 1} of {name} has {cell[:40]!r} where a number should be."
+                    f"Line {n + 1} of {name} has {cell[:40]!r} where a number should be: "
+                    "correct it, or put # before it."
                 ) from None
         plain.append(cell)
     return plain
 
 
 def _unnamed_columns(rows: Rows, mark: str, name: str) -> dict[str, Any]:
-    """Tell the columns apart by their values. The numbers come first, and then perhaps a species."""
-    numbers, species = {}, []
+    """Tell the columns apart by their values. The numbers stand together, beside a species or a remark."""
+    numbers = {}
     for n, cells in rows.items():
-        cells = _with_stages_joined([cell for cell in cells if cell])
-        words = [k for k, cell in enumerate(cells) if not is_value(cell)]
-        start = int(words[:1] == [0] and cells[0][0].isalpha())
-        numbers[n] = cells[start : next((k for k in words if k >= start), None)]
-        species.append(cells[words[0]] if words else "")
-    width = int(np.percentile([len(cells) for cells in numbers.values()], 10))
-    for n, cells in numbers.items():
-        if len(cells) < max(width, 1):
-            raise InputError(f"Line {n + 1} of {name} has {len(cells)} numbers, but the others have more.")
-    values = np.array(
-        [
-            _plain({n: cells[k] for n, cells in numbers.items()}, "wavelength", mark, name)
-            for k in range(width)
-        ],
-        float,
-    )
+        start = next((k for k, cell in enumerate(cells) if cell), 0)
+        start = (
+            start + 1 if cells[start:] and cells[start][:1].isalpha() and not is_value(cells[start]) else 0
+        )
+        # A first cell that is no number stays, so that it is refused by name.
+        end = next((k for k in range(start + 1, len(cells)) if not is_value(cells[k])), None)
+        numbers[n] = cells[start:end]
+    counts = np.array([len(cells) for cells in numbers.values()])
+    width = int(np.ceil(np.median(counts[counts > 0])))
+    texts = [{n: "".join(cells[k : k + 1]) or "nan" for n, cells in numbers.items()} for k in range(width)]
+    values = np.array([_plain(column, "wavelength", mark, name) for column in texts], float)
+    values = values[np.isfinite(values).any(axis=1)]
     # Rows may be numbered.
-    values = values[1:] if width > 1 and np.all(np.diff(values[0]) == 1) else values
+    values = values[1:] if len(values) > 1 and np.all(np.diff(values[0]) == 1) else values
     pairs = [(a, b) for a in range(len(values)) for b in range(len(values)) if a != b]
     agree = [(a, b) for a, b in pairs if convention_from_wavenumbers(values[a], values[b])[0] is not None]
     if len(agree) > 1:
@@ -259,15 +311,62 @@ def _unnamed_columns(rows: Rows, mark: str, name: str) -> dict[str, Any]:
             raise InputError(
                 f"Name the columns of {name}: which is the wavelength, and which the wavenumber?"
             )
-    main, taken = (agree[0][1], set(agree[0])) if agree else (0, {0})
+    main, taken = (agree[0][1], set(agree[0])) if agree else _wavelength_column(values, name)
+    # What a short row lacks may be its wavelength, so its number must be like those of the full rows.
+    full = values[main, counts >= width]
+    values[
+        main, (counts < width) & ((values[main] < np.nanmin(full) / 2) | (values[main] > np.nanmax(full) * 2))
+    ] = np.nan
     small = [
         k
         for k in range(1, len(values))
         if np.nanmax(np.abs(values[k] / values[k - 1].clip(1e-30))) < _LARGEST_ERROR
     ]
-    columns: dict[str, Any] = {"wavenumber" if agree else "wavelength": values[main], "species": species}
+    columns: dict[str, Any] = {
+        "wavenumber" if agree else "wavelength": values[main],
+        "species": _species(rows),
+    }
     if main + 1 in small:
         columns["uncertainty"] = values[main + 1]
     if rest := [k for k in range(len(values)) if k not in taken and k not in small]:
         columns["log intensity" if np.any(values[rest[-1]] < 0) else "intensity"] = values[rest[-1]]
     return columns
+
+
+def _wavelength_column(values: Array, name: str) -> tuple[int, set[int]]:
+    """Return the column of wavelengths, and all that hold places, such as pixels, and so no intensities."""
+    known = [k for k, column in enumerate(values) if convention_from_landmarks(column)[0] is not None]
+    main = known[0] if known else 0
+    pair = values[:2, np.isfinite(values[:2]).all(axis=0)]
+    # Pixels follow the wavelengths closely, which five intensities hardly ever do.
+    if (
+        len(pair) < 2
+        or pair.shape[1] < 5
+        or not np.ptp(pair, axis=1).all()
+        or abs(np.corrcoef(pair)[0, 1]) < 0.99
+    ):
+        return main, set(range(main + 1))
+    # Uncertainties may follow them too, and so does the wavelength in the other medium.
+    if not (known or np.all(pair[1] < _LARGEST_ERROR * pair[0]) or np.allclose(*pair, rtol=1e-3)):
+        narrow = np.flatnonzero(pair.max(axis=1) < _WIDEST_RANGE * pair.min(axis=1))
+        if narrow.size != 1:
+            raise InputError(
+                f"Either of the first two columns of {name} may hold pixels: "
+                "name the columns in a line above them, such as 'pixel wavelength'."
+            )
+        main = int(narrow[0])
+    return main, {0, 1, main}
+
+
+def _species(rows: Rows) -> list[str]:
+    """Return each row's species, which is its first word or stands in the species' column."""
+    found = [{k: cell for k, cell in enumerate(cells) if not is_value(cell)} for cells in rows.values()]
+    places = Counter(k for words in found for k, word in words.items() if is_species(word))
+    column = next((k for k, count in places.most_common(1) if 2 * count > len(rows)), -1)
+    species = []
+    for words in found:
+        first = next(iter(words.values()), "")
+        # Outside such a column, a single letter is a flag.
+        choices = [words.get(column, ""), first if len(first) > 1 else ""]
+        species.append(next(filter(is_species, choices), ""))
+    return species

@@ -81,7 +81,8 @@ def fit_line_list(
         from the frame's noise alone; and ``continuum``, ``chi2_red`` and ``flag``.
         ``calibration_err`` is what the errors of the solution and of the profile's shape add to the
         velocity, in quadrature; lines close together share it. It is NaN with ``own_wavelengths``.
-        ``species`` holds the lines' names, if the list has any.
+        ``species`` holds the lines' names, if the list has any. ``meta["dropped"]`` names the rows of
+        the list that were left out, and ``meta["n_dropped"]`` counts them. ``line`` skips no number for them.
 
         ``flag`` is empty for a good fit. The measurements are NaN for ``"outside"`` (in no order, and
         ``order`` is -1), ``"edge"``, ``"masked"``, ``"failed"``, ``"not detected"`` and ``"wandered"`` (the
@@ -92,7 +93,7 @@ def fit_line_list(
     check_choice("kind", kind, KINDS)
     check_count("degree", degree, 0)
     axis = ShiftedAxis(doppler_factor("barycentric", barycentric), check_medium(medium))
-    wavelengths, species = listed_lines(wavelengths, axis.medium)
+    wavelengths, species, dropped = listed_lines(wavelengths, axis.medium)
     rest = angstroms("wavelengths", wavelengths)
     # Where each line would be seen if the source were at rest in the barycentre.
     still = axis.to_spectrograph(rest)
@@ -123,6 +124,7 @@ def fit_line_list(
     if models:
         table["model"] = np.fromiter((row[-1] and row[-1].model for row in rows), dtype=object)
     table.meta.update(medium=axis.medium, barycentric=barycentric, kind=kind, own_wavelengths=own_wavelengths)
+    table.meta.update(n_dropped=len(dropped), dropped=dropped)
     return table
 
 

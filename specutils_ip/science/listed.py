@@ -14,8 +14,8 @@ from ..sources.lamp.source import Lamp
 from .shifts import ShiftedAxis, angstroms
 
 
-def listed_lines(given: Any, medium: str) -> tuple[u.Quantity, Any]:
-    """Return the wavelengths in ``medium``, and the lines' names if they have any.
+def listed_lines(given: Any, medium: str) -> tuple[u.Quantity, Any, list[str]]:
+    """Return the wavelengths in ``medium``, the lines' names if they have any, and the rows left out.
 
     What a table or a file states of its unit and medium holds. Otherwise it is in ångströms and ``medium``.
     """
@@ -26,13 +26,11 @@ def listed_lines(given: Any, medium: str) -> tuple[u.Quantity, Any]:
     if not (hasattr(given, "keys") or getattr(getattr(given, "dtype", None), "names", None)):
         if np.ndim(angstroms("wavelengths", given)) > 1 or not given.size:
             raise InputError("wavelengths must be a flat list of at least one line.")
-        return np.atleast_1d(given), None
+        return np.atleast_1d(given), None, []
 
     table = given if isinstance(given, Table) else QTable(dict(given) if hasattr(given, "keys") else given)
     listing = listing_of(table.columns, "the table of lines").completed(str(table.meta.get("medium", "")))
     listing = replace(listing, unit=listing.unit or u.AA, medium=listing.medium or medium)
-    if not np.isfinite(listing.value).all():
-        raise InputError("The table of lines has a row without a wavelength.")
     # A standard table is sorted, so its intensities are made to remember each row's place.
     lines = replace(listing, intensity=np.arange(listing.value.size, dtype=float)).table()
     lines.sort("intensity")
@@ -50,6 +48,7 @@ def _read(path: Any, medium: str) -> Lamp:
     return Lamp.read(path, medium=medium, unit=u.AA)
 
 
-def _in_medium(lines: QTable, medium: str, unit: Any) -> tuple[u.Quantity, Any]:
+def _in_medium(lines: QTable, medium: str, unit: Any) -> tuple[u.Quantity, Any, list[str]]:
     wavelength = ShiftedAxis(1.0, medium).from_spectrograph(lines["wavelength"].value) * u.AA
-    return wavelength.to(unit), np.array(lines["species"]) if any(lines["species"]) else None
+    species = np.array(lines["species"]) if any(lines["species"]) else None
+    return wavelength.to(unit), species, lines.meta.get("dropped", [])

@@ -207,3 +207,14 @@ def test_the_error_of_the_calibration_stands_beside_that_of_the_noise(calibratio
     table = fit_line_list(known, star, u.Quantity([LINES["wavelength"][1], 4000 * u.AA]))
     assert u.isclose(table["calibration_err"][0], 0.005 * 820 * MS, rtol=0.03)
     assert np.isnan(table["calibration_err"][1])
+
+
+def test_rows_of_the_list_that_were_dropped_are_named_in_the_table(calibration, star, tmp_path):
+    wavelength = LINES["wavelength"][0].to_value(u.AA)
+    (tmp_path / "list.csv").write_text(f"wavelength,depth\n{wavelength},0.5\n,0.3\n")
+    for given, row in [
+        (tmp_path / "list.csv", "line 3 of list.csv"),
+        ({"wavelength": [wavelength, np.nan]}, "row 1 of the table of lines"),
+    ]:
+        table = fit_line_list(calibration, star, given)
+        assert (table.meta["n_dropped"], table.meta["dropped"]) == (1, [row])

@@ -8,6 +8,7 @@ from astropy.table import MaskedColumn, QTable, Table
 
 import specutils_ip as sip
 from specutils_ip.air import vacuum_to_air
+from specutils_ip.simulate import Instrument
 from specutils_ip.sources.lamp.species import intrinsic_widths
 
 VACUUM = np.array([5001.2345, 5102.3456, 6203.4567])
@@ -202,3 +203,81 @@ def test_an_ecsv_list_that_declares_a_huge_array_is_refused_unread(tmp_path):
     path.write_text(f"# %ECSV 1.0\n# ---\n# datatype:\n# - {columns}\nwavelength\n[5000.1]\n")
     with pytest.raises(sip.InputError, match="size limit"):
         sip.Lamp.read(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"wave_vac (AA),flux\n{VACUUM[0]},1\nwave_air (nm),flux\n" + rows("{:.7f},1", AIR[1:] / 10),
+        f"# vacuum Angstroms\n{VACUUM[0]}\n# air\n" + rows("{:.6f}", AIR[1:]),
+        f"# vacuum Angstroms\n{VACUUM[0]} 1\n# air leak\n" + rows("{} 1", VACUUM[1:]),
+        "# vacuum Angstroms\n" + rows("{} {}", VACUUM, ["air line", "B2", "blend with ArI"]),
+        "# vacuum Angstroms\n" + rows("{} {}", VACUUM, ["30", "H", "20 7"]),
+        "wave_vac(AA) species\n" + rows("{} {}", VACUUM, ["blend", "Rather wide", "?"]),
+        "wave_vac (AA),intensity\n" + rows("{},{}", VACUUM, ["3,blend", "B", "3,7"]),
+        "peak_pixel,wave_vac (AA)\n" + rows("{},{}", [1.5, 20.5, 300.5], VACUUM),
+    ],
+)
+def test_new_headers_letters_and_remarks_change_no_wavelength_and_are_no_species(tmp_path, text):
+    lines = read(tmp_path, text)
+    assert lines["wavelength"].value == pytest.approx(VACUUM, abs=2e-5)
+    assert set(lines["species"]) == {""}
+
+
+def test_irafs_species_are_understood(tmp_path):
+    text = "# air Angstroms\n" + rows("{} {}", AIR, ["AII(70) blend with HeI", "NeI(3)", "blend AI(1)"])
+    assert read(tmp_path, text)["species"].tolist() == ["Ar II", "Ne I", ""]
+
+
+def test_pixels_are_neither_wavelengths_nor_intensities(tmp_path):
+    wave, given = np.array([5001.1, 5100.2, 5350.3, 5500.4, 5900.5]), {"unit": "AA", "medium": "vacuum"}
+    for columns in ((wave - 4990.3, wave), (wave, wave - 4990.3)):
+        lines = read(tmp_path, rows("{:.1f} {:.1f}", *columns), **given)
+        assert lines["wavelength"].value == pytest.approx(wave)
+        assert np.isnan(lines["intensity"]).all()
+    text = rows("{:.1f} {}", wave - 2000.3, wave)
+    with pytest.raises(sip.InputError, match="such as 'pixel wavelength'"):
+        read(tmp_path, text, **given)
+    assert read(tmp_path, "pixel wavelength\n" + text, **given)["wavelength"].value == pytest.approx(wave)
+
+
+@pytest.mark.parametrize(
+    ("text", "numbers"),
+    [
+        ("wave,flux\n,4\n5001.5,1\nlost,weak\n5002.5,2\n", [2, 4]),
+        ("5001.5 1\n30\n5002.5 2\n", [2]),
+        ("5001.5,1\n,30\n5002.5,2\n", [2]),
+    ],
+)
+def test_a_row_without_a_wavelength_is_counted_and_named(tmp_path, caplog, text, numbers):
+    lines = read(tmp_path, text, unit="AA", medium="vacuum")
+    assert lines["wavelength"].value.tolist() == [5001.5, 5002.5]
+    assert lines.meta["dropped"] == [f"line {n} of list.txt" for n in numbers]
+    assert f"Left out {len(numbers)} row" in caplog.text
+
+
+@pytest.mark.parametrize(("name", "written"), [("a_lines.dat", VACUUM), ("a_air_lines.dat", AIR)])
+def test_pypeits_layout_gives_the_unit_and_the_medium(tmp_path, name, written):
+    text = "| ion | wave | NIST | Instr | amplitude | Source |\n" + rows(
+        "| CdI | {} | 1 | 0 | 9 | a |", written
+    )
+    assert read(tmp_path, text, name)["wavelength"].value == pytest.approx(VACUUM, abs=1e-6)
+
+
+def test_a_table_is_in_the_medium_that_its_meta_states():
+    lines = sip.Lamp(QTable({"wavelength": AIR * u.AA}, meta={"medium": "air"})).lines
+    assert lines["wavelength"].value == pytest.approx(VACUUM, abs=1e-6)
+
+
+@pytest.mark.parametrize("element", ["Ne", "Ar", "Hg", "Xe"])
+def test_a_nist_table_of_one_species_shows_its_element_or_stays_unnamed(real_data, tmp_path, element):
+    lines = read(tmp_path, (real_data / "line_lists" / f"{element}I_vacuum.ascii").read_text("utf-8"))
+    assert set(lines["species"]) == {"" if element == "Xe" else element}
+
+
+def test_a_guessed_width_is_warned_of_and_the_species_settles_it():
+    instrument = Instrument(orders=(110,), n_pixels=1024, seams={})
+    frame, lines = instrument.lamp_frame(), instrument.lamp().lines
+    with pytest.warns(sip.CalibrationWarning, match="as narrow as thorium's"):
+        sip.calibrate(frame, sip.Lamp(lines, species=""), workers=1)
+    assert not any("thorium" in note for note in sip.calibrate(frame, sip.Lamp(lines), workers=1).notes)

@@ -16,27 +16,15 @@ _UNIT_WORDS = {
     r"\b[uµμ]m\b|micron|micromet": u.um,
 }
 #: Bright lines of thorium, argon, neon and mercury (NIST), and of OH (Rousselot et al. 2000), in vacuum Å.
-#: They only serve to tell a list's unit and medium.
-_LANDMARKS = np.ravel(
-    [
-        [3951.513, 4037.188, 4212.109, 4379.407, 4687.506, 4842.195, 5003.492, 5160.041, 5345.067, 5540.8],
-        [5802.438, 5976.72, 6153.695, 6236.58, 6378.693, 6676.54, 6830.92, 6945.526, 7981.168, 9401.667],
-        [4159.763, 4201.858, 4766.197, 4881.226, 6967.351, 7069.166, 7386.014, 7637.208, 8117.542, 9125.471],
-        [5854.110, 6144.763, 6404.018, 6508.326, 6680.120, 7034.352, 7247.163, 4047.708, 4359.561, 5462.268],
-        [
-            7915.88,
-            9378.526,
-            10834.283,
-            12122.632,
-            14344.434,
-            15055.541,
-            15833.263,
-            16692.369,
-            17653.211,
-            20562.953,
-        ],
-    ]
-)
+#: They only serve to tell a list's unit, medium and element.
+_LANDMARKS = {
+    "Th": "3951.513 4037.188 4212.109 4379.407 4687.506 4842.195 5003.492 5160.041 5345.067 5540.8 "
+    "5802.438 5976.72 6153.695 6236.58 6378.693 6676.54 6830.92 6945.526 7981.168 9401.667",
+    "Ar": "4159.763 4201.858 4766.197 4881.226 6967.351 7069.166 7386.014 7637.208 8117.542 9125.471",
+    "Ne": "5854.110 6144.763 6404.018 6508.326 6680.120 7034.352 7247.163",
+    "Hg": "4047.708 4359.561 5462.268",
+    "OH": "7915.88 9378.526 10834.283 12122.632 14344.434 15055.541 15833.263 16692.369 17653.211 20562.953",
+}
 _SAME_LINE = 2e-6
 #: The log of the odds against chance, and the number of landmarks, from which they settle the matter.
 _DECISIVE, _FEWEST = 12.0, 4
@@ -64,16 +52,35 @@ def convention_from_wavenumbers(values: Array, wavenumber: Array) -> Convention:
 
 def convention_from_landmarks(values: Array) -> Convention:
     """Return the one convention in which the list holds well-known lines, if there is one."""
-    values, scores = np.sort(values[values > 0]), []
-    for convention, expected in _in_every_convention(_LANDMARKS):
-        hits, around = (
-            np.searchsorted(values, expected * (1 + reach)) - np.searchsorted(values, expected * (1 - reach))
-            for reach in (_SAME_LINE, 300 * _SAME_LINE)
-        )
-        odds = np.log(300 / around[hits > 0])
+    scores = []
+    for convention, expected in _in_every_convention(np.array(" ".join(_LANDMARKS.values()).split(), float)):
+        odds = _log_odds(values, expected)
         scores.append((float(odds.sum()) * (odds.size >= _FEWEST), convention))
     (second, _), (best, convention) = sorted(scores, key=lambda pair: pair[0])[-2:]
     return convention if best > second + _DECISIVE else (None, None)
+
+
+def element_from_landmarks(vacuum: Array) -> str:
+    """Return the element of a list of one species, in vacuum Å, or an empty string if it does not show."""
+    found = []
+    for element, text in _LANDMARKS.items():
+        expected = np.array(text.split(), float)
+        odds = _log_odds(vacuum, expected)
+        # A dense list of another element holds a few by chance, but not most of those in its range.
+        within = np.sum((expected > vacuum.min()) & (expected < vacuum.max()))
+        if odds.sum() > _DECISIVE and 2 * odds.size > within:
+            found.append(element)
+    return found[0] if len(found) == 1 else ""
+
+
+def _log_odds(values: Array, expected: Array) -> Array:
+    """Return, for each expected line that is among the values, the log of the odds against chance."""
+    values = np.sort(values[values > 0])
+    hits, around = (
+        np.searchsorted(values, expected * (1 + reach)) - np.searchsorted(values, expected * (1 - reach))
+        for reach in (_SAME_LINE, 300 * _SAME_LINE)
+    )
+    return np.log(300 / around[hits > 0])
 
 
 def _in_every_convention(vacuum: Array) -> list[tuple[Convention, Array]]:

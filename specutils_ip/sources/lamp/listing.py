@@ -13,19 +13,26 @@ from numpy.typing import NDArray
 
 from ...air import air_to_vacuum, check_medium
 from ...core.arrays import SPEED_OF_LIGHT, Array
-from ...core.errors import InputError
-from .conventions import convention_from_landmarks, convention_from_wavenumbers, stated_convention
+from ...core.errors import InputError, log
+from ...core.wording import counted
+from .conventions import (
+    Convention,
+    convention_from_landmarks,
+    convention_from_wavenumbers,
+    element_from_landmarks,
+    stated_convention,
+)
 from .species import element_of, species_name
 
 #: The first pattern that is found in a column's label gives its role.
 _ROLES = {
-    "": r"^(a|f|g)_?(ki|ik)\b|^acc|ref\b|^(term|conf|type|source|j) ?",
+    "": r"^(a|f|g)_?(ki|ik)\b|^acc|pix|ref\b|^(term|conf|type|source|j) ?",
     "uncertainty": r"^(unc|err|sig|std|e |d ?(wave|lam|wl))|\b(unc\w*|err\w*|sigma)\b",
     "intensity": r"int(ens\w*)?\b|^rel\b|^amp|flux|strength|height|^s/?nr?\b",
     "wavenumber": r"wave ?number|^wn\b|^transition",
     "ritz": r"^ritz",
-    "wavelength": r"^obs|wave|^wl|^wvl|^lam|^λ|^(air|vac)",
-    "species": r"^(species|spectrum|ion|elem\w*|atom|ident\w*|id|name)\b",
+    "wavelength": r"^obs|wave|^wl|^wvl|^lam(?!p)|^λ|^(air|vac)",
+    "species": r"^(species|spectrum|ion|elem\w*|atom|ident\w*|id|name|lamp)\b",
     "stage": r"^sp num",
 }
 #: NIST adds flags to its numbers, and brackets or a spreadsheet's quotes around them.
@@ -34,6 +41,8 @@ _FLAGGED = re.compile(r'[\s="(\[]*([+-]?(?:\d+\.?(\d*)|\.(\d+))(?:[eE][+-]?\d+)?
 _LAST_DIGIT = 7.0
 #: Two lists that agree to this share of the wavelength, plus their errors, mean the same line.
 _SAME_LINE = 7e-7
+#: The columns of PypeIt's lists, which its manual says are in vacuum ångströms.
+_PYPEIT = {"ion", "wave", "NIST", "Instr", "amplitude"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,20 +56,30 @@ class Listing:
     species: NDArray[np.str_]
     unit: u.UnitBase | None
     medium: str | None
+    #: What each row is called in a message.
+    rows: Sequence[str]
+    #: The unit and the medium that lists with these columns have.
+    usual: Convention
+    #: NIST leaves the species out of a table that has only one.
+    one_species: bool
 
     def completed(self, words: str = "") -> "Listing":
-        """Fill in the unit and the medium from comments or, failing that, from lines that are well known."""
+        """Fill in the unit and the medium from comments, well-known lines, the name or the layout."""
         unit, medium = stated_convention(words)
         unit, medium = self.unit or unit, self.medium or medium
         if unit is None or medium is None:
             seen_unit, seen_medium = convention_from_landmarks(
                 self.value if unit is None else (self.value * unit).to_value(u.AA, u.spectral())
             )
-            unit, medium = unit or seen_unit, medium or seen_medium
+            unit = unit or seen_unit or self.usual[0]
+            medium = medium or seen_medium or stated_convention(self.name)[1] or self.usual[1]
         return replace(self, unit=unit, medium=medium)
 
     def table(self) -> QTable:
-        """Return the lines in vacuum ångströms, ascending, or ask for what is not known."""
+        """Return the lines in vacuum ångströms, ascending, or ask for what is not known.
+
+        ``meta["dropped"]`` names the rows that are left out.
+        """
         asks = {"unit": "unit='Angstrom' or unit='nm'", "medium": "medium='vacuum' or medium='air'"}
         if lacking := [what for what in asks if getattr(self, what) is None]:
             raise InputError(
@@ -77,8 +96,21 @@ class Listing:
         if check_medium(str(self.medium)) == "air":
             in_air = wavelength > 2000 * u.AA
             wavelength[in_air] = air_to_vacuum(wavelength[in_air])
-        columns = [wavelength, uncertainty * u.AA, self.intensity[kept], self.species[kept]]
-        table = QTable(columns, names=("wavelength", "uncertainty", "intensity", "species"))
+        species = self.species[kept]
+        if self.one_species and not any(species):
+            species = np.full(kept.size, element_from_landmarks(wavelength.value))
+        dropped = [self.rows[k] for k in np.flatnonzero(~np.isfinite(self.value))]
+        if dropped:
+            named = ", ".join(dropped[:5]) + ", ..." * (len(dropped) > 5)
+            count = counted(len(dropped), "row")
+            log.warning(
+                "Left out %s of %s, with no wavelength or a repeated one: %s", count, self.name, named
+            )
+        table = QTable(
+            [wavelength, uncertainty * u.AA, self.intensity[kept], species],
+            names=("wavelength", "uncertainty", "intensity", "species"),
+            meta={"dropped": [f"{row} of {self.name}" for row in dropped]} if dropped else {},
+        )
         return table[np.argsort(wavelength.value, kind="stable")]
 
 
@@ -99,7 +131,7 @@ def spectral_unit(given: Any) -> u.UnitBase:
     raise InputError(f"A line list's unit must be one such as Angstrom or nm, not {given!r}.")
 
 
-def listing_of(columns: Mapping[str, Any], name: str) -> Listing:
+def listing_of(columns: Mapping[str, Any], name: str, rows: Sequence[str] = ()) -> Listing:
     """Pick out the columns by their labels. They may hold numbers, quantities, or numbers as text."""
     roles: dict[str, str] = {}
     last = "wavelength"
@@ -146,8 +178,22 @@ def listing_of(columns: Mapping[str, Any], name: str) -> Listing:
         intensity = 10**intensity
     parts = [_texts(columns[roles[role]]) for role in ("species", "stage") if role in roles]
     written = [" ".join(words) for words in zip(*parts, strict=True)] or [""] * size
-    names = {each: species_name(each) for each in set(written)}
-    return Listing(name, value, uncertainty, intensity, np.array([names[w] for w in written]), unit, medium)
+    # Symbols and the names of lines begin with a capital, and remarks seldom do.
+    names = {
+        each: "" if each[:1].islower() and each.isascii() else species_name(each) for each in set(written)
+    }
+    return Listing(
+        name,
+        value,
+        uncertainty,
+        intensity,
+        np.array([names[each] for each in written]),
+        unit,
+        medium,
+        rows=rows or [f"row {k}" for k in range(size)],
+        usual=(u.AA, "vacuum") if {label.strip() for label in columns} >= _PYPEIT else (None, None),
+        one_species="ritz" in roles and not parts,
+    )
 
 
 def merged(tables: Sequence[QTable]) -> QTable:
@@ -168,6 +214,8 @@ def merged(tables: Sequence[QTable]) -> QTable:
         better = same & (new_error < np.nan_to_num(old_error, nan=np.inf))
         lines = vstack([lines[np.setdiff1d(np.arange(here.size), near[better])], new[better | ~same]])
         lines.sort("wavelength")
+        if twice := [f"{each:.4f} Angstrom, which is listed twice" for each in there[same]]:
+            lines.meta["dropped"] = [*lines.meta.get("dropped", []), *twice]
     return lines
 
 

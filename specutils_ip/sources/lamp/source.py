@@ -10,19 +10,23 @@ import numpy as np
 from astropy.table import QTable, Table
 
 from ...air import check_medium
+from ...core.arrays import FWHM_PER_SIGMA
 from ...core.checks import is_one
 from ...core.errors import InputError
-from ...core.wording import counted, odds
+from ...core.wording import counted, odds, percent
 from ..interface import FittedExposure, Source
 from ..records import Flag
+from .conventions import stated_convention
 from .listing import listing_of, spectral_unit
 from .named import named_lines
-from .species import element_of, species_name
+from .species import element_of, intrinsic_widths, is_known, species_name
 
 __all__ = ["Lamp"]
 
 #: The least fraction of a lamp's brighter lines that should fit the profile.
 _FITTING_LINES = 0.25
+#: The fraction of the FWHM from which an unknown intrinsic width deserves a warning.
+_WIDTH_AT_STAKE = 0.01
 
 
 class Lamp(Source):
@@ -108,6 +112,7 @@ class Lamp(Source):
         """A copy of the list, ascending, with NaN or an empty name for what is not known.
 
         Its columns are ``wavelength`` and ``uncertainty`` in vacuum Å, ``intensity`` and ``species``.
+        If rows were left out, ``meta["dropped"]`` names them.
         """
         return None if self._lines is None else self._lines.copy()
 
@@ -133,9 +138,21 @@ class Lamp(Source):
         return dict(exposure.survey.odds)
 
     def concerns(self, exposure: FittedExposure) -> Iterator[str]:
-        """Say if even the lamp's brighter lines do not have the profile."""
+        """Say if even the lamp's brighter lines do not have the profile, or if their width is a guess."""
         if not exposure.fits:
             return
+        if self._lines is not None and self._width is None and not any(map(is_known, self._lines["species"])):
+            orders = [each.order for each in exposure.survey.detections.values()]
+            assumed = [FWHM_PER_SIGMA * o.width.min() / o.fwhm for o in orders if o.width is not None]
+            neon, thorium = intrinsic_widths(np.array(["Ne", "Th"]), None)
+            # Widths add in quadrature.
+            at_stake = np.median(assumed or [0]) ** 2 * ((neon / thorium) ** 2 - 1) / 2
+            if at_stake > _WIDTH_AT_STAKE:
+                yield (
+                    "The list names no known species, so its lines are taken to be as narrow as thorium's. "
+                    f"If they are neon's, the FWHM is about {percent(at_stake)} too large: "
+                    "give the lamp its species, such as 'Ne I', or its width."
+                )
         flag, flux = np.hstack([(fit.flag, fit.flux) for fit in exposure.fits.values()])
         judged = ~np.isin(flag, [Flag.MISSING, Flag.EDGE, Flag.SATURATED])
         bright = flag[judged & (flux >= np.percentile(flux[judged], 50))] if judged.any() else flag[:0]
@@ -194,15 +211,19 @@ def _standard_table(lines: Any, medium: str, unit: Any, species: Any) -> QTable:
     except (TypeError, ValueError) as error:
         raise InputError("A lamp's lines must be an array of wavelengths, or a table of them.") from error
     listing = listing_of(table.columns, "the line list")
+    stated = listing.medium or stated_convention(str(table.meta.get("medium", "")))[1]
     listing = replace(
         listing,
         unit=listing.unit if unit is None else spectral_unit(unit),
-        medium=medium if medium == "air" else listing.medium,
+        medium=medium if medium == "air" else stated,
     )
     if species is not None:
         listing = replace(listing, species=_checked_species(species, listing.value.size))
     listing = listing.completed() if listing.unit is None else listing
-    return replace(listing, medium=listing.medium or medium).table()
+    standard = replace(listing, medium=listing.medium or medium).table()
+    if dropped := table.meta.get("dropped"):
+        standard.meta["dropped"] = [*dropped, *standard.meta.get("dropped", [])]
+    return standard
 
 
 def _checked_species(species: Any, size: int) -> Any:
