@@ -9,7 +9,8 @@ PIXELS = 24
 
 def echelle(orders, constant=612200.0, n_pixels=PIXELS):
     """Return the wavelengths, in Å, of an ideal grating."""
-    return constant / np.asarray(orders, float)[:, None] * (1 + 2.7e-6 * (np.arange(n_pixels) - n_pixels / 2))
+    pixel = np.arange(n_pixels) - n_pixels / 2
+    return constant / np.asarray(orders, float)[:, None] * (1 + 2.7e-6 * pixel - 1e-10 * pixel**2)
 
 
 def counts(n_rows, seed=0):
@@ -37,10 +38,10 @@ def table(**columns):
 def write_e2ds(path, orders, site="ESO", **cards):
     """Write an e2ds file, and return its wavelengths."""
     wavelength = echelle(orders)
-    header = {"DRS CAL TH DEG LL": 1, "DRS CAL TH ORDER START": orders[0], "DRS CCD SIGDET": 5.0}
+    header = {"DRS CAL TH DEG LL": 2, "DRS CAL TH ORDER START": orders[0], "DRS CCD SIGDET": 5.0}
     for row, values in enumerate(wavelength):
-        header[f"DRS CAL TH COEFF LL{2 * row + 1}"] = values[1] - values[0]
-        header[f"DRS CAL TH COEFF LL{2 * row}"] = values[0]
+        for power, value in reversed(list(enumerate(np.polyfit(np.arange(PIXELS), values, 2)[::-1]))):
+            header[f"DRS CAL TH COEFF LL{3 * row + power}"] = value
     header |= {key.replace("_", " "): value for key, value in cards.items()}
     write_fits(path, {f"{site} {key}": value for key, value in header.items()}, primary=counts(len(orders)))
     return wavelength

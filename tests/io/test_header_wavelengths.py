@@ -80,7 +80,8 @@ def test_standard_axes_agree_with_astropy(tmp_path, caplog, kind, step):
     cards = {"CTYPE1": kind, "CUNIT1": "nm", "CRVAL1": 500.0, "CRPIX1": 7.5} | step
     frame = Frame.read(write_fits(tmp_path / "a.fits", cards, primary=counts(1)[0]))
     assert_allclose(frame.wavelength.to_value(u.m)[0], WCS(fits.Header(cards)).wcs_pix2world(P, 1)[0])
-    assert (frame.medium, caplog.text) == ("air" if "AWAV" in kind else "vacuum", "")
+    assert (frame.medium, "83 km/s" in caplog.text) == ("air" if "AWAV" in kind else "vacuum", False)
+    assert "resampled" in caplog.text
 
 
 def test_iraf_logarithmic_axis_can_serve_another_file(tmp_path):

@@ -9,7 +9,7 @@ from astropy.io import fits
 from layouts import PIXELS, counts, echelle, table, write_fits
 from numpy.testing import assert_allclose, assert_array_equal
 
-from specutils_ip import Frame, InputError
+from specutils_ip import CalibrationWarning, Frame, InputError
 
 FLUX, WAVE = counts(2), echelle([111, 110])
 
@@ -48,6 +48,66 @@ def test_pyreduce_gives_the_traces_of_one_fibre(tmp_path):
         assert_array_equal([frame.flux, frame.uncertainty, frame.blaze], [own, own / 9, own + 1])
         assert_array_equal(frame.wavelength.value, WAVE)
         assert list(frame.orders) == [111, 110]
+
+
+@pytest.mark.parametrize("mark", [{"E_CONT": True}, {"HIERARCH PR_version": "0.6.0"}])
+def test_pyreduces_final_file_is_spliced_and_lends_its_wavelengths(tmp_path, caplog, mark):
+    cards = {"PR WAVECAL MEDIUM": "air", "BARYCORR": 12.5} | mark
+    final = write_fits(tmp_path / "final.ech", cards, {"": table(SPEC=[FLUX + 1], SIG=[FLUX], WAVE=[WAVE])})
+    with pytest.warns(CalibrationWarning, match="spliced.*science step"):
+        frame = Frame.read(final)
+    # PyReduce's own reader multiplies the wavelengths by 1 - BARYCORR / c.
+    assert (frame.medium, frame.meta["berv"]) == ("air", -12500)
+    science = write_fits(tmp_path / "science.ech", {"BARYCORR": 0}, {"": table(SPEC=[FLUX], SIG=[FLUX])})
+    frame = Frame.read(science, wavelength=final)
+    assert_array_equal([frame.flux, frame.wavelength.value], [FLUX, WAVE])
+    assert (frame.medium, "berv" in frame.meta, "83 km/s" in caplog.text) == ("air", False, False)
+
+
+def test_a_wavecalib_file_of_several_slits_needs_a_choice(tmp_path):
+    slits = {f"SPAT_ID-{k}_WAVEFIT": table(spec=[FLUX[k]], wave_soln=[WAVE[k]]) for k in range(2)}
+    path = write_fits(tmp_path / "a.fits", extensions=slits)
+    with pytest.raises(InputError, match=r"which slit.*2 \(SPAT_ID-1"):
+        Frame.read(path)
+    assert_array_equal(Frame.read(path, extension=2).flux, FLUX[1:])
+    for k in range(2):
+        fits.setval(path, "HIERARCH ECH_ORDER", value=111 - k, ext=k + 1)
+    assert list(Frame.read(path).orders) == [111, 110]
+
+
+def test_carmenes_linear_extraction_has_photon_noise(tmp_path):
+    images = {"SPEC": FLUX, "CONT": FLUX, "SIG": FLUX / 7, "WAVE": WAVE}
+    path = write_fits(tmp_path / "car-vis_A.fits", extensions=images)
+    with pytest.warns(CalibrationWarning, match="FOX XWD.*'uncertainty': 'SIG'"):
+        assert_allclose(Frame.read(path).uncertainty ** 2, FLUX)
+    frame = Frame.read(path, columns={"uncertainty": "SIG"})
+    assert_array_equal([frame.flux, frame.uncertainty, frame.wavelength.value], [FLUX, FLUX / 7, WAVE])
+    assert frame.blaze is None
+
+
+@pytest.mark.parametrize("name", ["wavelength_solution", "wave_new"])
+def test_maroonx_wavelengths_under_other_names_are_read_or_reported(tmp_path, caplog, name):
+    with h5py.File(path := tmp_path / "a.hdf", "w") as root:
+        root["box_extraction/fiber_3/111"], root[f"{name}/fiber_3/111"] = FLUX[0], WAVE[0] / 10
+    wavelength = Frame.read(path).vacuum_wavelength
+    if name == "wave_new":
+        assert "no wavelength, although it has wave_new" in caplog.text
+    else:
+        assert_allclose(wavelength.value, WAVE[:1], rtol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("wave", "even"),
+    [
+        (np.linspace(5000, 5001, PIXELS), True),
+        (np.geomspace(5000, 5100, PIXELS), True),
+        (5000 + np.arange(PIXELS) ** 1.01, False),
+    ],
+)
+def test_resampled_and_shifted_wavelengths_are_reported(tmp_path, caplog, wave, even):
+    cards = {"SPECSYS": "BARYCENT" if even else "TOPOCENT"}
+    Frame.read(write_fits(tmp_path / "a.fits", cards, {"S": table(WAVE=wave, FLUX=FLUX[0])}))
+    assert ("resampled" in caplog.text, "SPECSYS" in caplog.text) == (even, even)
 
 
 X, M = np.arange(PIXELS), np.array([[110], [111]])
@@ -101,7 +161,9 @@ def test_spirou_fibres(tmp_path, kind, fibre, expected, source):
 def test_carmenes_has_its_errors_and_a_row_for_each_detector(tmp_path, caplog, gap, rows):
     wave = WAVE + gap * (X >= PIXELS / 2)
     images = {"SPEC": FLUX / 1e5, "CONT": FLUX, "SIG": FLUX / 1e7, "WAVE": wave}
-    frame = Frame.read(write_fits(tmp_path / "car-vis_A.fits", {"CARACAL BERV": -3.5}, images))
+    frame = Frame.read(
+        write_fits(tmp_path / "car-vis_A.fits", {"CARACAL BERV": -3.5, "CARACAL FOX XWD": 5}, images)
+    )
     assert frame.shape[0] == rows
     assert_array_equal(frame.uncertainty.ravel(), FLUX.ravel() / 1e7)
     assert_array_equal(frame.wavelength.value.ravel(), wave.ravel())

@@ -135,6 +135,44 @@ def test_iraf_wavelengths_are_those_of_specutils_and_in_air(real_data):
     assert frame.vacuum_wavelength.value[near][frame.flux[near].argmin()] == pytest.approx(6710.1, abs=0.3)
 
 
+@pytest.mark.parametrize("name", ["ecrow", "row7", "d1", "nl"])
+def test_iraf_sections_have_the_wavelengths_that_iraf_lists(real_data, name):
+    frame = Frame.read(real_data / f"iraf/{name}.fits")
+    assert_allclose(frame.wavelength[0].value, np.loadtxt(real_data / f"iraf/{name}.txt"), rtol=1e-12)
+
+
+def test_pypeit_wavecalib_has_the_arcs_with_their_identified_lines_in_place(real_data):
+    frame = Frame.read(path := real_data / "pypeit/WaveCalib_triplespec.fits")
+    assert_array_equal(frame.flux, fits.getdata(path, "ARC_SPECTRA").T)
+    assert_array_equal(frame.mask, frame.flux == 0)
+    assert (frame.meta["instrument"], frame.meta["source_kind"]) == ("p200_tspec", "lamp")
+    assert list(frame.orders) == [7, 6, 5, 4, 3]
+    lines = fits.getdata(path, "WV_FIT2D")[0]
+    for order, row in zip(frame.orders, frame.vacuum_wavelength.value, strict=True):
+        own = lines["x2"] == order
+        pixel = np.interp(lines["yval"][own] / order, row, np.arange(2048))
+        assert np.median(np.abs(pixel - 2047 * lines["xval"][own])) < 0.2
+
+
+def test_pypeit_spec1d_has_its_sky_lines_at_rest_and_states_its_flexure(real_data):
+    frame, raw = Frame.read(path := real_data / "pypeit/spec1d_kast.fits"), fits.getdata(path)
+    assert_array_equal([frame.flux[0], ~frame.mask[0]], [raw["OPT_COUNTS"], raw["OPT_MASK"]])
+    assert_allclose(frame.uncertainty[~frame.mask], raw["OPT_COUNTS_SIG"][raw["OPT_MASK"]])
+    wavelength = frame.vacuum_wavelength.value[0]
+    assert_allclose(wavelength * 0.9999102369402477, raw["OPT_WAVE"], rtol=1e-15)
+    # The sky's [O I] line is at 6302.05 Å. The flexure is worth 1.4 Å there.
+    near = np.abs(wavelength - 6302) < 9
+    sky = raw["OPT_COUNTS_SKY"][near]
+    assert np.average(wavelength[near], weights=sky - sky.min()) == pytest.approx(6302.05, abs=0.5)
+    assert frame.meta["flexure"] == pytest.approx(0.61056, abs=1e-5)
+
+
+def test_archived_arcs_need_no_binning_card_and_no_steady_solution(real_data):
+    for name, shape, padding in (("vlt_xshooter_uvb1x1", (12, 3000), 16), ("gtc_osiris_R500B", (1, 2051), 3)):
+        frame = Frame.read(real_data / f"arcs/{name}.fits")
+        assert (frame.meta["format"], frame.shape, frame.mask.sum()) == ("pypeit-arc", shape, padding)
+
+
 @pytest.mark.parametrize("name", ["kurucz_3a", "sun_harps_ganymede"])
 def test_solar_sodium_line_is_where_the_header_puts_it(real_data, name):
     frame = Frame.read(real_data / f"sun/{name}.fits", uncertainty=0.01, medium="air")

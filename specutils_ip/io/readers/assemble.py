@@ -49,8 +49,9 @@ def assemble(
     }
     fields = found | given
     unused = fields.pop("unused", [])
-    if (doubt := fields.pop("uncertainty_doubt", None)) and "uncertainty" not in given:
-        warnings.warn(doubt, CalibrationWarning, stacklevel=4)
+    for role in ("flux", "uncertainty"):
+        if (doubt := fields.pop(f"{role}_doubt", None)) and role not in given:
+            warnings.warn(doubt, CalibrationWarning, stacklevel=4)
     if "wavelength" in given and fields.pop("medium_assumed", False):
         # A guess about the file's own wavelengths says nothing of those that replace them.
         found = found | {"medium": "vacuum"}

@@ -38,13 +38,19 @@ def read(source: Source, options: Options) -> Fields:
         arrays = [array.reshape(2 * len(array), -1) for array in arrays]
         slices = np.arange(len(arrays[0])) % 2
     flux, uncertainty, wavelength = arrays
+    fields: Fields = {"uncertainty": uncertainty}
+    if "CARACAL FOX XWD" not in source.header:
+        fields = {
+            "uncertainty_doubt": f"{source.name} has no card CARACAL FOX XWD, so it is taken for a linear "
+            "extraction, whose SIG is not valid: using photon noise. To use SIG all the same, give "
+            "columns={'uncertainty': 'SIG'}."
+        }
     # CONT is the star's continuum, so its being passed over needs no remark.
-    return {
+    return fields | {
         "flux": flux,
-        "uncertainty": uncertainty,
         "wavelength": wavelength << u.AA,
         "slices": slices,
-        "no_use": ["CONT"],
+        "no_use": ["CONT", "SIG"],
         "meta": meta,
     }
 

@@ -16,7 +16,7 @@ from .fibres import source_kind
 from .options import Fields, Options
 from .registry import detect_format, named_format
 from .rows import join_rows
-from .unused import contents
+from .unused import contents, report_resampled
 
 
 def read_frame(
@@ -84,6 +84,8 @@ def read_frame(
     frame = assemble(
         parts[0] if len(parts) == 1 else _join(parts), overrides, options, first_order, order_step
     )
+    if "wavelength" not in overrides:
+        report_resampled(frame)
     if pixels is None:
         return frame
     pixel = np.arange(frame.shape[1])

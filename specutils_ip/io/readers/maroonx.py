@@ -17,14 +17,9 @@ from .options import Fields, Options
 from .rows import join_traces
 
 _FIBRES = {"sci": (2, 3, 4), "cal": (5,), "sky": (1,)}
-_CONTENTS = (
-    "box_extraction",
-    "optimal_extraction",
-    "optimal_var",
-    "wavelengths",
-    "wavelengths_static",
-    "blaze",
-)
+# In the order of preference.
+_WAVELENGTHS = ("wavelengths", "wavelength_solution", "wavelengths_static")
+_CONTENTS = ("box_extraction", "optimal_extraction", "optimal_var", "blaze", *_WAVELENGTHS)
 # A file's name has one of these letters for each of the five fibres.
 _LETTERS = {"E": "Etalon", "L": "LFC", "T": "ThAr", "S": "Sky", "D": "Dark", "F": "Flat", "O": "Target"}
 
@@ -40,11 +35,9 @@ def identify(source: Source) -> bool:
 def read(source: Source, options: Options) -> Fields:
     """Read every arm of one fibre. ``"sci"`` is the three science fibres, and ``"3"`` the middle one."""
     with open_hdf5(source) as root:
-        arms, header = (
-            _stored(root, source.name)
-            if any(key.endswith(("_blue", "_red")) for key in root)
-            else _grouped(root, source.name)
-        )
+        is_store = any(key.endswith(("_blue", "_red")) for key in root)
+        arms, header = (_stored if is_store else _grouped)(root, source.name)
+        names = {*root, *(key[0] for arm in arms for key in arm)} - {*_CONTENTS, "blaze_blue", "blaze_red"}
     # Missing arrays are stored as NaN, or are empty.
     arms = [{key: cell for key, cell in arm.items() if _is_filled(cell)} for arm in arms]
     held = {fibre for arm in arms for content, fibre, _ in arm if content.endswith("extraction")}
@@ -65,7 +58,7 @@ def read(source: Source, options: Options) -> Fields:
     meta: Fields = {"instrument": "MAROON-X", "fibre": fibre, "source": lit[fibre]}
     with suppress(KeyError, TypeError, ValueError):
         meta["berv"] = float(header["BERV_FLUXWEIGHTED_FRD"])
-    return join_traces(parts, meta, source.name)
+    return join_traces(parts, meta, source.name) | {"unused": sorted(names)}
 
 
 def _stored(root: Any, name: str) -> tuple[list[Arm], dict[str, Any]]:
@@ -127,7 +120,7 @@ def _trace(arm: Arm, fibre: int, extraction: str, name: str) -> Fields:
         )
 
     variance = rows("optimal_var") if extraction == "optimal_extraction" else None
-    wavelength = rows("wavelengths", "wavelengths_static")
+    wavelength = rows(*_WAVELENGTHS)
     return {
         "flux": rows(extraction),
         "uncertainty": None if variance is None else deviation(variance),

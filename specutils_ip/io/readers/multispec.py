@@ -54,8 +54,11 @@ def apertures(header: fits.Header, shape: tuple[int, int]) -> list[Aperture]:
     # The functions belong to the pixels and rows of the image that this one was cut from.
     pixel, lines = _physical(header, 1, shape[1]), _physical(header, 2, shape[0])
     axes = card_text(header, "WAXMAP01").split()
+    if axes and axes[0] != "1":
+        raise ValueError("WAXMAP01 says that the rows do not run along the dispersion")
     if len(axes) >= 4 and axes[2] == "0":
-        lines = lines + int(axes[3])
+        # One row was cut out. IRAF then goes by this offset alone, although it writes LTV2 as well.
+        lines = np.full(shape[0], int(axes[3]) + 1.0)
     if missing := [line for line in lines if line not in texts]:
         raise ValueError(f"there is no spec{missing[0]:g}")
     with np.errstate(all="ignore"):
@@ -68,11 +71,13 @@ def _physical(header: fits.Header, axis: int, size: int) -> Array:
 
 
 def _aperture(text: str, pixel: Array) -> Aperture:
-    values = np.array(text.lower().replace("d", "e").split(), dtype=float)
+    words = text.lower().replace("d", "e").split()
+    # The aperture's limits on the detector are not needed, and may be INDEF.
+    values = np.array(words[:7] + words[9:], dtype=float)
     if not np.isfinite(values).all():
         raise ValueError("a number is not finite")
     numbers = iter(values)
-    _, beam, kind, first, step, count, doppler, _, _ = _take(numbers, 9)
+    _, beam, kind, first, step, count, doppler = _take(numbers, 7)
     if kind == _NOT_CALIBRATED:
         wavelength = np.full(pixel.shape, np.nan)
     elif kind == _LINEAR:
@@ -81,7 +86,7 @@ def _aperture(text: str, pixel: Array) -> Aperture:
         wavelength = first * (1 + step * (count - 1) / first) ** ((pixel - 1) / (count - 1))
     elif kind == _LOGARITHMIC:
         wavelength = 10 ** (first + step * (pixel - 1))
-    elif kind == _FUNCTIONS and values.size > 9:
+    elif kind == _FUNCTIONS and values.size > 7:
         wavelength = np.zeros(pixel.shape)
         # Arcs before and after an exposure each give a function, with a weight and a zero point.
         for weight in numbers:

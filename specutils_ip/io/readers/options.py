@@ -6,7 +6,8 @@ from typing import Any
 
 #: Arguments for the `~specutils_ip.Frame` constructor. A reader may add remarks, which are passed on unless
 #: the user's overrides settle them: ``unused`` (names that it passed over), ``no_use`` (extensions that need
-#: no mention), ``medium_assumed`` (true or false), ``uncertainty_doubt`` (a warning) and ``comb_origin``.
+#: no mention), ``medium_assumed`` (true or false), ``flux_doubt`` and ``uncertainty_doubt`` (warnings)
+#: and ``comb_origin``.
 Fields = dict[str, Any]
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.errors import InputError
+from ...core.errors import InputError, log
 from ..columns import fits_columns
 from ..fits_file import keyword
 from ..names import role_of
@@ -38,6 +38,11 @@ def read(source: Source, options: Options, role: str = "flux") -> Fields:
         fields = fields_from({kind: _image(source, at) for kind, at in places.items()}, options, source.name)
         if role in places:
             fields = _with_header_wavelength(fields, source, places[role], options, role)
+    system = source.text("SPECSYS").upper()
+    if "wavelength" in fields and not options.template and system not in ("", "TOPOCENT"):
+        log.warning(
+            "The wavelengths in %s are shifted to SPECSYS = %s, which is not undone.", source.name, system
+        )
     meta = common_meta(source) | fields.get("meta", {})
     return fields | header_comb(source.header, COMB_CARDS) | {"meta": meta}
 

@@ -9,6 +9,7 @@ from numpy.polynomial.polynomial import polyval
 from ...core.arrays import Array, Booleans
 from ...core.errors import InputError
 from ..fits_file import card_text, column_names
+from ..names import stated_medium
 from ..source import Source
 from .fibres import choose_fibre, fibre_word
 from .headers import common_meta
@@ -58,8 +59,18 @@ def read(source: Source, options: Options) -> Fields:
             fields["slices"] = np.unique(table["fiber_idx"][rows], return_inverse=True)[1]
     filled = {name: array for name, array in arrays.items() if name == "spec" or np.any(array > 0)}
     if "wave" in filled:
-        # The medium is that of the line list that the user chose, and is not recorded.
-        fields |= {"wavelength": filled["wave"] << u.AA, "medium": "vacuum", "medium_assumed": True}
+        medium = stated_medium(source.text("PR WAVECAL MEDIUM"))
+        fields["wavelength"] = filled["wave"] << u.AA
+        fields |= {"medium": medium or "vacuum", "medium_assumed": medium is None}
+    # WAVE is without the correction. The card has the opposite sign, in km/s, and is 0 if it is unknown.
+    meta["berv"] = -1e3 * (source.number("BARYCORR") or 0) or None
+    # Version 0.6 has no E_CONT, but only its final files list the settings.
+    if source.text("E_CONT") == "True" or source.text("PR_VERSION"):
+        fields["flux_doubt"] = (
+            f"{source.name} is spliced: where orders overlap, PyReduce has averaged each with its "
+            "interpolated neighbour, which changes the profile and moves the lines. Read the science "
+            "step's file instead, and give this one as the option wavelength."
+        )
     return fields | {
         "flux": filled["spec"],
         "uncertainty": filled.get("sig"),

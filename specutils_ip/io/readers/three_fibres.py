@@ -76,7 +76,7 @@ def read_neid(source: Source, options: Options) -> Fields:
         "flux": flux << u.electron,
         "uncertainty": deviation(source.image(f"{fibre}VAR")),
         "wavelength": source.image(f"{fibre}WAVE") << u.AA,
-        "blaze": source.image(f"{fibre}BLAZE") if source.has(f"{fibre}BLAZE") else None,
+        "blaze": source.optional_image(f"{fibre}BLAZE"),
         "orders": orders,
         **header_comb(source.header, COMB_CARDS),
         "meta": common_meta(source) | meta,

@@ -1,9 +1,12 @@
-"""Saying so when a frame lacks something that its file seems to hold."""
+"""Saying so when a frame lacks something that its file seems to hold, or seems to be resampled."""
 
 import re
 from collections.abc import Collection, Iterable
 
+import numpy as np
+
 from ...core.errors import log
+from ...frame import Frame
 from ..fits_file import column_names
 from ..source import Source
 
@@ -14,6 +17,8 @@ _LOOKS = {
 }
 # Polynomials or first wavelengths, order by order, as APERO, MIDAS, HIRES's MAKEE and ESO write them.
 _WAVELENGTH_CARDS = re.compile(r"WAVE\d{4}|WSTART\d+|WV_\d_\d+|.* COEFF LL\d+")
+# A grating's dispersion changes by a percent or more along a row. Double precision rounds far below this.
+_EVEN_STEPS = 1e-6
 
 
 def contents(source: Source) -> list[str]:
@@ -34,3 +39,17 @@ def report_unused(names: Iterable[str], settled: Collection[str], file: str) -> 
                 "columns or %s.",
                 *(file, role, ", ".join(alike[:3]), role, role),
             )
+
+
+def report_resampled(frame: Frame) -> None:
+    """Log a file's own wavelengths if they, or their logarithms, step more evenly than a spectrograph's."""
+    if frame.wavelength is None:
+        return
+    row = frame.wavelength.value[frame.shape[0] // 2]
+    row = row[np.isfinite(row)]
+    if row.size > 2 and any(np.ptp(s) < _EVEN_STEPS * abs(s[0]) for s in np.diff([row, np.log(row)])):
+        log.warning(
+            "The wavelengths of %s are evenly spaced. Unless they are only a guess, the spectrum was "
+            "resampled, which widens its profile and correlates its noise: prefer the pixels as extracted.",
+            frame.meta["name"],
+        )
