@@ -16,6 +16,24 @@ if TYPE_CHECKING:
     from .result import Calibration
 
 
+def check_flexure(calibration: "Calibration", frame: Frame) -> None:
+    """Warn if the frame's pipeline corrected its wavelengths for a flexure that the calibration lacks."""
+    if not (flexure := frame.meta.get("flexure")) or frame.vacuum_wavelength is None:
+        return
+    rows, pixel = calibration.rows_of(frame), np.arange(calibration.n_pixels)
+    ours = np.array([calibration.solution(order).wavelength(pixel) for order in calibration.orders])
+    own = frame.vacuum_wavelength.value[[rows[order] for order in calibration.orders]]
+    # A calibration that was adapted or shifted is nearer to the corrected wavelengths than to the arc's.
+    if abs(np.nanmedian((ours - own) / np.gradient(ours, axis=1))) > abs(flexure) / 2:
+        warnings.warn(
+            f"The frame's pipeline found its lines {flexure:+.3f} pixels from the arc's, and the "
+            f"calibration lacks this flexure. Use calibration.shifted({flexure:.3f} * u.pix), adapt the "
+            "calibration to the sky lines, or keep the frame's wavelengths with apply --own-wavelengths.",
+            CalibrationWarning,
+            stacklevel=4,
+        )
+
+
 def calibrated_spectra(
     calibration: "Calibration", frame: Frame, deblaze: bool, ascending: bool | None
 ) -> SpectrumList:
@@ -23,6 +41,7 @@ def calibrated_spectra(
     if ascending not in (None, True, False):
         raise InputError(f"ascending must be True or False, not {ascending!r}.")
     rows, last = calibration.rows_of(frame), calibration.n_pixels - 1
+    check_flexure(calibration, frame)
     spectra, falling = SpectrumList(), []
     for order in calibration.orders:
         row, solution, blaze = rows[order], calibration.solution(order), np.ones(last + 1)

@@ -1,3 +1,5 @@
+import itertools
+import pickle
 import shlex
 import subprocess
 import sys
@@ -6,11 +8,13 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 import pytest
+import specutils
 from astropy.io import fits
 from astropy.table import QTable
 from specutils import Spectrum, SpectrumList
 
 import specutils_ip as sip
+from specutils_ip.io.calibrated.writing import write_calibrated
 from specutils_ip.simulate import Instrument
 
 C = 299_792_458
@@ -47,22 +51,69 @@ def test_specutils_reads_a_calibrated_frame_with_all_its_parts(command, suffix):
     assert np.array_equal(Spectrum.read(f"out.{suffix}", order=110).flux, spectrum.flux)
 
 
-def test_calibrated_frames_open_without_this_package(command):
-    command("apply cal.asdf star.fits")
-    command("apply cal.asdf star.fits -o out.asdf")
-    program = (
-        "import sys, warnings, asdf, specutils\n"
-        "sys.modules['specutils_ip'] = None\n"
-        "warnings.simplefilter('ignore')\n"
-        "one = specutils.Spectrum.read('star_calibrated.fits', hdu=2)\n"
-        "other = asdf.open('out.asdf', lazy_load=False)['spectra'][1]\n"
-        "for s in (one, other):\n"
-        "    print(s.spectral_axis.value[9], s.flux.value[9], s.uncertainty.array[9], sum(s.mask))"
-    )
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
-    ours = SpectrumList.read("out.asdf")[1]
-    wanted = f"{ours.spectral_axis.value[9]} {ours.flux.value[9]} {ours.uncertainty.array[9]} 0"
-    assert done.stdout.splitlines() == [wanted] * 2
+STOCK_READER = """
+import glob, importlib.util, pickle, asdf, specutils
+from astropy.io import fits
+assert importlib.util.find_spec("specutils_ip") is None
+found = {}
+for path in glob.glob("stock_*"):
+    if path.endswith("fits"):
+        spectra = [specutils.Spectrum.read(path, hdu=k + 1) for k in range(fits.getval(path, "NORDERS"))]
+    else:
+        spectra = asdf.open(path, lazy_load=False)["spectra"]
+    found[path] = [[s.spectral_axis.value, s.flux.value, s.uncertainty.array, s.mask] for s in spectra]
+pickle.dump(found, open("found.pickle", "wb"))
+"""
+
+
+def test_calibrated_frames_open_without_this_package(command, tmp_path_factory):
+    command("simulate -o falling --orders 110 --pixels 512 --seams none --descending")
+    command("calibrate falling/comb.fits -o one.asdf")
+    units = [u.electron, u.electron / u.s, u.one, u.adu / u.s, u.Jy, u.def_unit("relative flux")]
+    wanted = {}
+    for name, star in (("cal", "star.fits"), ("one", "falling/star.fits")):
+        calibration, frame = sip.Calibration.read(f"{name}.asdf"), sip.Frame.read(star)
+        mask = np.broadcast_to(np.arange(512) == 30, frame.shape)
+        for (k, unit), suffix in itertools.product(enumerate(units), ("fits", "asdf")):
+            own = frame.replace(flux=frame.flux * unit, uncertainty=frame.uncertainty, mask=mask, blaze=None)
+            path, ascending = f"stock_{name}_{k}.{suffix}", k % 2 == 0
+            write_calibrated(calibration, own, path, ascending=ascending)
+            ours = SpectrumList.read(path)[0]
+            assert ours.meta.get("unit_name", str(ours.flux.unit)) == str(unit)
+            wave = [calibration.wcs(order)(np.arange(512)) for order in frame.orders]
+            step = -1 if ascending and name == "one" else 1
+            wanted[path] = np.stack([wave, own.flux, own.uncertainty, mask], axis=1)[..., ::step]
+    # An environment with every installed package but this one, and so without its entry points.
+    stock = tmp_path_factory.mktemp("stock")
+    for entry in Path(specutils.__file__).parents[1].iterdir():
+        if "specutils_ip" not in entry.name:
+            (stock / entry.name).symlink_to(entry)
+    program = f"import sys; sys.path.append({str(stock)!r})" + STOCK_READER
+    done = subprocess.run([sys.executable, "-I", "-S", "-c", program], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    found = pickle.loads(Path("found.pickle").read_bytes())
+    for path, arrays in wanted.items():
+        assert np.array_equal(found[path], arrays), path
+
+
+def test_a_pipelines_flexure_correction_is_not_dropped_in_silence(command):
+    calibration, star, pixel = sip.Calibration.read("cal.asdf"), sip.Frame.read("star.fits"), np.arange(512)
+    # PypeIt corrects by evaluating the arc's solution at each pixel plus the shift.
+    corrected = [calibration.wcs(order)(pixel - 0.6, with_bounding_box=False) for order in star.orders]
+    hdus = fits.HDUList([fits.PrimaryHDU()])
+    for order, wave, flux in zip(star.orders, corrected, star.flux, strict=True):
+        hdus.append(fits.table_to_hdu(QTable({"OPT_WAVE": wave, "OPT_COUNTS": flux})))
+        hdus[-1].header.update({"HIERARCH ECH_ORDER": order, "HIERARCH FLEX_SHIFT_TOTAL": -0.6})
+    hdus.writeto("spec1d.fits")
+    command("apply cal.asdf spec1d.fits -o lost.fits")
+    assert "shifted(0.600 * u.pix)" in " ".join(command.err.split())
+    frame = sip.Frame.read("spec1d.fits")
+    with pytest.warns(sip.CalibrationWarning, match="flexure"):
+        calibration.apply(frame)
+    command("apply cal.asdf spec1d.fits -o kept.fits --own-wavelengths")
+    assert command.err == ""
+    for spectra in (calibration.shifted(0.6 * u.pix).apply(frame), SpectrumList.read("kept.fits")):
+        assert spectra[1].spectral_axis.value[5:] == pytest.approx(corrected[1][5:], rel=1e-9)
 
 
 def test_a_falling_order_is_reversed_and_its_profile_mirrored(command):

@@ -57,18 +57,13 @@ def _check_layout(layout: int, path: Path) -> None:
 
 def _from_fits(path: Path) -> tuple[list[CalibratedOrder], dict[str, Any]]:
     def table(hdu: fits.BinTableHDU) -> QTable:
-        native = {
-            name: hdu.data[name].astype(hdu.data[name].dtype.newbyteorder("=")) for name in hdu.columns.names
-        }
-        units = {column.name: column.unit for column in hdu.columns if column.unit}
-        if "flux" in native:
-            units |= dict.fromkeys(("flux", "uncertainty"), header["FLUXUNIT"])
-        return QTable(
-            {
-                name: values * u.Unit(units[name]) if name in units else values
-                for name, values in native.items()
-            }
-        )
+        columns = QTable()
+        for column in hdu.columns:
+            values = hdu.data[column.name]
+            values = values.astype(values.dtype.newbyteorder("="))
+            unit = header["FLUXUNIT"] if column.name in ("flux", "uncertainty") else column.unit or None
+            columns[column.name] = values if unit is None else values * u.Unit(unit)
+        return columns
 
     with fits.open(path, memmap=False) as hdus:
         header = hdus[0].header

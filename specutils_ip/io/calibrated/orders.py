@@ -27,6 +27,7 @@ CARDS = {
     "fibre": "FIBRE",
     "mjd": "MJD-OBS",
     "medium": "MEDIUM",
+    "unit_name": "UNITNAME",
     "deblazed": "DEBLAZED",
     "own_wavelengths": "OWNWAVE",
 }

@@ -53,15 +53,24 @@ def write_calibrated(
     list of int
         The orders that were written.
     """
+    from ...calibration.spectra import check_flexure
+
     check_type(calibration, Calibration)
     check_type(frame, Frame)
     if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
         raise InputError(f"The suffix of {Path(path).name} names no format: choose from .fits and .asdf.")
+    facts: dict[str, Any] = {}
+    if isinstance(u.Unit(str(frame.unit), parse_strict="silent"), u.UnrecognizedUnit):
+        # No reader could open a spectrum in a unit that astropy does not know.
+        facts["unit_name"] = str(frame.unit)
+        frame = frame.replace(flux=frame.flux << u.one, uncertainty=frame.uncertainty)
     with atomic_write(path, overwrite) as temporary:
         orders = calibrated_orders(
             calibration, frame, deblaze=deblaze, ascending=ascending, own_wavelengths=own_wavelengths
         )
-        facts: dict[str, Any] = {
+        if not own_wavelengths:
+            check_flexure(calibration, frame)
+        facts |= {
             name: float(value) if name == "mjd" else str(value)
             for name in ("name", "instrument", "fibre", "mjd")
             if (value := frame.meta.get(name)) is not None and (name != "mjd" or np.isfinite(value))
@@ -76,6 +85,7 @@ def write_calibrated(
 def _fits(orders: list[CalibratedOrder], facts: dict[str, Any], path: Path) -> None:
     header = fits.Header({"CREATOR": MARK, "LAYOUT": LAYOUT, "NORDERS": len(orders)})
     header["FLUXUNIT"] = orders[0].pixels["flux"].unit.to_string()
+    header["COMMENT"] = "In specutils, Spectrum.read(path, hdu=k) reads order k of NORDERS."
     for name, value in facts.items():
         # A header holds only printable ASCII.
         header[CARDS[name]] = value.encode("unicode_escape").decode() if isinstance(value, str) else value
@@ -87,10 +97,12 @@ def _fits(orders: list[CalibratedOrder], facts: dict[str, Any], path: Path) -> N
 
 
 def _in_counts(pixels: QTable) -> QTable:
-    """FITS has no name for the electron, and the tabular loader of specutils needs a unit that it knows."""
+    """The tabular loader of specutils finds the flux only by a unit that it knows. See FLUXUNIT for ours."""
     unit, renamed = pixels["flux"].unit, pixels.copy(copy_data=False)
     if u.electron in unit.bases:
         unit *= (u.count / u.electron) ** unit.powers[unit.bases.index(u.electron)]
+    if unit not in (u.adu, u.count / u.s) and not unit.is_equivalent(u.Jy, u.spectral_density(1 * u.AA)):
+        unit = u.count
     for name in ("flux", "uncertainty"):
         renamed[name] = pixels[name].value * unit
     return renamed
