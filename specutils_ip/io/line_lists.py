@@ -134,8 +134,11 @@ def _text_sections(lines: list[str], decimal: str | None, name: str) -> list[tup
     width = Counter(len(rows[n]) for n in data).most_common(1)[0][0]
 
     # A damaged first row is no title.
-    above = rows.get(data[0] - 1, [])
-    if len(above) == width and not above[0][:1].isalpha() and any(map(is_number, above)):
+    while len(above := rows.get(data[0] - 1, [])) == width and any(map(is_number, above)):
+        if above[0].isalpha() and not (is_value(above[0]) or is_species(above[0])):
+            break
+        if any(role_of(cell) in _PLACES for cell in above):
+            break
         data.insert(0, data[0] - 1)
 
     parts: list[tuple[list[str], Rows]] = [(lines[: data[0]], {})]
@@ -343,11 +346,11 @@ def _wavelength_column(values: Array, name: str) -> tuple[int, set[int]]:
         len(pair) < 2
         or pair.shape[1] < 5
         or not np.ptp(pair, axis=1).all()
-        or abs(np.corrcoef(pair)[0, 1]) < 0.99
+        or abs(np.min(np.corrcoef(pair))) < 0.99
     ):
         return main, set(range(main + 1))
     # Uncertainties may follow them too, and so does the wavelength in the other medium.
-    if not (known or np.all(pair[1] < _LARGEST_ERROR * pair[0]) or np.allclose(*pair, rtol=1e-3)):
+    if not (known or np.all(pair[1] < _LARGEST_ERROR * pair[0]) or np.allclose(pair[0], pair[1], rtol=1e-3)):
         narrow = np.flatnonzero(pair.max(axis=1) < _WIDEST_RANGE * pair.min(axis=1))
         if narrow.size != 1:
             raise InputError(

@@ -124,6 +124,8 @@ def fit_line_list(
     if models:
         table["model"] = np.fromiter((row[-1] and row[-1].model for row in rows), dtype=object)
     table.meta.update(medium=axis.medium, barycentric=barycentric, kind=kind, own_wavelengths=own_wavelengths)
+    # A FITS header takes only ASCII.
+    dropped = [row.encode("ascii", "backslashreplace").decode() for row in dropped]
     table.meta.update(n_dropped=len(dropped), dropped=dropped)
     return table
 

@@ -246,6 +246,7 @@ def test_pixels_are_neither_wavelengths_nor_intensities(tmp_path):
     [
         ("wave,flux\n,4\n5001.5,1\nlost,weak\n5002.5,2\n", [2, 4]),
         ("5001.5 1\n30\n5002.5 2\n", [2]),
+        ("N/A 3 NeI\nnan 4 NeI\n5001.5 1 NeI\n5002.5 2 NeI\n", [1, 2]),
         ("5001.5,1\n,30\n5002.5,2\n", [2]),
     ],
 )

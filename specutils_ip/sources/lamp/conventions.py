@@ -42,7 +42,7 @@ def stated_convention(words: str) -> Convention:
 
 def convention_from_wavenumbers(values: Array, wavenumber: Array) -> Convention:
     """Return the convention in which wavelengths agree with their wavenumbers, which are in 1/cm."""
-    both = (values > 0) & (wavenumber > 0)
+    both = (values > 0) & (wavenumber > 0) & np.isfinite(values + wavenumber)
     if both.any():
         for convention, expected in _in_every_convention(1e8 / wavenumber[both]):
             if np.median(np.abs(values[both] / expected - 1)) < 5e-5:

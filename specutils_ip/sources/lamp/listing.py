@@ -99,7 +99,7 @@ class Listing:
         species = self.species[kept]
         if self.one_species and not any(species):
             species = np.full(kept.size, element_from_landmarks(wavelength.value))
-        dropped = [self.rows[k] for k in np.flatnonzero(~np.isfinite(self.value))]
+        dropped = [row for row, value in zip(self.rows, self.value, strict=True) if not np.isfinite(value)]
         if dropped:
             named = ", ".join(dropped[:5]) + ", ..." * (len(dropped) > 5)
             count = counted(len(dropped), "row")
