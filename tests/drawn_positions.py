@@ -3,10 +3,9 @@
 import numpy as np
 
 from specutils_ip.dispersion.lines import Lines
-from specutils_ip.dispersion.periodic import PeriodicLines, tied_centres
 from specutils_ip.dispersion.search import fit_solution
 from specutils_ip.dispersion.shared import Problem
-from specutils_ip.sources.records import LineFit, SourceOrder
+from specutils_ip.methods.joint.ties import FreeLines, tied_centres
 from specutils_ip.sources.surface import Surface
 
 
@@ -24,10 +23,8 @@ def fitted(orders, profiles, n_pixels, seams=None):
 
 def tied(orders, profiles, n_pixels):
     """Tie the centres of such orders, whose lines must be evenly spaced in a smooth coordinate."""
-    row, periodic = np.ones(n_pixels), []
+    free = []
     for pixel, error, _ in orders:
-        good = np.zeros(pixel.size, int)
         rough = np.polynomial.Legendre.fit(np.arange(pixel.size), pixel, 3)(np.arange(pixel.size)) + 0.1
-        fit = LineFit(pixel, *[error] * 6, good, row, row)
-        periodic.append(PeriodicLines(SourceOrder(row, row, rough, good, None, good, 3.5), fit, profiles))
-    return tied_centres(periodic, None)
+        free.append(FreeLines(rough, pixel - rough, error))
+    return tied_centres(free, n_pixels, profiles.at(0).fwhm)

@@ -12,7 +12,7 @@ from ..core.hierarchy import Terms
 from ..core.robust import CLIP
 from ..dispersion.drift import Drift
 from ..dispersion.lines import Lines
-from ..dispersion.periodic import MIN_LINES, PeriodicLines, fit_periodic
+from ..dispersion.periodic import MIN_LINES, PeriodicLines, periodic_seams
 from ..dispersion.seams import Seams
 from ..dispersion.search import fit_solution
 from ..dispersion.shared import Problem, SharedFit
@@ -96,7 +96,7 @@ def _periodic_seams(exposures: Sequence[Exposure], profiles: Mapping[int, Profil
         and (order := each.detections[k].order).source_model.periodic
         and fit.good.sum() >= MIN_LINES
     }
-    return fit_periodic(list(orders.values()), None).seams if orders else Seams.sharp(())
+    return periodic_seams(list(orders.values())) if orders else Seams.sharp(())
 
 
 class _Joined:

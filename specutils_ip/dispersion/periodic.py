@@ -1,10 +1,9 @@
-"""Smooth positions for evenly spaced lines, whose wavelengths need not be known."""
+"""The seams that show in evenly spaced lines, whose wavelengths need not be known."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.arrays import Array
 from ..core.robust import clipped_polynomial
 from ..profiles.grid import ProfileGrid
 from ..sources.records import LineFit, SourceOrder
@@ -12,7 +11,7 @@ from ..sources.surface import Surface
 from .lines import Lines
 from .seams import Seams
 from .search import fit_solution
-from .shared import Problem, SharedFit
+from .shared import Problem
 
 #: The fewest good lines with which an order takes part.
 MIN_LINES = 6
@@ -31,8 +30,8 @@ class PeriodicLines:
         self.count = np.arange(self.rough.size) + 100.0 * self.rough.size
 
 
-def fit_periodic(orders: Sequence[PeriodicLines], seams: Seams | None) -> SharedFit:
-    """Fit the lines' running number against pixel, in all orders together."""
+def periodic_seams(orders: Sequence[PeriodicLines]) -> Seams:
+    """Fit the lines' running number against pixel, in all orders together, and return its seams."""
     curves, parts = {}, []
     for block, each in enumerate(orders):
         good = np.isfinite(each.centre)
@@ -42,14 +41,4 @@ def fit_periodic(orders: Sequence[PeriodicLines], seams: Seams | None) -> Shared
     surface = Surface(curves, {block: each.group for block, each in enumerate(orders)}, grating=False)
     spacing = float(np.median(np.concatenate([np.diff(each.rough) for each in orders])))
     problem = Problem(surface, Lines.joined(parts), [each.profiles for each in orders])
-    return fit_solution(problem, seams, _FINEST * spacing)
-
-
-def tied_centres(orders: Sequence[PeriodicLines], seams: Seams | None) -> list[Array]:
-    """Return where that fit puts every line of each order."""
-    fit, tied = fit_periodic(orders, seams), list[Array]()
-    for block, each in enumerate(orders):
-        blocks, seen = np.full(each.rough.size, block), fit.seams.seen_by(each.rough, each.profiles)
-        miss = np.log(each.count / fit.wavelength(blocks, each.rough, seen))
-        tied.append(each.rough + miss / fit.problem.surface.scale(blocks, each.rough))
-    return tied
+    return fit_solution(problem, None, _FINEST * spacing).seams

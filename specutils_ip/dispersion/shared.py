@@ -26,6 +26,8 @@ from .solution import Solution, error_nodes, table_nodes
 _OWN_STEP = 0.002
 #: In pixels, the excess scatter from which a fit starts. It is generous, so that no line is rejected early.
 _FIRST_EXCESS = 0.05
+#: Beyond the lines, the dispersion is kept above this fraction of its median.
+_FLATTEST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,13 +204,22 @@ class SharedFit:
         # An order with hardly a line rests on the others'.
         resting = own if own.sum() > 2 else kept
         first = resting & (lines.exposure == lines.exposure[resting].min())
+        coverage = float(lines.pixel[resting].min()), float(lines.pixel[resting].max())
         leverage = self.result.variance[own] * self.result.weight[own] ** 2
         return Solution(
-            table=frozen(surface.wavelength(np.array([block]), nodes, fitted)),
+            table=frozen(_steady(surface.wavelength(np.array([block]), nodes, fitted), nodes, coverage)),
             error=np.hypot(self.evaluate(terms, blocks)[1], self._misplacement(coarse, steps)),
-            coverage=(float(lines.pixel[resting].min()), float(lines.pixel[resting].max())),
+            coverage=coverage,
             steps=steps + self._gaps,
             # Listed lines carry any further scatter in their own errors, so for them this is only a floor.
             excess=float(np.percentile(self.result.excess[first], 50 if lines.periodic[first].all() else 25)),
             freedom=float(np.sum(leverage / (1 + leverage))),
         )
+
+
+def _steady(wavelength: Array, pixel: Array, coverage: tuple[float, float]) -> Array:
+    """Keep a solution from turning back where it is only extrapolated, and far more uncertain than that."""
+    step = np.diff(wavelength)
+    usual, beyond = np.median(step), (pixel[1:] < coverage[0]) | (pixel[:-1] > coverage[1])
+    added = np.r_[0, np.cumsum(beyond * usual * np.maximum(_FLATTEST - step / usual, 0))]
+    return wavelength + (added - np.interp(coverage[0], pixel, added))

@@ -75,7 +75,14 @@ class StepSearch:
             rows = block == k
             shared[rows], own[rows] = model.factors(model.design[rising[rows]] * self.weight[rows, None], k)
         places = (block[:, None] * size + np.arange(size)).ravel(), size * np.arange(rising.size + 1)
-        self.factors = [shared, csr_array((own.ravel(), *places), (rising.size, size * model.n_blocks))]
+        factors = [shared, csr_array((own.ravel(), *places), (rising.size, size * model.n_blocks))]
+        # Lines on one pixel take the same part of any step, so they are summed.
+        column = np.unique(np.rint(self.pixel), return_inverse=True)[1]
+        summed = csr_array((np.ones(column.size), (column, np.arange(column.size))))
+        self.pixel = summed @ (self.weight * self.pixel) / (summed @ self.weight)
+        self.weight, self.gradient, *self.factors = (
+            summed @ each for each in (self.weight, self.gradient, *factors)
+        )
 
     def seams(self, *, gradual: bool) -> Seams:
         """Return the fit's seams, each placed afresh since the others had biased it, and any new ones.

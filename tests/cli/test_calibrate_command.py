@@ -103,7 +103,7 @@ def test_every_setting_and_reading_option_is_offered():
     files = "wavelength blaze uncertainty mask flux order-labels slices comb-file"
     line = (
         "calibrate x --format fits --fibre A --first-order 9 --order-step -1 --read-noise 1 --medium air "
-        "--wavelength-unit nm --extension 2 --columns flux=F --decimal , --encoding latin-1"
+        "--wavelength-unit nm --extension 2 --columns flux=F --decimal , --encoding latin-1 --pixels 1:9"
     )
     given = parser.parse_args([*line.split(), *(f"--{flag}={__file__}" for flag in files.split())])
     options = reading_options(given)

@@ -13,6 +13,7 @@ from ...sources.absorption.model import AbsorbedModel
 from ...sources.records import LineFit, SourceOrder
 from .basis import Basis
 from .posterior import Likelihood
+from .stages import Stage
 
 #: The gains in chi-squared that end the fit of all but the profile: in a round of learning, and at the last.
 #: The step that is left over is still taken, as a linear one.
@@ -27,9 +28,7 @@ class AbsorbedExposure:
         self.order = _placed(order)
         self._model: AbsorbedModel | None = None
 
-    def linearise(
-        self, coefficients: Array, *, rough: bool = False, active: Booleans | None = None
-    ) -> Likelihood:
+    def linearise(self, coefficients: Array, active: Booleans, stage: Stage) -> Likelihood:
         """Return the likelihood around these coefficients, with all else integrated out."""
         basis = self.basis
         model = self._model = self._model or AbsorbedModel(self.order, basis.offset[-1])
@@ -43,7 +42,7 @@ class AbsorbedExposure:
             model.light, shapes[1:].sum(axis=1)
         )
         by_shape *= (model.continuum / profiles.sum(axis=1))[:, None]
-        self._used = used = np.flatnonzero((seen if active is None else seen & active)[basis.shape])
+        self._used = used = np.flatnonzero((seen & active)[basis.shape])
         columns = by_shape[:, basis.shape[used]] * basis.along(model.pixel)[:, basis.degree[used]]
         normal, right = model.eliminate(columns)
         assert model.noise is not None

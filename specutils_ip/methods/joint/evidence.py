@@ -8,17 +8,18 @@ from operator import add
 import numpy as np
 
 from ...core.arrays import Array, Booleans
-from ...dispersion.periodic import MIN_LINES, PeriodicLines
 from ...settings import Settings
 from ...sources.records import SourceOrder
 from ..interface import OrderFit
 from .absorbed import AbsorbedExposure, with_blur_error
 from .basis import Basis
 from .forward import Exposure
-from .lines import ROUGH, fit_lines, measure
+from .lines import measure
 from .pooling import Posterior
 from .posterior import Likelihood
-from .tabulate import as_fitted, tabulate
+from .stages import Stage
+from .tabulate import tabulate
+from .ties import FreeLines
 
 
 @dataclass(eq=False)
@@ -39,26 +40,17 @@ class OrderEvidence:
         numbered = enumerate(self._exposures)
         return {n: each for n, each in numbered if isinstance(each, Exposure) and each.source_model.periodic}
 
-    def linearise(self, start: tuple[Array, Booleans], rough: bool) -> Likelihood:
+    def linearise(self, start: tuple[Array, Booleans], stage: Stage) -> Likelihood:
         """Return the likelihood of all exposures around some coefficients, for the active shapes."""
-        mean, active = start
-        return reduce(add, (each.linearise(mean, rough=rough, active=active) for each in self._exposures))
+        return reduce(add, (each.linearise(*start, stage) for each in self._exposures))
 
     def follow(self, mean: Array) -> int:
         """Move each exposure's other parameters to suit new coefficients, and return the number of lines."""
         return sum(each.follow(mean) for each in self._exposures)
 
-    def free_positions(self, mean: Array) -> dict[int, PeriodicLines]:
-        """Return where periodic lines lie if they are free, by the number of its exposure."""
-        found = {}
-        for number, each in self._periodic().items():
-            model, order = each.model, each.model.order
-            profiles = as_fitted(self.basis, mean, order)
-            lines = fit_lines(order, profiles, model.roughness, model.centre[model.reach.own], ROUGH)
-            # An exposure with too few good lines stays as it is, and costs the others nothing.
-            if lines.good.sum() >= MIN_LINES:
-                found[number] = PeriodicLines(order, lines, profiles)
-        return found
+    def free_lines(self, mean: Array) -> dict[int, FreeLines]:
+        """Return where periodic lines would lie if they were free, by the number of their exposure."""
+        return {number: each.free_lines(mean) for number, each in self._periodic().items()}
 
     def restart(self, centres: dict[int, Array], basis: Basis) -> None:
         """Take new centres for some periodic sources, and the basis after it was aligned."""
@@ -85,5 +77,7 @@ class OrderEvidence:
         orders = [each.final_order(posterior.covariance) for each in self._exposures]
         del self._exposures
         return OrderFit(
-            profiles, [measure(order, profiles, self.settings) for order in orders], centre=centre
+            profiles,
+            [measure(order, profiles, self.settings, revisions=0) for order in orders],
+            centre=centre,
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array, Booleans
 from ...profiles.grid import SplineRows
-from ...sources.records import SourceOrder
+from ...sources.records import Flag, SourceOrder
 from .basis import MAX_TERMS, PRODUCTS, Basis
 from .blocks import combine
 from .blur import Blur
@@ -14,15 +14,14 @@ from .fringes import Fringes
 from .lines import ROUGH
 from .order import OrderModel
 from .posterior import Likelihood
-from .revision import revise
+from .revision import apply_revision, plan_revision
+from .stages import Stage
+from .ties import FreeLines
 
 #: The prior standard deviation, in pixels, of each term of the polynomial that moves periodic lines' centres.
 _SHIFT_PRIOR = 0.3
 #: The first guess of the model's error, as a fraction of the flux, while the profile is still a Gaussian.
 _FIRST_FRACTION = 0.05
-#: In the first rounds of learning from a lamp, a pixel may be off by these fractions of a line beside it.
-#: Without that, a slit's image or Lorentzian wings come out 6 to 11% wrong.
-_SHAPE_ERRORS = (0.05, 0.02, 0.01, 0.005, 0.003)
 
 
 class Exposure:
@@ -37,7 +36,6 @@ class Exposure:
         self.basis, self.source_model = basis, order.source_model
         self.model = OrderModel(order, basis.offset[-1], basis.pedestal_width, _FIRST_FRACTION)
         self._shift: Array | None = None
-        self._shape_errors = list(_SHAPE_ERRORS)
 
     def tie_to(self, centre: Array) -> None:
         """Take new centres for periodic lines."""
@@ -46,8 +44,8 @@ class Exposure:
     def follow(self, coefficients: Array) -> int:
         """Move periodic lines' centres as the last linearisation asks for, and return the number of lines."""
         if self._shift is not None:
-            move = self.basis.along(self.model.centre) @ (self._shift @ np.append(-coefficients, 1))
-            self.model.centre = self.model.centre + move
+            move = self.basis.along(self._centre) @ (self._shift @ np.append(-coefficients, 1))
+            self.model.centre = self._centre + move
         return self.model.order.centre.size
 
     def final_order(self, covariance: Array) -> SourceOrder:
@@ -62,24 +60,23 @@ class Exposure:
         """How periodic lines' centres move with each coefficient, as Legendre series along the order."""
         return None if self._shift is None else -self._shift[:, :-1]
 
-    def linearise(
-        self, coefficients: Array, *, rough: bool = False, active: Booleans | None = None
-    ) -> Likelihood:
-        """Return the likelihood around these coefficients.
+    def free_lines(self, coefficients: Array) -> FreeLines:
+        """Return how far each periodic line would move by itself, with these coefficients."""
+        assert self.pull is not None
+        centre = self._centre[self.model.reach.own]
+        shift = self._free[0] + self.basis.along(centre) @ (self.pull @ (coefficients - self._around))
+        return FreeLines(centre, shift, self._free[1])
 
-        A ``rough`` pass keeps a periodic source's background stiff, and keeps to the known lines. Tabulated
-        shapes that are not ``active`` have no weight, so the likelihood leaves them out.
-        """
+    def linearise(self, coefficients: Array, active: Booleans, stage: Stage) -> Likelihood:
+        """Return the likelihood around these coefficients, without tabulated shapes unless ``active``."""
         model, tabulated = self.model, len(self.basis.functions)
         self._seen = self.basis.seen_by(self.source_model)
-        if active is not None:
-            self._seen[:tabulated] &= active[:tabulated]
+        self._seen[:tabulated] &= active[:tabulated]
         if self.basis.defining.hidden_lines and self.source_model.hidden_lines:
-            model.allow_profile_error(self._shape_errors.pop(0) if self._shape_errors else 0.0, hold=rough)
-        if self.source_model.hidden_lines and not rough:
-            self._fit(coefficients, rough)
-            revise(model)
-        derivatives = self._derivatives(*self._fit(coefficients, rough))
+            model.allow_profile_error(stage.shape_error, hold=stage.rough)
+        derivatives = self._derivatives(*self._fit(coefficients, stage.rough))
+        self._around, self._centre = coefficients, model.centre
+        revision = plan_revision(model) if self.source_model.hidden_lines and stage.revises else None
         if self.source_model.hidden_lines:
             model.discount_faint_lines()
         along = self.basis.along(model.blocks.middle)
@@ -87,12 +84,26 @@ class Exposure:
         if self.source_model.periodic:
             slope = combine(model.slope, model.flux[model.reach.near])
             others.append(-_SHIFT_PRIOR * slope[:, :, None] * along[:, None, :])
+            self._free = self._free_shifts(slope)
         if model.frequencies is not None and model.frequencies.size:
             others.append(Fringes(model.reach, model.order.fwhm).columns(model.frequencies))
         weight = model.weight[:, :, None]
         step = self._eliminate(along, derivatives * weight, np.dstack(others) * weight)
         model.release()
+        if revision:
+            apply_revision(model, *revision)
         return self._without_others(step, coefficients)
+
+    def _free_shifts(self, slope: Array) -> tuple[Array, Array]:
+        """Return the shift that each periodic line's own block asks for, and its error."""
+        model = self.model
+        weighted = -slope * model.weight
+        information = np.maximum(
+            np.sum(weighted * model.system.residual(weighted[:, :, None])[..., 0], axis=1), 1e-30
+        )
+        shift = np.sum(weighted * model.system.residual()[..., 0], axis=1) / information
+        good = (model.order.flag == Flag.OK) & (information > (10 / model.order.fwhm) ** 2)
+        return shift * good, np.where(good & ~model.noise.outlier.any(axis=1), information**-0.5, np.inf)
 
     def _fit(self, coefficients: Array, rough: bool) -> tuple[SplineRows, Blur | None, Array]:
         """Fit the nuisance parameters. Return the lines' tables, blur and pedestals' Gaussians."""
@@ -108,7 +119,7 @@ class Exposure:
             model.fit_tied(blur(tables) if blur else tables, pedestals, choose=not rough)
         else:
             model.roughness = None
-            model.fit_free(blur(tables) if blur else tables, pedestals, ROUGH, steps=3)
+            model.fit_free(blur(tables) if blur else tables, pedestals, ROUGH, steps=2)
         return tables, blur, gaussians
 
     def _derivatives(self, tables: SplineRows, blur: Blur | None, gaussians: Array) -> Array:

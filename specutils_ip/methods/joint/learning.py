@@ -9,8 +9,6 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.runner import Runner, Steps
 from ...core.workers import Step
-from ...dispersion.periodic import tied_centres
-from ...dispersion.seams import Seams
 from ...profiles.grid import ProfileGrid
 from ...settings import Settings
 from ...sources.records import SourceOrder
@@ -20,10 +18,13 @@ from .centres import too_flat
 from .evidence import OrderEvidence
 from .pooling import DetectorPrior, Posterior
 from .posterior import Likelihood
+from .stages import LAMP, NOT_PERIODIC, PERIODIC, Stage
 from .start import Start
+from .ties import tied_centres
 
-#: A lamp's further rounds lower the chi-squared of held-out lines on HRS and APF by about a tenth.
-_ROUGH_ROUNDS, _LAMP_ROUNDS, _MAX_ROUNDS, _PRIOR_UPDATES = 2, 3, 4, 2
+_MAX_ROUNDS, _PRIOR_UPDATES = 4, 2
+#: A round that leaves orders out keeps at least so many in each group.
+_FEWEST_ORDERS = 8
 #: The gain in chi-squared per line below which a round is the last.
 _SETTLED = 0.3
 _LEARNING = "Learning profiles"
@@ -42,16 +43,13 @@ def learn(
     basis = Basis([order for exposures in orders.values() for order in exposures], settings.support)
     with runner.keeping({k: OrderEvidence(each, basis, settings) for k, each in orders.items()}) as steps:
         fit = _DetectorFit(orders, basis, settings, steps, earlier)
-        # A lamp alone holds its lines' widths a round longer, until a row unlike the others has its own.
-        longer = int(not basis.any_periodic)
-        for _ in range(_ROUGH_ROUNDS + longer):
-            fit.improve(rough=True)
+        for stage in PERIODIC if basis.any_periodic else NOT_PERIODIC:
+            fit.improve(stage)
         fit.align(fit.retie())
-        # A lamp's blends and widths settle only by degrees, and its many faint lines would hide that.
-        for _ in range(_LAMP_ROUNDS - longer if basis.defining.hidden_lines else 0):
-            fit.improve(rough=False)
+        for stage in LAMP if basis.defining.hidden_lines else ():
+            fit.improve(stage)
         for _ in range(_MAX_ROUNDS):
-            if fit.improve(rough=False) < _SETTLED:
+            if fit.improve(Stage()) < _SETTLED:
                 break
         return fit.finish()
 
@@ -74,28 +72,37 @@ class _DetectorFit:
         self.likelihoods: dict[int, Likelihood] = {}
 
     def _ask(self, step: Step, arguments: Mapping[int, Any], description: str) -> dict[int, Any]:
-        """Call a method of each order's `OrderEvidence`, and forget the orders that fail."""
-        results = self._steps(step, {label: arguments[label] for label in self.means}, description)
-        self.means = {label: self.means[label] for label in results}
+        """Call a method of some orders' `OrderEvidence`, and forget those that fail."""
+        results = self._steps(step, {k: arguments[k] for k in self.means if k in arguments}, description)
+        self.means = {k: mean for k, mean in self.means.items() if k in results or k not in arguments}
         return results
 
-    def improve(self, rough: bool) -> float:
+    def improve(self, stage: Stage) -> float:
         """Take one Gauss-Newton step in all profiles, and return its gain in chi-squared per line."""
-        starts = {k: (mean, self.priors[self.orders[k][0].group].active) for k, mean in self.means.items()}
+        starts = {}
+        for group, prior in self.priors.items():
+            members = [k for k in self.means if self.orders[k][0].group == group]
+            count = max(len(members) // stage.stride, min(len(members), _FEWEST_ORDERS))
+            for index in np.linspace(0, len(members) - 1, count).round().astype(int):
+                starts[members[index]] = self.means[members[index]], prior.active
         # On a large detector, two sets of likelihoods at once would set the peak of memory.
         self.likelihoods.clear()
-        self.likelihoods = self._ask(partial(OrderEvidence.linearise, rough=rough), starts, _LEARNING)
+        found = self._ask(partial(OrderEvidence.linearise, stage=stage), starts, _LEARNING)
+        silent = Likelihood(np.zeros((self.basis.shape.size,) * 2), np.zeros(self.basis.shape.size))
+        self.likelihoods = {k: found.get(k, silent) for k in self.means}
         before = dict(self.means)
         # A periodic source's rough fit would mislead the prior. A lamp's profile needs its freedom early,
         # before the lines' own widths are let go.
-        updates = int(not self.basis.any_periodic) if rough else _PRIOR_UPDATES
+        updates = int(not self.basis.any_periodic) if stage.rough else _PRIOR_UPDATES
         for prior, members, evidence, position in self._groups():
             for _ in range(updates):
                 prior.learn(evidence, position)
             for label, change in zip(members, prior.means(evidence, position), strict=True):
                 self.means[label] = self.start.base[label] + self.start.unit * change
         gains = []
-        for label, n_lines in self._ask(OrderEvidence.follow, self.means, _LEARNING).items():
+        for label, n_lines in self._ask(
+            OrderEvidence.follow, {k: self.means[k] for k in found}, _LEARNING
+        ).items():
             step = self.means[label] - before[label]
             gains.append(step @ self.likelihoods[label].normal @ step / n_lines)
         return float(np.median(gains)) if gains else 0.0
@@ -113,14 +120,13 @@ class _DetectorFit:
                 )
 
     def retie(self) -> dict[int, dict[int, Array]]:
-        """Return the periodic lines' centres on a dispersion relation with the seams and finer bends."""
-        found = self._ask(OrderEvidence.free_positions, self.means, "Locating seams")
+        """Return the periodic lines' centres with the displacements of the pixels that all orders show."""
+        found = self._ask(OrderEvidence.free_lines, self.means, _LEARNING)
         centres: dict[int, dict[int, Array]] = {label: {} for label in found}
-        if periodic := [(label, number) for label, each in found.items() for number in each]:
-            seams = None if self.settings.seams is None else Seams.sharp(self.settings.seams)
-            tied = tied_centres([found[label][number] for label, number in periodic], seams)
-            for (label, number), centre in zip(periodic, tied, strict=True):
-                centres[label][number] = centre
+        periodic = [(label, number) for label, each in found.items() for number in each]
+        tied = tied_centres([found[k][n] for k, n in periodic], self.basis.n_pixels, self.basis.fwhm)
+        for (label, number), centre in zip(periodic, tied, strict=True):
+            centres[label][number] = centre
         return centres
 
     def align(self, centres: Mapping[int, dict[int, Array]]) -> None:

@@ -13,7 +13,7 @@ from .absorbed import measure_absorbed
 from .blocks import combine
 from .blur import Blur
 from .order import OWN_PIXELS, OrderModel
-from .revision import revise
+from .revision import apply_revision, plan_revision
 
 _FIRST_FRACTION = 0.02
 _MAX_REVISIONS = 4
@@ -26,42 +26,27 @@ _POOR_FIT = 8.0
 _ENTANGLED = 3.0
 
 
-def measure(order: SourceOrder, profiles: ProfileGrid, settings: Settings) -> LineFit:
-    """Fit the lines of one order with fixed profiles."""
+def measure(
+    order: SourceOrder, profiles: ProfileGrid, settings: Settings, revisions: int = _MAX_REVISIONS
+) -> LineFit:
+    """Fit the lines of one order with fixed profiles. A lamp's list gets up to so many revisions."""
     if order.absorbed:
         return measure_absorbed(order, as_seen_by(order.source_model, profiles))
     known = profiles.properties
     # Only a comb's background is the same from one exposure to the next.
     roughness = known.get("background_roughness") if order.source_model.pedestal else None
-    start = order.centre + profiles.mix(known["shift"], order.centre)
-    return fit_lines(order, profiles, None if roughness is None else float(roughness[0]), start)
-
-
-def fit_lines(
-    order: SourceOrder,
-    profiles: ProfileGrid,
-    roughness: float | None,
-    start: Array | None = None,
-    tolerance: float = _PRECISE,
-    revisions: int = _MAX_REVISIONS,
-) -> LineFit:
-    """Fit each line's flux and centre, and a background of the given roughness or else the likeliest.
-
-    ``start`` holds better first centres than the order's own. If the source has hidden lines, the list
-    is revised up to ``revisions`` times.
-    """
     model = OrderModel(order, profiles.offset[-1], profiles.pedestal_width, _FIRST_FRACTION)
-    model.roughness = roughness
-    if start is not None:
-        model.centre = model.reach.extend(start)
+    model.roughness = roughness = None if roughness is None else float(roughness[0])
+    model.centre = model.reach.extend(order.centre + profiles.mix(known["shift"], order.centre))
     if order.source_model.hidden_lines:
         for revision in range(revisions + 1):
             model.fit_free(*_shapes(model, profiles), ROUGH, steps=4)
             model.roughness = roughness
-            if not revise(model, add=revision < revisions):
+            if not (better := plan_revision(model, add=revision < revisions)):
                 break
+            apply_revision(model, *better)
     splines, pedestals = _shapes(model, profiles)
-    model.fit_free(splines, pedestals, tolerance)
+    model.fit_free(splines, pedestals, _PRECISE)
 
     background = model.ripple + model.background()
     if model.pedestal_width.size:

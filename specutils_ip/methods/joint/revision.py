@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import correlate1d
 from scipy.signal import find_peaks
 
-from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans
+from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans, Integers
 from .order import OrderModel
 
 #: In standard deviations: the flux from which a line is added, and that below which one is dropped.
@@ -13,8 +13,8 @@ _ADD, _DROP = 4.0, 2.5
 _APART, _MERGED = 0.45, 0.35
 
 
-def revise(model: OrderModel, *, add: bool = True) -> bool:
-    """Give a freely fitted model a better list of lines, and return whether that changed it."""
+def plan_revision(model: OrderModel, *, add: bool = True) -> tuple[Integers, Array] | None:
+    """Return any better list for a freely fitted model, as `SourceOrder.with_lines` takes it."""
     ascending = np.argsort(model.centre)
     centre, flux = model.centre[ascending], model.flux[ascending]
     error = np.sqrt(model.system.variance()[model.system.line[0]])[ascending]
@@ -22,14 +22,18 @@ def revise(model: OrderModel, *, add: bool = True) -> bool:
     kept[np.argmax(flux / error)] = True
     new = _lacking(model, centre[kept]) if add else np.zeros(0)
     place, index = np.append(centre[kept], new), np.append(ascending[kept], np.full(new.size, -1))
-    place, index = np.sort(place), index[np.argsort(place)]
+    changed = new.size or not kept.all() or np.any(np.diff(model.centre) < 0)
+    return (index[np.argsort(place)], np.sort(place)) if changed else None
+
+
+def apply_revision(model: OrderModel, index: Integers, place: Array) -> None:
+    """Give the model those lines, and keep what it knows of the old ones."""
     order = model.order.with_lines(index, place)
     known, widths = model.flux, model.widths
     model.take_lines(order)
     model.flux = np.where(index < 0, 0, known[index])
     if widths and model.widths:
         model.widths.carry_over(widths, index)
-    return bool(new.size or not kept.all())
 
 
 def _needless(centre: Array, significance: Array, flux: Array, fwhm: float) -> Booleans:

@@ -31,18 +31,6 @@ _GAP = 0.25
 _RESOLVED = 0.6
 
 
-def as_fitted(basis: Basis, mean: Array, order: SourceOrder) -> ProfileGrid:
-    """Return the shapes of one source's lines, with the basis's own centre and scale."""
-    pixel = np.linspace(0, basis.n_pixels - 1, _NODES)
-    weights = basis.weights(mean, pixel) * basis.seen_by(order.source_model)
-    table = basis.gaussian + weights[:, : len(basis.functions)] @ basis.functions
-    values = zip(order.source_model.parameters, basis.parameters(order, mean, pixel).T, strict=True)
-    properties = {parameter.name: value for parameter, value in values}
-    return ProfileGrid(
-        basis.offset, pixel, table, None, basis.pedestal_width, weights[:, basis.pedestal], properties
-    )
-
-
 def tabulate(
     basis: Basis,
     posterior: Posterior,

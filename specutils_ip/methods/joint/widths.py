@@ -5,7 +5,6 @@ wide, so the prior is a mixture of Gaussians that leans to one side, and the pro
 """
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
 from ...core.arrays import FWHM_PER_SIGMA, Array, Integers
 
@@ -18,7 +17,7 @@ _WEIGHTS, _WEIGHTS_WORTH = np.array([0.55, 0.25, 0.15, 0.05]), 8.0
 #: Unless some lines are taken to be as expected, a narrower profile and wider lines would fit as well.
 _LEAST_PLAIN = 0.35
 #: The widths that an order's lines may have in common, as fractions of the profile's variance.
-_COMMON = np.arange(-50, 101) / 100
+_COMMON = np.r_[-50:-12:4, -12:12:1.5, 12:101:6] / 100
 #: The precision of a line without pixels, over its prior's.
 _NO_PRECISION = 1e-9
 #: The gain in log likelihood from which they do: about what two or three clear lines give.
@@ -67,9 +66,7 @@ class WidthPrior:
         after the width that they have in common is taken off, which then pulls on the profile in full.
         The step is one of expectation maximisation: that of expectation propagation can be unbounded.
         """
-        evidence = logsumexp(self._evidence(self._trials[:, None, None]) + np.log(_WEIGHTS), axis=2).sum(
-            axis=1
-        )
+        evidence = np.log(np.exp(self._evidence(self._trials[:, None, None])) @ _WEIGHTS + 1e-300).sum(axis=1)
         best = np.argmax(evidence - _AGREED * (self._trials != 0))
         weight = self._shares(self._trials[best]) / (self._variance + self._noise)
         total = weight.sum(axis=1)
@@ -82,7 +79,8 @@ class WidthPrior:
 
     def _shares(self, common: float) -> Array:
         """Return the probability of each term for each line, with the weights that the order's lines show."""
-        evidence, weights = softmax(self._evidence(common), axis=1), _WEIGHTS
+        evidence, weights = self._evidence(common), _WEIGHTS
+        evidence = np.exp(evidence - evidence.max(axis=1, keepdims=True))
         for _ in range(8):
             share = weights * evidence / (evidence @ weights)[:, None]
             weights = (share.sum(axis=0) + _WEIGHTS_WORTH * _WEIGHTS) / (len(share) + _WEIGHTS_WORTH)

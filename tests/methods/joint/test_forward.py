@@ -11,6 +11,7 @@ from scipy.stats import norm
 from specutils_ip.methods.joint.basis import MAX_TERMS, Basis
 from specutils_ip.methods.joint.forward import Exposure
 from specutils_ip.methods.joint.fringes import Fringes
+from specutils_ip.methods.joint.stages import Stage
 from specutils_ip.sources.records import SourceOrder
 
 N_LINES, N_PIXELS, FWHM, SHIFT_PRIOR, FRINGE = 40, 420, 3.5, 0.3, np.array([0.37])
@@ -18,6 +19,8 @@ X = np.arange(N_PIXELS)
 CENTRE = 6.3 + 10.13 * np.arange(N_LINES) + 0.007 * np.arange(N_LINES) ** 2
 #: How far the lines lie from where the fit first has them.
 DISPLACEMENT = 0.03 + 0.04 * CENTRE / N_PIXELS
+#: Every shape is active, in a rough round.
+ROUGH = np.ones(999, dtype=bool), Stage(rough=True)
 
 
 class ExactBasis(Basis):
@@ -118,7 +121,7 @@ def test_the_likelihood_is_the_dense_one_with_all_else_integrated_out(around):
     expected = normal[own, own] - gain @ normal[rest, own]
     slope, scale = right[own] - gain @ right[rest], np.sqrt(np.diag(expected))
 
-    found = build()[0].linearise(coefficients, rough=True)
+    found = build()[0].linearise(coefficients, *ROUGH)
     assert np.abs((found.normal - expected) / np.outer(scale, scale)).max() < 2e-4
     found_slope = found.right - found.normal @ coefficients
     assert np.abs((found_slope - slope) / scale).max() < 2e-4 * np.abs(slope / scale).max()
@@ -129,7 +132,7 @@ def test_the_centres_follow_a_change_of_profile_as_the_dense_fit_has_them(around
     size, (exposure, plain) = coefficients.size, build()
     step = 0.02 * np.random.default_rng(2).standard_normal(size)
     shift = np.linalg.solve(normal[size:, size:], right[size:] - normal[size:, :size] @ step)[:MAX_TERMS]
-    exposure.linearise(coefficients, rough=True)
+    exposure.linearise(coefficients, *ROUGH)
     exposure.follow(coefficients + step)
     expected = CENTRE + plain.basis.along(CENTRE) @ shift
     assert exposure.model.centre[plain.own] == pytest.approx(expected, abs=2e-5)
@@ -139,7 +142,7 @@ def test_displaced_lines_draw_the_centres_to_their_true_places():
     exposure, plain = build()
     gaussian = np.zeros(plain.basis.shape.size)
     for _ in range(2):
-        exposure.linearise(gaussian, rough=True)
+        exposure.linearise(gaussian, *ROUGH)
         exposure.follow(gaussian)
     # The true lines are wider than this profile, which pulls the outermost ones a little.
     assert exposure.model.centre[plain.own][1:-1] == pytest.approx((CENTRE + DISPLACEMENT)[1:-1], abs=1e-3)

@@ -1,0 +1,66 @@
+"""Putting periodic lines back on a smooth curve, plus the displacement that the detector's columns have."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from ...core.arrays import Array
+from ...core.robust import CLIP, clipped_polynomial, robust_std
+
+#: The highest degree of an order's own curve, and the lines that each of its terms needs.
+_DEGREE, _PER_TERM = 9, 6
+#: The displacement is averaged over about so many lines to each side (one sigma).
+_LINES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class FreeLines:
+    """One order's lines: their tied centres, how far each would move, and the error of that or infinity."""
+
+    centre: Array
+    shift: Array
+    error: Array
+
+
+def tied_centres(orders: Sequence[FreeLines], n_pixels: int, fwhm: float) -> list[Array]:
+    """Return new centres for each order's lines.
+
+    An order's displacement comes from the other orders alone, so its own noise cannot enter its profile. It
+    counts as far as it turns out to predict the orders' lines.
+    """
+    if not orders:
+        return []
+    shared: list[Array] = [0 * each.centre for each in orders]
+    sigma = max(fwhm / 2, _LINES * n_pixels / sum(each.centre.size for each in orders))
+    columns = [np.clip(np.rint(each.centre).astype(int), 0, n_pixels - 1) for each in orders]
+    for _ in range(2):
+        curves = [_curve(each, each.shift - known) for each, known in zip(orders, shared, strict=True)]
+        left = [each.shift - curve for each, curve in zip(orders, curves, strict=True)]
+        weights = [_weight(own, each.error) for each, own in zip(orders, left, strict=True)]
+        sums = [
+            [np.bincount(column, weight * values, n_pixels) for values in (own, 1)]
+            for column, weight, own in zip(columns, weights, left, strict=True)
+        ]
+        others = gaussian_filter1d(np.sum(sums, axis=0) - sums, sigma)
+        mean = others[:, 0] / (others[:, 1] + 0.1 * others[:, 1].mean() + 1e-30)
+        shared = [own[column] for own, column in zip(mean, columns, strict=True)]
+        predicted, seen, weight = map(np.concatenate, (shared, left, weights))
+        gain = np.clip(weight @ (predicted * seen) / (weight @ predicted**2 + 1e-30), 0, 1.2)
+        shared = [gain * own for own in shared]
+    return [each.centre + curve + own for each, curve, own in zip(orders, curves, shared, strict=True)]
+
+
+def _curve(lines: FreeLines, shift: Array) -> Array:
+    good = np.isfinite(lines.error)
+    if (degree := min(_DEGREE, good.sum() // _PER_TERM - 1)) < 0:
+        return 0 * shift
+    at = lines.centre[good]
+    return clipped_polynomial(at, shift[good], degree, lines.error[good])[0](lines.centre.clip(at[0], at[-1]))
+
+
+def _weight(residual: Array, error: Array) -> Array:
+    good = np.isfinite(error)
+    variance = error**2 + (robust_std(residual[good]) ** 2 if good.any() else 0)
+    return (residual**2 < CLIP**2 * variance) / variance
