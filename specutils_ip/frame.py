@@ -187,8 +187,11 @@ class Frame:
 
     def _wavelength(self, given: u.Quantity) -> u.Quantity:
         unit = getattr(given, "unit", None)
-        if unit is None or not unit.is_equivalent(u.AA, u.spectral()):
-            raise InputError("wavelength must be a Quantity with a spectral unit, such as Angstrom or nm.")
+        if not (isinstance(unit, u.UnitBase) and unit.is_equivalent(u.AA, u.spectral())):
+            raise InputError(
+                "wavelength must be a Quantity with a spectral unit, such as Angstrom or nm. "
+                "For a WCS, use Frame.from_spectra."
+            )
         values = _rows("wavelength", given, self.shape)
         return frozen(np.where(np.isfinite(values) & (values > 0), values, np.nan)) << unit
 

@@ -48,6 +48,10 @@ def calibrated_rows(
             raise InputError("The frame has no wavelengths of its own to keep, as own_wavelengths asks.")
         # The caller has allowed for the other fibre.
         frame = frame.replace(meta={key: value for key, value in frame.meta.items() if key != "fibre"})
+    else:
+        from ..calibration.spectra import check_flexure
+
+        check_flexure(calibration, frame)
     places, pixel, rows = calibration.rows_of(frame), np.arange(calibration.n_pixels), []
     for order in calibration.orders:
         k = places[order]

@@ -53,8 +53,6 @@ def write_calibrated(
     list of int
         The orders that were written.
     """
-    from ...calibration.spectra import check_flexure
-
     check_type(calibration, Calibration)
     check_type(frame, Frame)
     if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
@@ -68,8 +66,6 @@ def write_calibrated(
         orders = calibrated_orders(
             calibration, frame, deblaze=deblaze, ascending=ascending, own_wavelengths=own_wavelengths
         )
-        if not own_wavelengths:
-            check_flexure(calibration, frame)
         facts |= {
             name: float(value) if name == "mjd" else str(value)
             for name in ("name", "instrument", "fibre", "mjd")

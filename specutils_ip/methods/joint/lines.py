@@ -34,9 +34,9 @@ def measure(
         return measure_absorbed(order, as_seen_by(order.source_model, profiles))
     known = profiles.properties
     # Only a comb's background is the same from one exposure to the next.
-    roughness = known.get("background_roughness") if order.source_model.pedestal else None
+    stored = known.get("background_roughness") if order.source_model.pedestal else None
     model = OrderModel(order, profiles.offset[-1], profiles.pedestal_width, _FIRST_FRACTION)
-    model.roughness = roughness = None if roughness is None else float(roughness[0])
+    model.roughness = roughness = None if stored is None else float(stored[0])
     model.centre = model.reach.extend(order.centre + profiles.mix(known["shift"], order.centre))
     if order.source_model.hidden_lines:
         for revision in range(revisions + 1):

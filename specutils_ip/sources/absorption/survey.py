@@ -158,10 +158,10 @@ def _placed(
     near = [part for each in source.templates if (part := _part(each, row, velocities[each.name], 0.0))]
     covered = [part.covers(start - velocities[part.name]) for part in near]
     fractions = [each[good].mean() for each in covered]
-    for part, own, fraction in zip(near, covered, fractions, strict=True):
+    for part, known, fraction in zip(near, covered, fractions, strict=True):
         # The pixels that a template covers and those that it does not cannot share a model.
         used = bool(fraction >= min(0.5, max(fractions)))
-        good &= ~binary_dilation(own != used, iterations=2 * NEAR)
+        good &= ~binary_dilation(known != used, iterations=2 * NEAR)
         parts += [part] * used
     if not parts or good.sum() < _FEWEST_PIXELS:
         raise OrderSkipped("no template covers it")

@@ -40,7 +40,9 @@ def build():
     exposure = Exposure(order, basis)
     model = exposure.model
     blocks, reach = model.blocks, model.reach
-    model.noise = SimpleNamespace(weight=blocks.variance**-0.5, update=lambda *_, refit: False)
+    model.noise = SimpleNamespace(
+        weight=blocks.variance**-0.5, outlier=blocks.variance < 0, update=lambda *_, refit: False
+    )
     model.frequencies = FRINGE
 
     pixel, block = blocks.pixel[blocks.inside], np.nonzero(blocks.inside)[0]
