@@ -38,7 +38,7 @@ def measure(
     model = OrderModel(order, profiles.offset[-1], profiles.pedestal_width, _FIRST_FRACTION)
     model.roughness = roughness = None if stored is None else float(stored[0])
     model.centre = model.reach.extend(order.centre + profiles.mix(known["shift"], order.centre))
-    if order.source_model.hidden_lines:
+    if order.source_model.hidden_lines and revisions:
         for revision in range(revisions + 1):
             model.fit_free(*_shapes(model, profiles), ROUGH, steps=4)
             model.roughness = roughness

@@ -18,7 +18,7 @@ from .wings import physical
 
 _NODES = 65
 #: Errors and the pedestal vary slowly enough to be worked out at every so many nodes.
-_STRIDE = 4
+_STRIDE = 8
 #: Each pass leaves about a tenth of the half-maximum centre's error: the pedestal's part of a flank's slope.
 _PEDESTAL_PASSES = 3
 #: In FWHM: how near to the next periodic line a lobe may be a trade against that line's flux.

@@ -34,7 +34,9 @@ def detect(
     peaks = search_rows(find_peaks_in, lamp.kind, frame, rows, saturation, runner)
     fwhm, swollen = typical_scales(peaks.values())
     level = saturation or swollen
-    return runner.map(lambda own: first_lines(own, peaks.values(), fwhm, level), peaks, "Finding lines")
+    return runner.map(
+        lambda own: first_lines(own, peaks.values(), fwhm, level), peaks, "Finding lines", pure=True
+    )
 
 
 def identify(
