@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py DATA
 
-writes docs/speed_results.rst. It needs Linux, an otherwise idle machine with two cores, and about six
+writes docs/speed_results.rst. It needs Linux, an otherwise idle machine with two cores, and about ten
 minutes. PyReduce's and PypeIt's rows need the ``benchmark`` extra: see also from_nothing.py.
 """
 
@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import suppress
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -25,6 +26,7 @@ from astropy.nddata import StdDevUncertainty
 from common import HRS_COMB, data_folder, heading, publish, table
 from fitting import convolved_ratio, empirical_ratio
 from from_nothing import against_pypeit
+from real_absorption import tls_frame, tls_source
 from segments import segment_times
 from specutils import Spectrum
 from specutils.fitting import fit_lines
@@ -101,10 +103,13 @@ def sources(instrument, expose):
     """Return the frames and the sources of each kind of calibration."""
     makers = instrument.comb_frame, instrument.lamp_frame, instrument.etalon_frame
     (comb, lamp, etalon), listed = map(expose, makers), instrument.lamp()
+    through_cell = expose(instrument.absorption_frame), instrument.cell() * instrument.star()
     return {
         "comb": (comb, instrument.comb),
         "lamp": (lamp, listed),
         "etalon with a lamp": ([etalon, lamp], [sip.Etalon(), listed]),
+        "lamp from nothing": (lamp.replace(wavelength=None), listed),
+        "absorption": through_cell,
     }
 
 
@@ -133,8 +138,15 @@ def calibrating(seconds):
         yield name, f"{theirs:.2f} s", f"``calibrate`` is {theirs / comb:.1f} times faster"
     one = seconds["one worker"]
     yield "``calibrate`` with one worker", f"{one:.2f} s", f"two are {one / comb:.2f} times faster"
-    for label, name in (("A lamp", "lamp"), ("An etalon with a lamp", "etalon with a lamp")):
-        yield label, f"{seconds[name]:.2f} s", f"{seconds[name] / comb:.1f} times a comb's time"
+    for name in ("lamp", "lamp from nothing", "etalon with a lamp", "absorption"):
+        yield name.capitalize(), f"{seconds[name]:.2f} s", f"{seconds[name] / comb:.1f} times a comb's time"
+
+
+def adapting(data, theirs):
+    first, later = sip.calibrate(tls_frame(data, 1), tls_source(data)), tls_frame(data, 9)
+    seconds = np.median([timed(partial(first.adapt, workers=1), later)[0] for _ in range(TURNS)])
+    ratio = f"{seconds / theirs:.2f} of PyReduce's comb step" if theirs else ""
+    yield "``adapt`` to one exposure through iodine, one worker", f"{seconds:.2f} s", ratio
 
 
 def against_the_loop(exposures, calibration, folder):
@@ -220,6 +232,7 @@ def measure(data, folder):
     yield rows(
         ["Work", "Cost", "Ratio"],
         calibrating(compared["seconds"]),
+        adapting(data, compared["seconds"].get("PyReduce")),
         against_the_loop(small["comb"], calibration, folder),
         starting(calibration, folder),
         commands_on_hrs(data, folder),

@@ -200,3 +200,15 @@ def test_a_released_file_keeps_its_lamp_and_its_cavity():
     assert calibration.ip(106, pixel=200).profile([-2, 0, 2]) == pytest.approx(expected["profile"], rel=1e-12)
     drift = sip.measure_drift(calibration, instrument.etalon_frame(7, drift=20 * u.m / u.s))
     assert drift.velocity.value == pytest.approx(20, abs=1.5)
+
+
+def test_a_released_file_keeps_its_templates_and_their_velocities():
+    expected = json.loads((RELEASED / "absorption-1.2.0.json").read_text())
+    calibration = sip.Calibration.read(RELEASED / "absorption-1.2.0.asdf")
+    assert calibration.settings.centre == "half-maximum"
+    assert calibration.absorbers["name"].tolist() == ["star", "cell"]
+    assert calibration.absorbers.loc["star"]["velocity"].value == expected["velocity"]
+    assert calibration.wcs(106)([0, 100.25, 383]) == pytest.approx(expected["wavelength"], rel=1e-14)
+    assert calibration.ip(106, pixel=200).profile([-2, 0, 2]) == pytest.approx(expected["profile"], rel=1e-12)
+    later = Instrument(orders=(106,), n_pixels=768, seams={}).absorption_frame(7, velocity=-3 * u.km / u.s)
+    assert calibration.adapt(later).absorbers.loc["star"]["velocity"].value == pytest.approx(-3000, abs=25)
