@@ -1,4 +1,10 @@
+from functools import partial
 from importlib.metadata import version as installed_version
+
+from docutils import nodes
+from sphinx.util.docutils import SphinxDirective
+
+from specutils_ip.cli.command import build_parser
 
 project = "specutils_ip"
 copyright = "the specutils_ip developers"
@@ -16,3 +22,20 @@ automodapi_inheritance_diagram = False
 plot_formats = [("png", 110)]
 plot_html_show_formats = False
 plot_html_show_source_link = False
+
+
+class CommandHelp(SphinxDirective):
+    """A section for each subcommand, with the text of its ``--help``."""
+
+    def run(self):
+        sections = []
+        for name, parser in build_parser()._subparsers._group_actions[0].choices.items():
+            parser.formatter_class = partial(parser.formatter_class, width=88)
+            parser.color = False
+            text = nodes.literal_block(text=parser.format_help(), language="text")
+            sections.append(nodes.section("", nodes.title(text=name), text, ids=[name]))
+        return sections
+
+
+def setup(app):
+    app.add_directive("command-help", CommandHelp)

@@ -29,7 +29,7 @@ from .statistics.units import suits_velocity
 
 __all__ = ["Check"]
 
-#: A line counts if its height is this many times its noise, and no neighbour reaches this share of it.
+#: A line counts if its height is this many times its noise, and no neighbour has this fraction of it.
 _BRIGHT, _ISOLATED = 30.0, 0.04
 #: If fewer lines than this pass either test, the best so many do.
 _WANTED = 30
@@ -81,7 +81,7 @@ class Check:
         The median ``residual``, its ``error``, and ``gaussian_residual``, by ``part`` of the detector and
         ``offset`` in FWHM.
     seen : bool
-        Whether the calibration was made from this exposure, which flatters every figure.
+        Whether the calibration was made from this exposure, which makes every figure optimistic.
     notes : tuple of str
         What limits the check.
     profile_error : float
@@ -244,7 +244,7 @@ def check(calibration: Calibration, frame: Frame, source: Source | None, workers
 
     stated = profile_shapes(calibration)
     if seen:
-        notes.append("The calibration was made from this exposure, so these figures flatter it.")
+        notes.append("The calibration was made from this exposure, so these figures are optimistic.")
         warnings.warn(notes[0], CalibrationWarning, stacklevel=3)
     if shone.has_lines and not shone.shows_wings:
         notes.append(

@@ -22,7 +22,7 @@ _POOR_CHI2 = 3.0
 _LEAST_USED = 0.9
 _LEAST_COVERAGE = 0.8
 _CROWDED = 2.2
-#: A lamp's noise is seldom known, so its fits are judged by the share of the flux that they miss.
+#: A lamp's noise is seldom known, so its fits are judged by their residuals as a fraction of the flux.
 _POOR_SHARE = 0.03
 _POOR_SCATTER = 0.05  # FWHM
 _CAUSES = {
@@ -52,38 +52,36 @@ def concerns(
 def _fits_to_noise(calibration: Calibration, lines: QTable) -> Iterator[str]:
     chi2 = median(bare(lines, "chi2_red"))
     if chi2 > _POOR_CHI2:
-        cause = "the profile or the background misses something, or the uncertainties are understated"
+        cause = "the profile or the background is wrong, or the uncertainties are understated"
         if not calibration.traits.empirical:
-            cause = (
-                "if the profile is not Gaussian, the scale is biased in a way that the scatter does not show"
-            )
-        yield f"The lines are not fitted to their noise (median reduced chi-squared {number(chi2)}): {cause}."
+            cause = "a non-Gaussian profile biases the wavelengths, and the scatter does not show that"
+        yield f"The lines' residuals exceed their noise (median reduced chi-squared {number(chi2)}): {cause}."
     source, measured = main_source(calibration).kind, lines_of(calibration)
     missing = np.isin(calibration.missing_lines["exposure"], measured["exposure"]).sum()
     if (share := len(lines) / (len(measured) + missing)) < _LEAST_USED:
-        yield f"Only {share:.0%} of the {source}'s lines within the lit range could be used."
+        yield f"Only {share:.0%} of the {source}'s lines in the illuminated range could be used."
 
 
 def _coverage(calibration: Calibration, source: Source, orders: QTable) -> Iterator[str]:
     if not source.periodic:
-        # One order may well have few lines, and then leans on the others.
+        # One order may well have few lines, and then follows the others.
         pixel = np.array([covered(calibration, order) for order in calibration.orders])
         if np.ptp(pixel) < _LEAST_COVERAGE * calibration.n_pixels:
             yield (
                 f"The {noun(source)}s cover only pixels {pixel.min():.0f} to {pixel.max():.0f}. Beyond "
-                "them everything is extrapolated."
+                "them the calibration is extrapolated."
             )
         return
     partial = orders["order"][orders["coverage"] < _LEAST_COVERAGE]
     if len(partial):
         yield (
             f"The {source.kind} covers under {_LEAST_COVERAGE:.0%} of {order_list(partial)}. "
-            "Beyond its lines everything is extrapolated."
+            "Beyond its lines the calibration is extrapolated."
         )
     if not wings_seen(calibration) and (crowded := crowded_orders(calibration, orders)):
         yield (
-            f"The lines are under {_CROWDED:g} FWHM apart in {order_list(crowded)}, so they hide each "
-            "other's wings there."
+            f"The lines are under {_CROWDED:g} FWHM apart in {order_list(crowded)}, so the profile's "
+            "wings are poorly measured there."
         )
 
 
@@ -107,7 +105,7 @@ def _fits_to_flux(calibration: Calibration) -> Iterator[str]:
         missed = max((one["noise"]["share"] for one in noisy if one.get("source") == kind), default=0)
         if missed > _POOR_SHARE and not source.photon_limited:
             yield (
-                f"The model misses the {kind}'s pixels by {missed:.0%} of their flux: the lines are blended "
+                f"The {kind}'s residuals are {missed:.0%} of the flux: the lines are blended "
                 "or saturated, or their shape changes quickly."
             )
 
@@ -134,7 +132,7 @@ def _residuals(
     if held_out is not None:
         ratio = scatter(bare(held_out, "held_out")) / scatter(bare(held_out, "residual"))
         if ratio > 1.5:
-            yield f"The solution follows noise: held-out lines scatter {ratio:.1f} times as much."
+            yield f"The solution is overfitted: held-out lines scatter {ratio:.1f} times as much."
 
 
 def _trends(calibration: Calibration) -> Iterator[str]:

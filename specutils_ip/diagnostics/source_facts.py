@@ -15,7 +15,7 @@ from .statistics.columns import main_source, used_lines
 from .statistics.sources import compare_sources
 from .statistics.units import suited
 
-#: Beyond this share of light in the pedestal, or this error of the profile, a comb alone is not enough.
+#: Beyond this fraction of light in the pedestal, or this error of the profile, a comb alone is not enough.
 _MUCH_PEDESTAL, _LARGE_ERROR = 0.1, 0.02
 
 
@@ -59,7 +59,7 @@ def offset(calibration: Calibration, lines: QTable) -> str:
 
 
 def agreement(calibration: Calibration) -> Iterator[str]:
-    """Say how far the sources disagree, in shape and in scale."""
+    """Say how far the sources disagree, in shape and in wavelength."""
     for source, reference, shape, shift, spread, expected, count in compare_sources(calibration).iterrows():
         if np.isfinite(shape):
             seen = "line shape" if main_source(calibration, source).has_lines else "profile"
@@ -67,12 +67,12 @@ def agreement(calibration: Calibration) -> Iterator[str]:
         if np.isfinite(spread):
             yield (
                 f"The {reference}'s lines lie {shift.to_value(u.m / u.s):+.1f} m/s from the {source}'s "
-                f"scale, which may be a drift between the exposures. With a plane removed, and averaged "
-                f"over parts of the detector, {count:,} of them differ from it by {amount(spread, 2)} rms, "
+                f"solution, which may be a drift between the exposures. After a plane is removed, local "
+                f"means of {count:,} lines differ from that solution by {amount(spread, 2)} rms, "
                 f"where noise alone would give {amount(expected, 2)}."
             )
         else:
-            yield f"Their scales cannot be compared: too few of the {reference}'s lines have wavelengths."
+            yield f"Too few of the {reference}'s lines have wavelengths to compare the two solutions."
 
 
 def pedestal(calibration: Calibration) -> str:

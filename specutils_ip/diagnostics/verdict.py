@@ -131,7 +131,7 @@ def _lines(calibration: Calibration) -> str:
         flags = Counter(lines["flag"][~lines["used"]].tolist()).most_common()
         reasons = f"; not used: {', '.join(f'{flag} {n:,}' for flag, n in flags)}" if flags else ""
         name = f"{kind.capitalize()}: " if len(present) > 1 else ""
-        measured = "measured" if present[kind].has_lines else "stretches of the rows, each with its own shift"
+        measured = "measured" if present[kind].has_lines else "parts of the rows, each with a measured shift"
         sentences.append(f"{name}{lines['used'].sum():,} used of {len(lines):,} {measured}{reasons}.")
     if missing := len(calibration.missing_lines):
         sentences.append(f"In addition, {counted(missing, 'line')} could not be measured.")
@@ -270,7 +270,7 @@ def _adapted(calibration: Calibration) -> str:
             f"(median), measured from {counted(change['n_lines'], what)}."
         )
     if not change["profiles"]:
-        return f"{text} The {what}s show no sure change of the profile, so it was kept."
+        return f"{text} The {what}s show no significant change of the profile, so it was kept."
     return f"{text} The profile was fitted again, and its FWHM changed by {change['width_change']:+.1%}."
 
 
@@ -280,9 +280,7 @@ def _drift(calibration: Calibration) -> str:
         for name, unit in (("drift", "m/s"), ("shift", "px"))
         if calibration.meta.get(name)
     ]
-    return (
-        f"Shifted by {listed(shifts)}. The lines' figures describe the original exposure." if shifts else ""
-    )
+    return f"Shifted by {listed(shifts)}. The other figures describe the original exposure." if shifts else ""
 
 
 def _skipped(calibration: Calibration) -> str:

@@ -159,11 +159,12 @@ def test_a_drift_that_cannot_be_measured_is_one_sentence_and_no_file(command, li
     command.refuses(f"drift {line}", cause)
 
 
-def test_manual_page_shows_only_commands_that_parse_and_names_every_option():
+def test_manual_page_shows_every_subcommand_and_only_options_that_exist():
     page = (Path(__file__).parents[2] / "docs" / "command.rst").read_text(encoding="utf-8")
     parser = build_parser()
     examples = re.findall(r"^ +specutils-ip (.*)$", page.replace("\\\n", ""), re.MULTILINE)
-    assert len({parser.parse_args(shlex.split(example)).command for example in examples}) == 11
-    for command in parser._subparsers._group_actions[0].choices.values():
-        flags = set(re.findall(r"--[a-z0-9-]+", command.format_usage()))
-        assert {flag for flag in flags if not re.search(rf"{flag}[` ]", page)} == set()
+    shown = {parser.parse_args(shlex.split(example)).command for example in examples}
+    commands = parser._subparsers._group_actions[0].choices
+    assert shown == set(commands)
+    flags = {flag for each in commands.values() for flag in re.findall(r"--[a-z0-9-]+", each.format_help())}
+    assert set(re.findall(r"--[a-z][a-z0-9-]*", page)) <= flags

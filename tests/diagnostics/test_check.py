@@ -66,7 +66,7 @@ def test_a_drift_is_stated_and_left_out_of_the_scatter(joint, instrument):
 def test_checking_on_the_calibrations_own_frame_warns(small_calibration, small_frame):
     with pytest.warns(CalibrationWarning, match="made from this exposure"):
         found = small_calibration.check(small_frame)
-    assert found.seen and "flatter" in repr(found)
+    assert found.seen and "optimistic" in repr(found)
 
 
 def test_a_frame_with_too_few_clear_lines_is_refused(rough):

@@ -142,7 +142,7 @@ def test_a_lamp_without_a_list_is_still_judged_beside_a_comb(lamp_frame):
     calibration = calibrate([lamp_frame, INSTRUMENT.comb_frame()], [Lamp(), INSTRUMENT.comb], orders=[104])
     facts = verdict(calibration).facts
     assert figure_in(facts["Fits"], "is # for the lamp") == pytest.approx(1, abs=0.3)
-    assert "cannot be compared" in facts["Agreement"]
+    assert "Too few of the lamp" in facts["Agreement"]
 
 
 def test_the_report_of_a_mixture_shows_both_sources(etalon, lamp_frame, tmp_path):
