@@ -87,7 +87,7 @@ def test_comb_and_lamp_are_compared_in_shape_and_scale(both):
     wave = 80 * np.where(np.abs(lines["pixel"] - 1024) < 512, 1, -1)
     lines["wavelength"] *= 1 + (lines["source"] == "lamp") * wave / 299792458
     stated = verdict(replace(both, lines=lines)).facts["Agreement"]
-    assert figure_in(stated, "differ from it by #") == pytest.approx(80, rel=0.25)
+    assert figure_in(stated, "differ from that solution by #") == pytest.approx(80, rel=0.25)
 
 
 def test_statistics_keep_the_sources_apart(both, lamp):

@@ -53,7 +53,7 @@ def test_skipped_and_half_lit_orders_seams_and_notes_are_mentioned():
     ) == pytest.approx(0.1, abs=0.03)
     assert "+2.000 m/s" in found.facts["Drift"] and "Overlaps" not in found.facts
     assert found.concerns[0] == "Mind the comb."
-    assert "not Gaussian" in found.concerns[1]
+    assert "non-Gaussian" in found.concerns[1]
     assert any("under 80% of order 101." in concern for concern in found.concerns)
 
 
