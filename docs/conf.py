@@ -10,7 +10,12 @@ project = "specutils_ip"
 copyright = "the specutils_ip developers"
 release = installed_version(project)
 
-extensions = ["matplotlib.sphinxext.plot_directive", "numpydoc", "sphinx_automodapi.automodapi"]
+extensions = [
+    "matplotlib.sphinxext.plot_directive",
+    "numpydoc",
+    "pytest_doctestplus.sphinx.doctestplus",
+    "sphinx_automodapi.automodapi",
+]
 default_role = "py:obj"
 exclude_patterns = ["_build", "*_results.rst"]
 html_theme = "furo"
