@@ -1,4 +1,4 @@
-"""Instrumental profiles and wavelength solutions from lamps, etalons and laser frequency combs."""
+"""Instrumental profiles and wavelength solutions from lamps, etalons, frequency combs and starlight."""
 
 import sys
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""From exposures of a comb, a lamp or an etalon to a calibration."""
+"""From exposures of any source to a calibration."""
 
 import warnings
 from collections.abc import Iterable, Sequence
@@ -48,7 +48,7 @@ def calibrate(
         An exposure. Several share one set of profiles, and may drift; the solutions are the first's.
         For a lamp with a list, the frame's wavelengths are a hint of any quality, or absent. Other sources
         need them or such a lamp, and otherwise give profiles in pixels only.
-    source : `Comb`, `Lamp` or `Etalon`, or a list of them, optional
+    source : `Comb`, `Lamp`, `Etalon` or `Absorption`, or a list of them, optional
         What shone, or what shone in each exposure. The default is the comb in the frame's header.
     comb : `Comb` or list of `Comb`, optional
         Another name for ``source``.

@@ -81,7 +81,7 @@ def build_parser() -> argparse.ArgumentParser:
     # An abbreviation that works today would break on the day that a similar option is added.
     parser = _Parser(
         prog="specutils-ip",
-        description="Instrumental profiles and wavelength solutions from combs, lamps and etalons.",
+        description="Instrumental profiles and wavelengths from lamps, combs, etalons and starlight.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")

@@ -102,7 +102,7 @@ def _extent(calibration: Calibration) -> str:
     text += f" ({', '.join(named)})" if named else ""
     if not calibration.solutions:
         unlisted = all(one and not one.has_wavelengths for one in calibration.sources or [None])
-        cause = "The lamp has no line list" if unlisted else "The frame had no wavelengths"
+        cause = "The lamp has no line list" if unlisted else "No wavelength solution was found"
         return f"{text}. {cause}, so there are only profiles in pixels."
     places = [(calibration.solutions[k], pixel) for k, pixel in _places(calibration).items()]
     wavelength = np.hstack([solution.wavelength(pixel) for solution, pixel in places])

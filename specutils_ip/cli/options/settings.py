@@ -50,7 +50,7 @@ OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "engine": ("stack: the form of the Gaussian process", {"choices": ("reduced", "exact")}),
     "profile_scale": ("stack: the unit of the published bounds on length scales", {"type": float} | _PIXELS),
     "centre": (
-        "the profile's zero point (default: the first with a comb, and otherwise the second)",
+        "the profile's zero point (default: anderson-king with a comb, and otherwise half-maximum)",
         {"choices": ("anderson-king", "half-maximum")},
     ),
     "wavelength_range": (

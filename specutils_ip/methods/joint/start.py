@@ -15,8 +15,9 @@ _CHANGE = 0.2
 #: Over the peak, the detail to which a profile is reproduced by weights of ordinary size.
 _DETAIL = 3e-4
 _NODES = 33
-#: A change is real if it gains this much chi-squared, and twice what its free parameters would by chance.
-_SIGNIFICANT = 10.0
+#: A change is real if it gains this much chi-squared, plus so much for each free parameter. The noise of the
+#: two exposures alone gains 2 for each.
+_SIGNIFICANT, _BY_CHANCE = 10.0, 4.0
 
 
 class Start:
@@ -50,7 +51,7 @@ class Start:
         for label, mean in means.items():
             normal, change = likelihoods[label].normal, (mean - self.base[label]) * own
             gain += 2 * (likelihoods[label].right - normal @ mean) @ change + change @ normal @ change
-            gain -= 2 * np.sum((normal * covariances[label])[own])
+            gain -= _BY_CHANCE * np.sum((normal * covariances[label])[own])
         return gain > 0
 
 
