@@ -20,17 +20,22 @@ from PIL import Image
 DOCS = Path(__file__).resolve().parent
 #: For each page, the files that it tells the reader to fetch, and their places in DATA.
 FILES = {
+    "tutorial_lamp": {
+        "shane_kast_red_600_7500.fits": "lamps/shane_kast_red_600_7500.fits",
+        **{f"{name}_lines.dat": f"arcs/{name}_lines.dat" for name in ("NeI", "ArI", "HgI", "HeI")},
+        "spec1d_kast.fits": "pypeit/spec1d_kast.fits",
+        "list_v2.0.dat": "line_lists/rousselot_list_v2.0.dat",
+    },
+    "tutorial_orbit": {
+        name: f"tls/{name}"
+        for name in ("cell.fits", "star_harps.fits", *(f"TV{k:05}.fits" for k in range(1, 15)))
+    },
     "tutorial_comb": {
         name: f"hpf/{name}"
         for name in (
             "Goldilocks_20210824T090947_v1.0_0039.spectra.fits",
             "Goldilocks_20210824T091207_v1.0_0040.spectra.fits",
-            "Slope-20181003T013939_R01.optimal.fits",
         )
-    },
-    "tutorial_lamp": {
-        "magellan_mage.fits": "lamps/magellan_mage.fits",
-        "ThAr_vacuum.ascii": "line_lists/NIST_ThAr_vacuum.ascii",
     },
 }
 _INDENTED = r"(?:\n*   .*\n)+"

@@ -1,7 +1,6 @@
-"""Calibrate a simulated spectrograph from a comb, a lamp and an etalon, beside the truth."""
+"""Solve a simulated arc from nothing, then add an etalon and a comb, and compare with the truth."""
 
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -21,14 +20,13 @@ from ..frame import Frame
 from ..io.atomic import atomic_write
 from ..simulate import Instrument
 from ..sources.etalon.source import Etalon
-from ..sources.interface import Source
 from .console import say
 from .files import check_folder, check_outputs
 
 #: About how many of the star's lines are fitted with each calibration. All of them would take minutes.
 _STAR_LINES = 50
-#: The lamp and the etalon light only so many orders, which keeps the demo short.
-_LAMP_ORDERS = 6
+#: The comb lights these orders of HARPS, and the lamp and the etalon the first few. More would be slow.
+_ORDERS, _LAMP_ORDERS = tuple(range(111, 99, -1)), 6
 _DRIFT = 3 * u.m / u.s
 
 #: For each heading and label, what a calibration reached and what a perfect one would.
@@ -41,9 +39,10 @@ def run_demo(args: Namespace) -> None:
     asdf, html = _free_names(args.output, args.overwrite)
     if args.output.exists():
         check_outputs(args, asdf, html)
-    instrument = Instrument(orders=(111, 110, 109), n_pixels=1024) if args.small else Instrument()
-    say(f"Simulating a HARPS-like comb exposure of {len(instrument.orders)} x {instrument.n_pixels} pixels.")
+    instrument = Instrument(_ORDERS[:3], n_pixels=1024) if args.small else Instrument(_ORDERS)
     with tqdm(desc="Demo", total=8, unit="step", leave=False, disable=not args.progress) as bar:
+        _without_comb(replace(instrument, orders=instrument.orders[:_LAMP_ORDERS]), args.seed, bar)
+        say(f"3. A laser comb on {len(instrument.orders)} orders: a Gaussian against the measured profile.")
         frame, columns = instrument.comb_frame(args.seed), []
         bar.update()
         for method in ("gaussian", "joint"):
@@ -52,9 +51,6 @@ def run_demo(args: Namespace) -> None:
             columns.append(_figures(calibration, instrument))
             bar.update()
         say(f"\n{_comparison(dict(zip(('Gaussian', 'Empirical'), columns, strict=True)))}\n")
-        part = replace(instrument, orders=instrument.orders[:_LAMP_ORDERS])
-        say(f"Without a comb, on {len(part.orders)} of its orders, from a line list that is good to 5 m/s:")
-        say(f"\n{_without_comb(part, args.seed, bar)}\n")
         args.output.mkdir(parents=True, exist_ok=True)
         with atomic_write(asdf, args.overwrite) as temporary:
             calibration.write(temporary)
@@ -87,32 +83,34 @@ def _figures(calibration: Calibration, instrument: Instrument) -> Figures:
     }
 
 
-def _without_comb(instrument: Instrument, seed: int, bar: tqdm) -> str:
-    lamp, arc, columns = instrument.lamp(), instrument.lamp_frame(seed + 1), {}
-    etalon = instrument.etalon_frame(seed + 2)
-    trials: dict[str, tuple[list[Frame], list[Source], Callable[..., Frame]]] = {
-        "Lamp": ([arc], [lamp], instrument.lamp_frame),
-        "+ etalon": ([etalon, arc], [Etalon(), lamp], instrument.etalon_frame),
+def _without_comb(instrument: Instrument, seed: int, bar: tqdm) -> None:
+    lamp, arc = instrument.lamp(), instrument.lamp_frame(seed + 1).replace(wavelength=None)
+    # A lamp has too few lines to find the seams, whose places a detector's makers know anyway.
+    seams = tuple(seam for seam in instrument.seams if seam < instrument.n_pixels)
+    say(f"1. An arc solved from nothing: {len(arc.orders)} orders of a simulated thorium-argon lamp.")
+    say("   The only inputs are the counts, the detector's seams, and a line list that is good to 5 m/s.")
+    alone = calibrate(arc, lamp, seams=seams)
+    used, miss = alone.lines["used"].sum(), number(against_truth(alone, instrument)["wavelength_rms"].value)
+    say(f"   It identified {used} lines, and the wavelengths are right to {miss} m/s (rms).\n")
+    columns = {"Lamp": _drift_figures(alone, instrument, instrument.lamp_frame(seed + 3, drift=_DRIFT))}
+    bar.update()
+    both = calibrate([instrument.etalon_frame(seed + 2), arc], [Etalon(), lamp], seams=seams)
+    columns["+ etalon"] = _drift_figures(both, instrument, instrument.etalon_frame(seed + 3, drift=_DRIFT))
+    bar.update()
+    say(
+        f"2. The same arc with an etalon, whose many lines follow a drift better.\n\n{_comparison(columns)}\n"
+    )
+
+
+def _drift_figures(calibration: Calibration, instrument: Instrument, later: Frame) -> Figures:
+    errors, drift = against_truth(calibration, instrument), measure_drift(calibration, later)
+    rows = {
+        "wavelength solution's error, rms (m/s)": (number(errors["wavelength_rms"].value), "0"),
+        "profile's error (% of its peak)": (number(100 * errors["profile_error"]), "0"),
+        "drift of a later exposure (m/s)": (f"{drift.velocity.value:.2f}", f"{_DRIFT.value:g}"),
+        "its stated error (m/s)": (f"{drift.velocity_err.value:.2f}", ""),
     }
-    for name, (frames, sources, expose) in trials.items():
-        # A lamp has too few lines to find the seams, whose places a detector's makers know anyway.
-        calibration = calibrate(
-            frames, sources, seams=tuple(seam for seam in instrument.seams if seam < instrument.n_pixels)
-        )
-        errors, drift = (
-            against_truth(calibration, instrument),
-            measure_drift(calibration, expose(seed + 3, drift=_DRIFT)),
-        )
-        columns[name] = {
-            "A thorium-argon lamp, alone and with an etalon": {
-                "wavelength solution's error, rms (m/s)": (number(errors["wavelength_rms"].value), "0"),
-                "profile's error (% of its peak)": (number(100 * errors["profile_error"]), "0"),
-                "drift of a later exposure (m/s)": (f"{drift.velocity.value:.2f}", f"{_DRIFT.value:g}"),
-                "its stated error (m/s)": (f"{drift.velocity_err.value:.2f}", ""),
-            }
-        }
-        bar.update()
-    return _comparison(columns)
+    return {"A thorium-argon lamp, alone and with an etalon": rows}
 
 
 def _comparison(columns: dict[str, Figures]) -> str:

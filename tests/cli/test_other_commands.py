@@ -18,6 +18,11 @@ def test_demo_sets_both_methods_beside_the_truth_and_keeps_an_earlier_run(comman
     folder.mkdir()
     (folder / "demo.html").write_text("earlier")
     shown = command("demo --small")
+    assert shown.startswith("1. An arc solved from nothing")
+    lines, miss = map(float, re.search(r"identified (\d+) lines.* right to (\S+) m/s", shown).groups())
+    # One pixel is 820 m/s.
+    assert lines > 20
+    assert miss < 40
     gaussian, empirical = map(float, re.search(r"bias, rms \(m/s\) +(\S+) +(\S+) +0", shown).groups())
     assert gaussian > 15
     assert empirical < 3
