@@ -17,8 +17,8 @@ def headings(page):
 
 
 def results(text):
-    """Return the numbers of a page's one-line results. Verdicts and checks change with their wording."""
-    blocks = re.findall(r"code-block:: text\n\n(?!   Calibration of|   Check on)((?:   .*\n)+)", text)
+    """Return the numbers of a page's one-line results. A verdict changes with its wording."""
+    blocks = re.findall(r"code-block:: text\n\n(?!   Calibration of)((?:   .*\n)+)", text)
     return re.findall(r"-?\d+(?:\.\d+)?", "".join(blocks))
 
 
@@ -26,6 +26,7 @@ def follow(page, data):
     """Run a tutorial. It must print about what it shows, and its verdict's headings must be explained."""
     names, text = SCRIPT["run"](page, data)
     shown = results((DOCS / f"{page}.rst").read_text(encoding="utf-8"))
+    assert shown
     for now, then in zip(results(text), shown, strict=True):
         last_digit = 10.0 ** -len(then.partition(".")[2])
         assert float(now) == pytest.approx(float(then), rel=0.2, abs=3 * last_digit)
