@@ -21,10 +21,13 @@ def fitted(orders, profiles, n_pixels, seams=None):
     return fit_solution(Problem(surface, Lines.joined(lines), [profiles] * len(orders)), seams)
 
 
-def tied(orders, profiles, n_pixels):
-    """Tie the centres of such orders, whose lines must be evenly spaced in a smooth coordinate."""
-    free = []
+def tied_over_smooth(true, orders, n_pixels):
+    """Return the error of such orders' tied centres, over that of a polynomial through each order's lines."""
+    free, smooth = [], []
     for pixel, error, _ in orders:
-        rough = np.polynomial.Legendre.fit(np.arange(pixel.size), pixel, 3)(np.arange(pixel.size)) + 0.1
+        index = np.arange(pixel.size)
+        rough = np.polynomial.Legendre.fit(index, pixel, 3)(index) + 0.1
         free.append(FreeLines(rough, pixel - rough, error))
-    return tied_centres(free, n_pixels, profiles.at(0).fwhm)
+        smooth.append(np.polynomial.Legendre.fit(index, pixel, 9)(index))
+    misses = [np.concatenate(each) - np.concatenate(true) for each in (tied_centres(free, n_pixels), smooth)]
+    return np.linalg.norm(misses[0]) / np.linalg.norm(misses[1])

@@ -64,7 +64,7 @@ def test_names_cannot_steer_a_terminal_or_a_notebook(joint):
 
 
 def test_summaries_cope_without_wavelengths_and_with_several_exposures(profiles_only, two_exposures):
-    assert "had no wavelengths" in repr(profiles_only) and "m/s" not in repr(profiles_only)
+    assert "No wavelength solution" in repr(profiles_only) and "m/s" not in repr(profiles_only)
     assert "and 1 more exposure" in repr(two_exposures)
 
 

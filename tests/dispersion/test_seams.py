@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from drawn_positions import fitted, tied
+from drawn_positions import fitted, tied_over_smooth
 from scipy.stats import norm
 
 from specutils_ip.profiles.grid import ProfileGrid
@@ -48,11 +48,10 @@ def test_solutions_follow_a_seam_and_are_true_within_their_errors(width):
     assert np.std(steps) < 0.3 * ERROR
 
 
-def test_tied_centres_are_closer_to_the_truth_than_the_measured_ones():
+def test_tied_centres_follow_a_seam_better_than_a_smooth_curve():
     pixel, random = np.arange(0, N_PIXELS, 0.01), np.random.default_rng(0)
     table = wavelength(pixel, 15)
     even = [np.arange(table[300 + 100 * k], table[-300], DISPERSION * (12.3 + 0.1 * k)) for k in range(12)]
     true = [np.interp(each, table, pixel) for each in even]
     orders = [(random.normal(place, ERROR), ERROR + 0 * place, None) for place in true]
-    centres = tied(orders, PROFILES, N_PIXELS)
-    assert np.sqrt(np.mean((np.concatenate(centres) - np.concatenate(true)) ** 2)) < 0.45 * ERROR
+    assert tied_over_smooth(true, orders, N_PIXELS) < 0.9

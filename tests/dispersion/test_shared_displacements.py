@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from drawn_positions import fitted, tied
+from drawn_positions import fitted, tied_over_smooth
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d, map_coordinates
 from scipy.stats import norm
@@ -106,9 +106,7 @@ def test_a_seam_is_found_beneath_a_stronger_wave():
     assert np.mean([each.steps for each in found.values()]) == pytest.approx(0.02, abs=0.001)
 
 
-@pytest.mark.parametrize("name", ["none", "300 px"])
-def test_tied_centres_follow_a_slow_displacement(name):
-    table, limit = PATTERNS[name]
-    true, orders = build([table] * 16, periodic=True)
-    centres = tied(orders, PROFILES, N_PIXELS)
-    assert np.sqrt(np.mean((np.concatenate(centres) - np.concatenate(true)) ** 2)) < 1.2 * limit * ERROR
+@pytest.mark.parametrize(("name", "limit"), [("none", 1.05), ("300 px", 0.4)])
+def test_tied_centres_follow_a_slow_displacement_and_invent_none(name, limit):
+    true, orders = build([PATTERNS[name][0]] * 16, periodic=True)
+    assert tied_over_smooth(true, orders, N_PIXELS) < limit

@@ -125,7 +125,7 @@ class _DetectorFit:
         found = self._ask(OrderEvidence.free_lines, self.means, _LEARNING)
         centres: dict[int, dict[int, Array]] = {label: {} for label in found}
         periodic = [(label, number) for label, each in found.items() for number in each]
-        tied = tied_centres([found[k][n] for k, n in periodic], self.basis.n_pixels, self.basis.fwhm)
+        tied = tied_centres([found[k][n] for k, n in periodic], self.basis.n_pixels)
         for (label, number), centre in zip(periodic, tied, strict=True):
             centres[label][number] = centre
         return centres

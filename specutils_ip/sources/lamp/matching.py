@@ -37,8 +37,6 @@ _CONTRADICTED = 3.0
 #: The odds from which a feature is its brightest line alone. At even odds, noise would split true doublets.
 _ALONE = 2.0
 _ROUNDS = 4
-#: The rounds end when they gain and lose less than this fraction of the lines.
-_FEW_MORE = 0.03
 
 
 class Matcher:
@@ -146,11 +144,6 @@ class Matcher:
             sure = stays | (probability > np.where(scatter > self.fwhm, _SURE_ALONE, _SURE))
             sure = np.where(np.isin(self.line, self.line[named]), named, sure)
             start = model.hyperparameters
-            if (
-                np.sum(sure & self.good[self.line]) < (1 + _FEW_MORE) * pairs.size
-                and sure[pairs].mean() > 1 - _FEW_MORE
-            ):
-                break
             if turn == _ROUNDS - 1:
                 self._drop_dark_neighbours(miss, scatter)
         # Of two lines that claim one feature, the brighter has it.

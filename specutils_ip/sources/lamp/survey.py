@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import FWHM_PER_SIGMA, SPEED_OF_LIGHT, Array, Integers
+from ...core.errors import InputError
 from ...core.runner import Runner
 from ...frame import Frame
 from ...settings import Settings
@@ -65,7 +66,7 @@ def identify(
     matches = {
         k: (order.centre[order.mode >= 0], order.wavelength[order.mode >= 0])
         for k, order in orders.items()
-        if order.wavelength is not None
+        if order.wavelength is not None and (order.mode >= 0).any()
     }
     survey = Survey({}, wavelengths={k: hints[k] for k in matches})
     if not matches:
@@ -80,6 +81,11 @@ def identify(
     }
     columns = _identities(matcher, matcher.refine(matcher.pairs_of(matches), matcher.pairs_of(named)), listed)
     flag = np.concatenate([orders[k].flag for k in found])
+    if (own := flag[columns["mode"] >= 0]).size and np.all(own == Flag.SATURATED):
+        raise InputError(
+            "Every listed line seems saturated, because the brightest lines are wider than the others. If "
+            "they are not, as among street lamps in the sky, calibrate with the detector's true saturation."
+        )
     columns["flag"] = np.where(np.isin(columns["mode"], excluded), Flag.EXCLUDED, flag)
     return replace(survey, detections=_with_widths(detections, surface, lamp, columns))
 
