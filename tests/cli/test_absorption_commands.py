@@ -110,5 +110,5 @@ def test_mistakes_are_named_as_the_command_spells_them(command):
     command.refuses("calibrate star_0.fits --moving star.fits,colour=red", "no option 'colour'", status=2)
     command.refuses("calibrate star_0.fits --absorption cell.fits --estimate-comb", "comb's options")
     command.refuses("calibrate star_0.fits --absorption cell.fits -o cell.fits --overwrite", "also an input")
-    command.refuses("calibrate star_0.fits --pixels 9:3", "start and a stop")
+    command.refuses("calibrate star_0.fits --wavelength star_0.fits --pixels 9:3", "start and a stop")
     command.refuses("apply first.asdf star_1.fits --divide water", "templates are")

@@ -11,7 +11,7 @@ _LATER_COMB = "the calibration's, or each header's if the calibration's came fro
 
 
 def demo(parser: ArgumentParser) -> None:
-    """Calibrate a simulated spectrograph from a comb, a lamp and an etalon, beside the truth."""
+    """Solve a simulated arc from nothing, then calibrate from a comb and an etalon, beside the truth."""
     default, add = Path("specutils-ip-demo"), parser.add_argument
     add("-o", "--output", type=Path, default=default, metavar="FOLDER", help=f"default: {default}")
     add("--overwrite", action="store_true", help="replace the first run's files, not add others")

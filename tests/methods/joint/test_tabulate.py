@@ -11,7 +11,7 @@ from specutils_ip.methods.joint.pooling import Posterior
 ORDER = bare_order(12.0, 1024)
 BASIS = Basis([ORDER])
 #: The nodes at which errors are worked out rather than interpolated.
-NODES = slice(None, None, 4)
+NODES = slice(None, None, tabulation._STRIDE)
 #: The step to which errors are rounded.
 ROUNDING = 2.0**-20
 
