@@ -110,5 +110,6 @@ def test_mistakes_are_named_as_the_command_spells_them(command):
     command.refuses("calibrate star_0.fits --moving star.fits,colour=red", "no option 'colour'", status=2)
     command.refuses("calibrate star_0.fits --absorption cell.fits --estimate-comb", "comb's options")
     command.refuses("calibrate star_0.fits --absorption cell.fits -o cell.fits --overwrite", "also an input")
-    command.refuses("calibrate star_0.fits --wavelength star_0.fits --pixels 9:3", "start and a stop")
+    command("calibrate star_0.fits --pixels 9:3", status=1)
+    assert "error: pixels must be a start and a stop" in command.err
     command.refuses("apply first.asdf star_1.fits --divide water", "templates are")

@@ -143,7 +143,7 @@ class _DetectorFit:
         if not self.means:
             return {}
         covariances = {
-            label: covariance * np.outer(self.start.unit, self.start.unit)
+            label: np.multiply(covariance, np.outer(self.start.unit, self.start.unit), out=covariance)
             for prior, members, evidence, position in self._groups()
             for label, covariance in zip(members, prior.covariances(evidence, position), strict=True)
         }

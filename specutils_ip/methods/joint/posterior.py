@@ -1,6 +1,6 @@
 """The posterior of all orders' coefficients, for given prior variances [9]."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -102,10 +102,12 @@ class DetectorPosterior:
         covariance[np.ix_(self._free, self._free)] = self._free_covariance
         return covariance
 
-    def _shared_covariances(self) -> Array:
+    def _shared_covariances(self) -> Iterator[Array]:
+        """Yield the shared part's covariance at each order, a few at a time to save memory."""
         blocks = np.zeros(self._products.shape[1:] + self._normal.shape[1:])
         blocks.ravel()[self._place] = self._free_covariance
-        return np.tensordot(self._products, blocks, 2)
+        for start in range(0, len(self._products), 8):
+            yield from np.tensordot(self._products[start : start + 8], blocks, 2)
 
     def means(self) -> list[Array]:
         """Return the mean of each order's coefficients."""
