@@ -134,7 +134,8 @@ class Profile:
     @property
     def median(self) -> Any:
         """The offset that halves the area."""
-        integral = self.spline.antiderivative()
+        # SciPy 1.14 cannot integrate a spline whose arrays are read-only.
+        integral = PPoly(self.spline.c.copy(), self.spline.x.copy()).antiderivative()
         return self._with_unit(
             brentq(lambda x: integral(x) - self._area / 2, self.grid[0], self.grid[-1], xtol=self._tolerance)
         )

@@ -18,7 +18,7 @@ from .centres import too_flat
 from .evidence import OrderEvidence
 from .pooling import DetectorPrior, Posterior
 from .posterior import Likelihood
-from .stages import LAMP, LAMP_BESIDE_PERIODIC, NOT_PERIODIC, PERIODIC, Stage
+from .stages import LAMP, NOT_PERIODIC, PERIODIC, Stage
 from .start import Start
 from .ties import tied_centres
 
@@ -43,11 +43,10 @@ def learn(
     basis = Basis([order for exposures in orders.values() for order in exposures], settings.support)
     with runner.keeping({k: OrderEvidence(each, basis, settings) for k, each in orders.items()}) as steps:
         fit = _DetectorFit(orders, basis, settings, steps, earlier)
-        first, further = (PERIODIC, LAMP_BESIDE_PERIODIC) if basis.any_periodic else (NOT_PERIODIC, LAMP)
-        for stage in first:
+        for stage in PERIODIC if basis.any_periodic else NOT_PERIODIC:
             fit.improve(stage)
         fit.align(fit.retie())
-        for stage in further if basis.defining.hidden_lines else ():
+        for stage in LAMP if basis.defining.hidden_lines else ():
             fit.improve(stage)
         for _ in range(_MAX_ROUNDS):
             if fit.improve(Stage()) < _SETTLED:

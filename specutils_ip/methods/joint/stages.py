@@ -32,4 +32,5 @@ PERIODIC = Stage(True, 0.05, False), Stage(True, 0.02)
 NOT_PERIODIC = Stage(True, 0.05, False, 4), Stage(True, 0.02, False, 2), Stage(True, 0.01)
 #: A lamp's blends and widths then settle only by degrees, and its many faint lines would hide that. These
 #: further rounds lower the chi-squared of held-out lines on HRS and APF by about a tenth.
-LAMP_BESIDE_PERIODIC, LAMP = (Stage(shape_error=0.005), Stage(shape_error=0.002)), (Stage(shape_error=0.004),)
+#: With only one, the blends of some real arcs at low resolution lead to a wrong solution.
+LAMP = Stage(shape_error=0.005), Stage(shape_error=0.002)
