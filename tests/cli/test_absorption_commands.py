@@ -112,4 +112,5 @@ def test_mistakes_are_named_as_the_command_spells_them(command):
     command.refuses("calibrate star_0.fits --absorption cell.fits -o cell.fits --overwrite", "also an input")
     command("calibrate star_0.fits --pixels 9:3", status=1)
     assert "error: pixels must be a start and a stop" in command.err
-    command.refuses("apply first.asdf star_1.fits --divide water", "templates are")
+    command("apply first.asdf star_1.fits --divide water", status=1)
+    assert "templates are cell, A" in command.err

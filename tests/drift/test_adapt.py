@@ -1,11 +1,17 @@
 """A long-slit spectrograph that flexes and loses focus, drawn without the simulator."""
 
+from dataclasses import replace
+
 import astropy.units as u
 import numpy as np
 import pytest
 from scipy.special import ndtr
 
 import specutils_ip as sip
+from specutils_ip.methods.joint.basis import Basis
+from specutils_ip.methods.joint.start import projected
+from specutils_ip.sources.lamp.doppler import LAMP
+from specutils_ip.sources.records import SourceOrder
 
 PIXEL = np.arange(1024.0)
 ARC, SKY = (np.linspace(30, 990, n) + np.random.default_rng(n).uniform(-9, 9, n) for n in (30, 25))
@@ -98,3 +104,15 @@ def test_a_comb_is_followed_as_measure_drift_follows_it(small_instrument, small_
         ratio = small_calibration.solution(order).table / now.solution(order).table
         assert np.median(ratio - 1) * 299792458 == pytest.approx(drift.velocity.value, abs=0.5)
     assert drift.velocity.value == pytest.approx(50, abs=1)
+
+
+@pytest.mark.parametrize("apart", [1.7, 2.0, 2.3])
+def test_a_profile_with_two_peaks_is_a_start_like_any_other(first, apart):
+    def shape(offset):
+        return sum(np.exp(-0.5 * ((offset - at) / 1.2) ** 2) for at in (-apart, apart))
+
+    grid, none = first.profiles[0], np.zeros(ARC.size, int)
+    basis = Basis([SourceOrder(PIXEL, PIXEL, ARC, none, None, none, 4.5, source_model=LAMP)])
+    start = replace(grid, value=np.tile(shape(grid.offset - 0.2), (grid.pixel.size, 1)))
+    found = basis.splines(basis.weights(projected(basis, start), np.array([500.0]))).at(basis.offset)[0]
+    assert np.corrcoef(found, shape(basis.offset))[0, 1] > 0.99

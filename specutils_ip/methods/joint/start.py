@@ -14,7 +14,7 @@ from .posterior import Likelihood
 _CHANGE = 0.2
 #: Over the peak, the detail to which a profile is reproduced by weights of ordinary size.
 _DETAIL = 3e-4
-_NODES = 33
+_NODES, _CENTRING_STEPS = 33, 10
 #: A change is real if it gains this much chi-squared, plus so much for each free parameter. The noise of the
 #: two exposures alone gains 2 for each.
 _SIGNIFICANT, _BY_CHANCE = 10.0, 4.0
@@ -61,9 +61,10 @@ def projected(basis: Basis, profiles: ProfileGrid) -> Array:
     splines = as_seen_by(basis.defining, profiles).for_lines(pixel)
     gaussian, centre = basis.gaussian, np.zeros((_NODES, 1))
     # The basis's own centre and scale are those of the best-fitting Gaussian.
-    for _ in range(4):
-        value, slope = splines(basis.offset + centre)
-        centre -= (value @ (basis.offset * gaussian) / (slope @ (basis.offset * gaussian)))[:, None]
+    # Moving to the weighted centroid always converges. Newton's steps run away from a double peak.
+    for _ in range(_CENTRING_STEPS):
+        weight = np.maximum(splines(basis.offset + centre)[0], 0) * gaussian
+        centre += 1.5 * (weight @ basis.offset / weight.sum(axis=1))[:, None]
     value = splines(basis.offset + centre)[0]
     target = value * (gaussian @ gaussian / (value @ gaussian))[:, None] - gaussian
     own = basis.shape < basis.n_core
