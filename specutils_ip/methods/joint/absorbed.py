@@ -51,6 +51,7 @@ class AbsorbedExposure:
         whole.right[used] = (right + normal @ coefficients[used]) / model.noise.shape_factor
         self._around = coefficients
         self.blur_err = blur_error(model, kernel)
+        model.release()
         return whole
 
     def follow(self, coefficients: Array) -> int:

@@ -52,7 +52,7 @@ def _fit(model: AbsorbedModel) -> tuple[float, bool]:
         step /= max(np.abs(along @ step).max() / 0.35, 1)
         step[0] = max(step[0], np.log(_NARROWEST / start) - terms[0])
         terms += step
-        settled = model.step(step) + float(step @ normal @ step) < _SETTLED * model.pixel.size
+        settled = model.gain(model.step(step)) + float(step @ normal @ step) < _SETTLED * model.pixel.size
     return float(np.median(start * np.exp(along @ terms))), bool(terms[0] > np.log(_WIDEST))
 
 

@@ -82,7 +82,7 @@ class AbsorbedModel:
 
         count = max(round(self.pixel.size / max(_KNOTS * order.fwhm, _FEWEST_PIXELS)), 1)
         knots = first + (last - first + 1e-6) / count * np.arange(-3, count + 4)
-        self._splines = BSpline.design_matrix(self.pixel, knots, 3).toarray()
+        self._splines = BSpline.design_matrix(self.pixel, knots, 3)
         self._level = max(float(np.percentile(self.flux[self.good], 80)), 1e-300)
         self._lay_out(self._splines.shape[1], len(self.start.templates))
         self._resampled: dict[int, Resampled] = {}
@@ -155,10 +155,10 @@ class AbsorbedModel:
         self.others = np.array([np.delete(self.factors, j, 0).prod(axis=0) for j in range(len(by_depth))])
         self.spectrum = self.others[0] * self.factors[0]
         self.light = self.convolve(self.spectrum, kernel)
-        scattered = self._scattering(self.light)
+        scattered, splines = self._scattering(self.light), self._splines.toarray()
         lit = (self.light + self.values[self._scattered] @ scattered) * self._level
         if self.noise is None:
-            design = self._splines * (lit * self.good / self._level)[:, None]
+            design = splines * (lit * self.good / self._level)[:, None]
             normal = design.T @ design + 1e-4 * self._precision[self._knots, self._knots]
             self.values[self._knots] = np.linalg.solve(normal, self.flux / self._level @ design)
         self.continuum = np.maximum(self._splines @ self.values[self._knots], 1e-3) * self._level
@@ -169,7 +169,7 @@ class AbsorbedModel:
         )
         self.design = np.vstack(
             [
-                self._splines.T * lit,
+                splines.T * lit,
                 self._along[self._at_pixels].T * self.slopes.sum(axis=0),
                 -self.slopes * self._pixel_size / self._scale[self._at_pixels],
                 [self.continuum * self.convolve(each, kernel) for each in self.others * by_depth],
@@ -196,8 +196,8 @@ class AbsorbedModel:
         normal = further.T @ further - cross.T @ self._response
         return normal[:-1, :-1], normal[:-1, -1]
 
-    def step(self, further: Array) -> float:
-        """Take the step that goes with one in the further parameters, and return its gain in chi-squared."""
+    def step(self, further: Array) -> Array:
+        """Take the step that goes with one in the further parameters, and return it."""
         step = self._response @ np.append(-further, 1)
         if not np.isfinite(step).all():
             raise OrderSkipped("the fit of the templates did not converge")
@@ -209,9 +209,15 @@ class AbsorbedModel:
         )
         self.values += step
         self._response[:, -1] = 0
-        return self._gain(step)
+        return step
 
-    def _gain(self, step: Array) -> float:
+    def release(self) -> None:
+        """Forget the large arrays of the last linearisation, since all orders are held at once."""
+        self._resampled = {}
+        del self.design, self.factors, self.others, self.spectrum
+
+    def gain(self, step: Array) -> float:
+        """Return the gain in chi-squared of a step."""
         assert self.noise is not None
         return float(np.sum((self.design @ step * self.noise.weight) ** 2))
 
@@ -220,7 +226,7 @@ class AbsorbedModel:
         for left in range(steps, 0, -1):
             self.linearise(kernel)
             self.eliminate(np.zeros((self.pixel.size, 0)))
-            if left == 1 or self._gain(self._response[:, -1]) < settled:
+            if left == 1 or self.gain(self._response[:, -1]) < settled:
                 break
             self.step(np.zeros(0))
 
