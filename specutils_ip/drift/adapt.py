@@ -119,7 +119,7 @@ def _all_profiles(
         if k != nearest:
             value = np.maximum(value, 0)
             value /= value.sum(axis=1, keepdims=True) * (new.offset[1] - new.offset[0])
-        error = np.hypot(error, _resampled(new, new)[1])
+        error = np.hypot(error, np.asarray(new.error))
         found[k] = replace(new, value=value, error=error, properties=properties)
     return found
 

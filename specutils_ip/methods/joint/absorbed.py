@@ -46,13 +46,12 @@ class AbsorbedExposure:
         columns = by_shape[:, basis.shape[used]] * basis.along(model.pixel)[:, basis.degree[used]]
         normal, right = model.eliminate(columns)
         assert model.noise is not None
-        whole = Likelihood(np.zeros((coefficients.size,) * 2), np.zeros(coefficients.size))
-        whole.normal[np.ix_(used, used)] = normal / model.noise.shape_factor
-        whole.right[used] = (right + normal @ coefficients[used]) / model.noise.shape_factor
+        factor = model.noise.shape_factor
+        likelihood = Likelihood(normal / factor, (right + normal @ coefficients[used]) / factor)
         self._around = coefficients
         self.blur_err = blur_error(model, kernel)
         model.release()
-        return whole
+        return likelihood.among(used, coefficients.size)
 
     def follow(self, coefficients: Array) -> int:
         """Move all else as the last linearisation asks for, and return about how many lines there are."""

@@ -178,7 +178,5 @@ class Exposure:
         if self.source_model.periodic:
             self._shift = np.zeros((MAX_TERMS, coefficients.size + 1))
             self._shift[:, np.append(used, -1)] = _SHIFT_PRIOR * response[:MAX_TERMS]
-        whole = Likelihood(np.zeros((coefficients.size,) * 2), np.zeros(coefficients.size))
-        whole.normal[np.ix_(used, used)] = step.normal[:size, :size] - coupling.T @ response[:, :-1]
-        whole.right[used] = right[:size] - coupling.T @ response[:, -1]
-        return whole
+        normal = step.normal[:size, :size] - coupling.T @ response[:, :-1]
+        return Likelihood(normal, right[:size] - coupling.T @ response[:, -1]).among(used, coefficients.size)

@@ -20,6 +20,12 @@ class Likelihood:
     normal: Array
     right: Array
 
+    def among(self, used: Integers, size: int) -> "Likelihood":
+        """Return it as the likelihood of ``size`` coefficients, which says nothing of those not ``used``."""
+        whole = Likelihood(np.zeros((size, size)), np.zeros(size))
+        whole.normal[np.ix_(used, used)], whole.right[used] = self.normal, self.right
+        return whole
+
     def __add__(self, other: "Likelihood") -> "Likelihood":
         return Likelihood(self.normal + other.normal, self.right + other.right)
 

@@ -33,7 +33,7 @@ class Absorbed:
     velocity_shape_err : array
         What the error of the profile adds. Orders share most of it, so it does not average down.
     gaussian_model : array, shape (pixels,)
-        The fit with that Gaussian.
+        The fit through the best Gaussian profile.
     blur_err : float
         In square pixels, how uncertain the variance of the templates' lines is.
     transmission : dict of arrays, each of shape (pixels,)

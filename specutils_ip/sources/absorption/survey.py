@@ -112,10 +112,12 @@ def identify(
 
 
 def _start(approximate: Array | None) -> Array:
-    """Return the log of the wavelength at every pixel, smoothed unless it has steps."""
+    """Return the log of the wavelength at every pixel, with a polynomial where none is given."""
     if approximate is None or not has_wavelengths(approximate):
         raise OrderSkipped("it has no approximate wavelengths")
     pixel, known = np.arange(approximate.size), np.isfinite(approximate)
+    if known.all():
+        return np.log(approximate)
     smooth = Legendre.fit(pixel[known], approximate[known], 5 if known.mean() > 0.9 else 3)(pixel)
     return np.log(np.where(known, approximate, smooth))
 
@@ -167,7 +169,7 @@ def _placed(
         raise OrderSkipped("no template covers it")
     velocity = np.array([velocities[each.name] for each in parts])
     moving = np.array([each.moving for each in parts])
-    strength = np.array([_strength(*each) for each in zip(parts, [row] * len(parts), velocity, strict=True)])
+    strength = np.array([_strength(each, row, velocities[each.name]) for each in parts])
     held, match = ~moving, Match(0.0, np.zeros(3))
 
     def some(which: Booleans) -> tuple[list[Template], list[float]]:
