@@ -16,6 +16,7 @@ from ..core.runner import Runner, single_threaded_blas
 from ..dispersion.seams import Seams
 from ..frame import Frame
 from ..methods import method_named
+from ..methods.interface import OrderFit
 from ..profiles.grid import ProfileGrid
 from ..settings import Settings
 from ..sources.interface import Calibrated, Source, or_unknown_comb
@@ -30,6 +31,10 @@ if TYPE_CHECKING:
 
 #: Fewer lines cannot tell a change of the profile from a blend.
 _SHOW_A_SHAPE = 4
+#: Lines narrower than this fraction of a profile's FWHM cannot start from it: the basis, whose scales follow
+#: the lines, no longer holds it. Such a start works at 0.6, and is 5% wrong in width at 0.5. Unchanged lines
+#: measure 0.95 on APF, and 0.82 for a simulated etalon of finesse 3.
+_NARROWEST = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,8 @@ class Measurement:
     approximate: Mapping[int, Array] = field(default_factory=dict)
     #: The profiles that the lines were fitted with, in the orders where those are not the calibration's.
     learned: Mapping[int, ProfileGrid] = field(default_factory=dict)
+    #: The zero point of those, if there are any.
+    centre: str | None = None
 
     @cached_property
     def detections(self) -> Mapping[int, Detection]:
@@ -142,13 +149,8 @@ def measure(
     with single_threaded_blas():
         exposure.find_lines({k: rows[k] for k in orders}, settings.saturation)
         identify()
-        notes, found, learned = exposure.survey.notes, exposure.detections, {}
-        if learn and sum(each.order.centre.size for each in found.values()) >= _SHOW_A_SHAPE:
-            from ..methods import joint
-
-            trial = replace(runner, skipped={})
-            learned = joint.learn({k: [each.order] for k, each in found.items()}, settings, trial, profiles)
-            runner.skipped.update(trial.skipped if learned else {})
+        learned = _learned(exposure, calibration) if learn and exposure.detections else {}
+        notes, found = exposure.survey.notes, exposure.detections
         fitted = {k: each.lines[0] for k, each in learned.items()}
         if exposure.take_fits(fitted or runner.map(fit, {k: k for k in found}, "Fitting lines", pure=True)):
             identify()
@@ -159,7 +161,35 @@ def measure(
         raise InputError(f"No order could be measured: {next(iter(runner.skipped.values()))}.")
     own = frame.vacuum_wavelength
     approximate = {} if own is None else {k: own.value[rows[k]] for k in exposure.detections}
-    return Measurement(exposure, calibration, approximate, {k: each.profiles for k, each in learned.items()})
+    centre = next((each.centre for each in learned.values()), None)
+    grids = {k: each.profiles for k, each in learned.items()}
+    return Measurement(exposure, calibration, approximate, grids, centre)
+
+
+def _learned(exposure: Exposure, calibration: "Calibration") -> dict[int, OrderFit]:
+    """Learn the exposure's own profiles. Return none unless they surely differ from the calibration's."""
+    from ..methods import joint
+
+    orders, middle = {k: each.order for k, each in exposure.detections.items()}, calibration.n_pixels / 2
+    width = np.median(
+        [
+            (each.fwhm - each.added_fwhm) / calibration.profiles[k].at(middle).fwhm
+            for k, each in orders.items()
+        ]
+    )
+    if sum(each.centre.size for each in orders.values()) < _SHOW_A_SHAPE:
+        if not _NARROWEST < width < 1 / _NARROWEST:
+            raise InputError(
+                f"The lines are {width:.2f} times as wide as the calibration's profile, which would misplace "
+                f"them, and a new profile needs {_SHOW_A_SHAPE} lines. Use a calibration with the same slit."
+            )
+        return {}
+    # Wider lines may be blends or resolved, which only a start from the profile can tell.
+    earlier = calibration.profiles if width > _NARROWEST else None
+    trial = replace(exposure.runner, skipped={})
+    learned = joint.learn({k: [each] for k, each in orders.items()}, calibration.settings, trial, earlier)
+    exposure.runner.skipped.update(trial.skipped if learned else {})
+    return learned
 
 
 def for_any_source(calibration: "Calibration") -> "Calibration":
@@ -169,6 +199,5 @@ def for_any_source(calibration: "Calibration") -> "Calibration":
     profiles = {
         k: replace(grid, properties={"shift": 0 * grid.pixel}) for k, grid in calibration.profiles.items()
     }
-    return replace(
-        calibration, profiles=profiles, settings=Settings(saturation=calibration.settings.saturation)
-    )
+    settings = Settings(saturation=calibration.settings.saturation, centre=calibration.settings.centre)
+    return replace(calibration, profiles=profiles, settings=settings)

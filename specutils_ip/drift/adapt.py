@@ -11,7 +11,7 @@ from ..calibration.choice import header_concerns
 from ..calibration.compatibility import blaze_concerns
 from ..calibration.measurement import Measurement, for_any_source, measure
 from ..calibration.provenance import describe_inputs, fitted_exposures
-from ..core.arrays import Array
+from ..core.arrays import SPEED_OF_LIGHT, Array
 from ..core.runner import Runner, single_threaded_blas
 from ..dispersion.solution import error_nodes
 from ..frame import Frame
@@ -30,7 +30,10 @@ def adapt(calibration: Calibration, frame: Frame, given: Source | None, workers:
     measurement = measure(first, frame, source, first.orders, Runner(workers), learn=True)
     rows = {k: row for k, row in first.rows_of(frame).items() if k in first.profiles}
     source = measurement.source
-    made = replace(first, profiles=_all_profiles(first.profiles, measurement.learned, rows))
+    settings = replace(first.settings, centre=measurement.centre or first.settings.centre)
+    made = replace(
+        first, profiles=_all_profiles(first.profiles, measurement.learned, rows), settings=settings
+    )
     widening = [_width(made, k) / _width(first, k) - 1 for k in rows]
     record: dict[str, Any] = {
         "profiles": bool(measurement.learned),
@@ -42,13 +45,21 @@ def adapt(calibration: Calibration, frame: Frame, given: Source | None, workers:
         record |= moved
     lines, missing = replace(measurement, calibration=made).tables()
     (fitted,) = fitted_exposures([measurement.exposure], lines)
-    notes = (
+    notes: tuple[str, ...] = (
         *header_concerns(first, frame, given),
         *measurement.notes,
         *or_unknown_comb(source).concerns(fitted),
         *blaze_concerns(frame, first.meta),
     )
+    if settings.centre != first.settings.centre:
+        notes += (
+            f"The new profile's top is too flat to have an Anderson-King centre, so it is the "
+            f"{settings.centre} one, and the wavelengths refer to that.",
+        )
     meta = {name: first.meta[name] for name in ("instrument", "fibre") if name in first.meta}
+    meta |= describe_inputs([measurement.exposure], lines)
+    if not measurement.learned:
+        _add_profile_error(meta["exposures"][0].get("absorbers", {}), made)
     record["from"] = [each.get("name", "") for each in first.meta.get("exposures", [])]
     return replace(
         made,
@@ -57,13 +68,28 @@ def adapt(calibration: Calibration, frame: Frame, given: Source | None, workers:
         comb=source if isinstance(source, Comb) else None,
         velocity_profiles={},
         notes=notes,
-        meta=meta | describe_inputs([measurement.exposure], lines) | {"adapted": record},
+        meta=meta | {"adapted": record},
         sources=(source,),
     )
 
 
 def _width(calibration: Calibration, order: int) -> float:
     return calibration.profiles[order].at(calibration.n_pixels / 2).fwhm
+
+
+def _add_profile_error(absorbers: Mapping[str, dict[str, Any]], calibration: Calibration) -> None:
+    """Add to each fitted velocity's error what profiles that were held fixed leave out of it.
+
+    That is their error for a resolved line. The orders share most of it, so it does not average down. On the
+    simulator it is within a quarter of what a fit with free profiles finds.
+    """
+    for found in (each for each in absorbers.values() if "order_velocity" in each):
+        errors = []
+        for order in found["orders"]:
+            grid, solution = calibration.profiles[order], calibration.solutions[order]
+            size = solution.dispersion(grid.pixel) / solution.wavelength(grid.pixel) * SPEED_OF_LIGHT
+            errors.append(np.median(np.abs(size) * grid.properties.get("resolved_err", 0.0)))
+        found["velocity_err"] = float(np.hypot(found["velocity_err"], np.median(errors)))
 
 
 def _followed(

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 import specutils_ip as sip
 from specutils_ip.methods.joint.basis import Basis
 from specutils_ip.methods.joint.start import projected
+from specutils_ip.simulate import Instrument
 from specutils_ip.sources.lamp.doppler import LAMP
 from specutils_ip.sources.records import SourceOrder
 
@@ -51,6 +52,52 @@ def test_sky_lines_give_the_flexure_and_the_focus(first):
     assert now.ip(0, pixel=500).fwhm == pytest.approx(np.hypot(3.85, 0.68), rel=0.01)
     assert now.meta["adapted"]["shift"] == pytest.approx(2, abs=0.02)
     assert np.abs(now.lines["residual"] / now.lines["pixel_velocity"]).max() < 0.05
+
+
+@pytest.fixture(scope="module")
+def wide():
+    return sip.calibrate(exposure(ARC, fwhm=6, height=4e4), lamp(ARC), centre="anderson-king", workers=1)
+
+
+@pytest.mark.parametrize("fwhm", [2.4, 3.0])
+def test_a_profile_of_half_the_width_is_followed(wide, fwhm):
+    now = wide.adapt(exposure(SKY, lambda x: x + 2, fwhm=fwhm, seed=1), lamp(SKY))
+    assert now.ip(0, pixel=500).fwhm == pytest.approx(np.hypot(fwhm, 0.68), rel=0.01)
+    assert np.abs(errors(now, lambda x: x - 2)[0]).max() < 0.01
+
+
+@pytest.mark.parametrize(("fwhm", "ratio"), [(3, r"0\.5\d"), (9, r"1\.[45]\d")])
+def test_too_few_lines_of_another_width_are_refused_for_that(wide, fwhm, ratio):
+    with pytest.raises(sip.InputError, match=f"{ratio} times as wide"):
+        wide.adapt(exposure(SKY[-3:], fwhm=fwhm, seed=1), lamp(SKY[-3:]))
+
+
+def test_a_top_that_has_become_flat_changes_the_centre_and_the_solution_follows(wide):
+    # One edge is sharper, so only the points of half height have the line's place as their middle.
+    offset = PIXEL[:, None] - (SKY + 2)
+    light = (ndtr((offset + 4) / 0.6) - ndtr((offset - 4) / 1.1)).sum(axis=1)
+    flux = np.random.default_rng(6).poisson(3e4 * light + 200).astype(float)
+    with pytest.warns(sip.CalibrationWarning, match="too flat"):
+        now = wide.adapt(sip.Frame(flux, wavelength=truth(PIXEL + 1) * u.AA), lamp(SKY))
+    assert (wide.settings.centre, now.settings.centre) == ("anderson-king", "half-maximum")
+    assert now.profiles[0].at(500).centre("half-maximum") == pytest.approx(0, abs=1e-3)
+    assert np.abs(errors(now, lambda x: x - 2)[0]).max() < 0.02
+
+
+def test_profiles_that_are_kept_still_add_their_error_to_a_velocity():
+    instrument = Instrument(orders=(111, 110), n_pixels=1024, seams={})
+    source = instrument.cell() * instrument.star()
+    first = sip.calibrate(instrument.absorption_frame(0), source, workers=1)
+    exact = {
+        k: replace(g, properties=g.properties | {"resolved_err": 0 * g.pixel})
+        for k, g in first.profiles.items()
+    }
+    frame = instrument.absorption_frame(1, velocity=9 * u.km / u.s)
+    now, alone = (each.adapt(frame, source) for each in (first, replace(first, profiles=exact)))
+    assert not now.meta["adapted"]["profiles"]
+    whole, part = (each.absorbers.loc["star"]["velocity_err"].value for each in (now, alone))
+    resolved = np.median([grid.properties["resolved_err"] for grid in first.profiles.values()])
+    assert np.sqrt(whole**2 - part**2) == pytest.approx(resolved * instrument.pixel_velocity, rel=0.2)
 
 
 def test_a_stretch_is_followed_and_unchanged_profiles_are_kept(first):
