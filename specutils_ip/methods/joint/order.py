@@ -229,11 +229,12 @@ class OrderModel:
         height = np.zeros(n_lines + len(self.blocks))
         np.maximum.at(height, self._owner, (self.model - self.background()) / self.noise.deviation)
         clear = max(min(_CLEAR_LINE, np.percentile(height[:n_lines], _CLEAR_PERCENTILE)), 1.0)
-        factor = np.where(self._owner < n_lines, np.clip(height / clear, 0.02, 1)[self._owner] ** 2, 1)
+        discount = np.clip(height / clear, 0.02, 1) ** 2
+        factor = np.where(self._owner < n_lines, discount[self._owner], 1)
         self.weight = self.weight * factor
         if self.widths:
             precision, mean = self.system.priors
-            precision[2], mean[2] = self.widths.for_profile()
+            precision[2], mean[2] = self.widths.for_profile(discount[:n_lines])
         self.system.reweigh(factor)
         self.system.factor(self.roughness or _STIFF)
 

@@ -21,9 +21,7 @@ def updated(measured, error):
     return prior
 
 
-def test_the_posterior_has_the_mean_and_the_variance_that_the_mixture_gives(monkeypatch):
-    # The weights of the mixture's terms are held, so that each line can be integrated alone.
-    monkeypatch.setattr(widths, "_WEIGHTS_WORTH", 1e12)
+def test_the_posterior_has_the_mean_and_the_variance_that_the_mixture_gives():
     measured, error = np.array([-0.4, 0.0, 0.1, 0.7, 3.0, 0.5]), np.array([0.2, 0.05, 0.3, 0.1, 0.3, 3.0])
     extra = np.linspace(-10, 14, 24001)[:, None]
     terms = widths._WEIGHTS * norm.pdf(
@@ -56,6 +54,13 @@ def test_a_wide_line_is_let_go_but_a_narrow_one_pulls_on_the_profile():
 @pytest.mark.parametrize("common", [0.25, -0.6])
 def test_a_width_that_the_lines_share_pulls_on_the_profile_in_full_and_a_blend_does_not(common):
     measured, error = np.r_[np.full(20, common), 2.5], np.full(21, 0.02)
-    precision, mean = updated(measured, error).for_profile()
+    precision, mean = updated(measured, error).for_profile(np.ones(21))
     step = np.average(measured - mean, weights=1 / (error**2 + 1 / precision))
     assert step == pytest.approx(common, abs=0.005)
+
+
+def test_a_discounted_line_pulls_on_the_profile_as_a_noisier_one_does():
+    measured, error = np.linspace(-0.3, 1.5, 21), np.full(21, 0.05)
+    discounted = updated(measured, error).for_profile(np.full(21, 0.1))
+    noisier = updated(measured, 10 * error).for_profile(np.ones(21))
+    assert np.array(discounted) == pytest.approx(np.array(noisier), rel=1e-6)
