@@ -56,8 +56,8 @@ def adapt(calibration: Calibration, frame: Frame, given: Source | None, workers:
             f"The new profile's top is too flat to have an Anderson-King centre, so it is the "
             f"{settings.centre} one, and the wavelengths refer to that.",
         )
-    meta = {name: first.meta[name] for name in ("instrument", "fibre") if name in first.meta}
-    meta |= describe_inputs([measurement.exposure], lines)
+    inherited = {name: first.meta[name] for name in ("instrument", "fibre") if name in first.meta}
+    meta = inherited | describe_inputs([measurement.exposure], lines)
     if not measurement.learned:
         _add_profile_error(meta["exposures"][0].get("absorbers", {}), made)
     record["from"] = [each.get("name", "") for each in first.meta.get("exposures", [])]

@@ -66,6 +66,17 @@ def test_a_profile_of_half_the_width_is_followed(wide, fwhm):
     assert np.abs(errors(now, lambda x: x - 2)[0]).max() < 0.01
 
 
+def test_an_order_without_lines_narrows_as_its_neighbour_does():
+    before = Instrument(orders=(111, 110), n_pixels=1024, seams={}, fwhm=5.0)
+    after = replace(before, fwhm=2.5)
+    frame = after.comb_frame(1)
+    dark = frame.replace(flux=frame.flux * [[1], [0]])
+    now = sip.calibrate(before.comb_frame(0), workers=1).adapt(dark)
+    assert set(now.lines["order"]) == {111}
+    profile = now.profiles[110].at(500)
+    assert np.abs(profile.value - after.profile(110, 500.0, profile.grid)).max() < 0.01 * profile.peak
+
+
 @pytest.mark.parametrize(("fwhm", "ratio"), [(3, r"0\.5\d"), (9, r"1\.[45]\d")])
 def test_too_few_lines_of_another_width_are_refused_for_that(wide, fwhm, ratio):
     with pytest.raises(sip.InputError, match=f"{ratio} times as wide"):
