@@ -11,6 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from ..core.arrays import Array
 from ..core.checks import check_choice
 from ..core.errors import InputError
+from .plots.axes import Panel, one_panel
+from .statistics.columns import bare
 
 __all__ = ["plot_drift"]
 
@@ -18,7 +20,7 @@ _QUANTITIES = {"drift": ("Drift (m/s)", u.m / u.s), "width_change": ("Change in 
 _MOST_NAMES = 6
 
 
-def plot_drift(table: Table, ax: Axes | None = None, *, quantity: str = "drift") -> Axes:
+def plot_drift(table: Table, ax: Panel = None, *, quantity: str = "drift") -> Axes:
     """Plot drifts against time, or against the exposure's number if a time is unknown.
 
     Parameters
@@ -34,10 +36,7 @@ def plot_drift(table: Table, ax: Axes | None = None, *, quantity: str = "drift")
     needed = {"exposure", "name", "mjd", quantity, f"{quantity}_err"}
     if not (isinstance(table, Table) and len(table) and needed <= set(table.colnames)):
         raise InputError("Expected a table of drifts: see drift_table.")
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.figure(layout="constrained").add_subplot()
+    ax = one_panel(ax)
     label, unit = _QUANTITIES[quantity]
     value, error = (u.Quantity(table[name]).to_value(unit) for name in (quantity, f"{quantity}_err"))
     (_against_order if "order" in table.colnames else _against_time)(ax, table, value, error)
@@ -47,8 +46,7 @@ def plot_drift(table: Table, ax: Axes | None = None, *, quantity: str = "drift")
 
 
 def _against_time(ax: Axes, table: Table, value: Array, error: Array) -> None:
-    # A table that was read from a file has masks in place of NaN.
-    mjd = np.ma.filled(table["mjd"].data, np.nan)
+    mjd = bare(table, "mjd")
     if np.isfinite(mjd).all():
         unit, per_day = ("Days", 1) if np.ptp(mjd) > 2 else ("Hours", 24)
         place = (mjd - mjd.min()) * per_day

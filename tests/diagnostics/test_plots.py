@@ -56,6 +56,13 @@ def test_pair_histograms_overlay_and_say_when_there_are_none(joint, gaussian, sh
     assert empty.texts[0].get_text() == "No line is seen in two orders"
 
 
+def test_an_empty_figure_gets_the_plots_panels_and_a_used_one_is_refused(joint):
+    figure = Figure()
+    assert plots.plot_detector(stats.profile_shapes(joint), "fwhm", figure) == figure.axes
+    with pytest.raises(InputError, match="Axes"):
+        plots.plot_wings(joint, figure)
+
+
 def test_plots_make_their_own_axes_and_refuse_too_few(joint, frame):
     plt.switch_backend("agg")
     try:

@@ -1,4 +1,4 @@
-"""Plots of a calibration. Each takes the axes to draw on, makes them if given none, and returns them."""
+"""Plots of a calibration. Each draws on given axes, an empty figure or a new one, and returns the axes."""
 
 from .absorption import plot_transmission, plot_velocities
 from .arc import plot_arc

@@ -9,10 +9,10 @@ from ...core.errors import InputError
 from ...core.wording import number
 from ...frame import Frame
 from ..statistics.columns import bare, main_source
-from .axes import DATA, MODEL, one_panel
+from .axes import DATA, MODEL, Panel, one_panel
 
 
-def plot_transmission(calibration: Calibration, frame: Frame, order: int, ax: Axes | None = None) -> Axes:
+def plot_transmission(calibration: Calibration, frame: Frame, order: int, ax: Panel = None) -> Axes:
     """Draw the fitted transmission of each template along an order, each one above the last."""
     table = calibration.model(frame, order, source_of(calibration, frame))
     names = [name for name in table.colnames if name.startswith("transmission_")]
@@ -28,7 +28,7 @@ def plot_transmission(calibration: Calibration, frame: Frame, order: int, ax: Ax
     return ax
 
 
-def plot_velocities(calibration: Calibration, name: str, ax: Axes | None = None) -> Axes:
+def plot_velocities(calibration: Calibration, name: str, ax: Panel = None) -> Axes:
     """Draw a moving template's velocity in each order, about its value in `Calibration.absorbers`."""
     main_source(calibration, "absorption")
     found = next(each["absorbers"] for each in calibration.meta["exposures"] if "absorbers" in each)

@@ -16,7 +16,9 @@ from ...core.wording import unit_name
 from ..statistics.columns import description
 
 DATA, MODEL, OTHER, THIRD, FAINT = "0.15", "#d55e00", "#0072b2", "#009e73", "0.65"
-#: One matplotlib axes for each panel, in a list or an array.
+#: Where a plot of one panel draws. None stands for a new figure.
+Panel = Axes | Figure | None
+#: One matplotlib axes for each panel, in a list or an array, or an empty figure to make them in.
 Panels = Any
 
 
@@ -27,17 +29,19 @@ def new_figure(width: float, height: float) -> Figure:
     return plt.figure(figsize=(width, height), layout="constrained")
 
 
-def one_panel(ax: Axes | None, width: float = 7.0) -> Axes:
+def one_panel(ax: Panel, width: float = 7.0) -> Axes:
     """Return the given axes, or new ones."""
-    if ax is not None and not isinstance(ax, Axes):
+    if not isinstance(ax, Panel):
         raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
-    return new_figure(width, 4).subplots() if ax is None else ax
+    return panels(ax, (4,), width)[0]
 
 
 def panels(axes: Panels, heights: Sequence[float], width: float = 7.0, sharex: bool = True) -> list[Axes]:
     """Return the given axes, or a new column of them with these heights in inches."""
     if axes is None:
-        axes = new_figure(width, sum(heights)).subplots(len(heights), sharex=sharex, height_ratios=heights)
+        axes = new_figure(width, sum(heights))
+    if isinstance(axes, Figure) and not axes.axes:
+        axes = axes.subplots(len(heights), sharex=sharex, height_ratios=heights)
     given = list(np.ravel(axes))
     if len(given) != len(heights) or not all(isinstance(ax, Axes) for ax in given):
         raise InputError(f"This plot has {len(heights)} panels, so axes must hold {len(heights)} Axes.")

@@ -14,7 +14,7 @@ from scipy.ndimage import median_filter
 from ...core.arrays import Array
 from ...core.wording import number
 from ..statistics.columns import bare, description
-from .axes import DATA, OTHER, Panels, label, limits, one_panel, panels, plain_log_ticks, say
+from .axes import DATA, OTHER, Panel, Panels, label, limits, one_panel, panels, plain_log_ticks, say
 
 _MOST_BINS = 60
 
@@ -80,7 +80,7 @@ def plot_detector(table: QTable, column: str, axes: Panels = None, *, signed: bo
     return [top, main]
 
 
-def plot_curves(table: QTable, column: str, ax: Axes | None = None, *, joined: bool = True) -> Axes:
+def plot_curves(table: QTable, column: str, ax: Panel = None, *, joined: bool = True) -> Axes:
     """Draw a column against wavelength, or against pixel if there are none, with a curve for each order.
 
     The table is as for `plot_detector`. If not ``joined``, the values are drawn as points.

@@ -20,6 +20,7 @@ from .axes import (
     MODEL,
     OTHER,
     THIRD,
+    Panel,
     Panels,
     new_figure,
     one_panel,
@@ -33,9 +34,7 @@ _CURVES = 16
 _COLUMNS = 6
 
 
-def plot_profiles(
-    calibration: Calibration, order: int, ax: Axes | None = None, *, velocity: bool = False
-) -> Axes:
+def plot_profiles(calibration: Calibration, order: int, ax: Panel = None, *, velocity: bool = False) -> Axes:
     """Draw an order's profile at 16 places along the order, from blue at low pixels to red at high ones.
 
     With ``velocity`` the offsets are in km/s, and the profiles are those learnt in velocity if there are any.
@@ -101,7 +100,7 @@ def plot_all_profiles(calibration: Calibration, axes: Panels = None, *, velocity
     return drawn
 
 
-def plot_profile_atlas(calibration: Calibration, ax: Axes | None = None) -> Axes:
+def plot_profile_atlas(calibration: Calibration, ax: Panel = None) -> Axes:
     """Draw what `plot_all_profiles` does in one panel, which is many times quicker."""
     (rows, columns), ax = profile_grid_shape(calibration), one_panel(ax)
     grids = calibration.profiles
@@ -126,7 +125,7 @@ def plot_profile_atlas(calibration: Calibration, ax: Axes | None = None) -> Axes
     return ax
 
 
-def plot_wings(calibration: Calibration, ax: Axes | None = None, *, top: float = 0.05) -> Axes:
+def plot_wings(calibration: Calibration, ax: Panel = None, *, top: float = 0.05) -> Axes:
     """Draw the profile at nine places on the detector, magnified: the axis ends at ``top`` of the peak.
 
     The band is one standard deviation about the middle one, and the dashed curve a Gaussian of its FWHM.

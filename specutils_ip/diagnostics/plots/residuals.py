@@ -12,7 +12,7 @@ from ...core.wording import number, unit_name
 from ..statistics import by_order, long_range_slope, mode_pairs, residual_trend
 from ..statistics.columns import bare
 from ..statistics.units import suited, suits_velocity
-from .axes import DATA, FAINT, MODEL, OTHER, label, limits, one_panel, plain_log_ticks, say
+from .axes import DATA, FAINT, MODEL, OTHER, Panel, label, limits, one_panel, plain_log_ticks, say
 
 if TYPE_CHECKING:
     from ...distortion import Distortion
@@ -23,7 +23,7 @@ _RESIDUALS = ("residual", "wavelength_error")
 def plot_errors(
     table: QTable,
     column: str = "wavelength_error",
-    ax: Axes | None = None,
+    ax: Panel = None,
     *,
     distortion: "Distortion | None" = None,
 ) -> Axes:
@@ -86,7 +86,7 @@ def plot_errors(
     return ax
 
 
-def plot_pairs(calibration: Calibration, ax: Axes | None = None, *, name: str | None = None) -> Axes:
+def plot_pairs(calibration: Calibration, ax: Panel = None, *, name: str | None = None) -> Axes:
     """Draw the histogram of the differences between a line's wavelengths in two orders.
 
     Call it again with the same axes to add another calibration. ``name`` replaces the method's in the legend.
@@ -110,7 +110,7 @@ def plot_pairs(calibration: Calibration, ax: Axes | None = None, *, name: str | 
     return ax
 
 
-def plot_trend(calibration: Calibration, against: str, ax: Axes | None = None) -> Axes:
+def plot_trend(calibration: Calibration, against: str, ax: Panel = None) -> Axes:
     """Draw the mean residual against ``"phase"``, ``"flux"`` or ``"imbalance"``, in bins."""
     trend, ax = residual_trend(calibration, against), one_panel(ax)
     if not suits_velocity(calibration):

@@ -10,7 +10,7 @@ from ...core.wording import number
 from ..check import Check
 from ..statistics import cavity_table
 from ..statistics.columns import bare, median
-from .axes import DATA, FAINT, MODEL, OTHER, Panels, label, one_panel, panels, say
+from .axes import DATA, FAINT, MODEL, OTHER, Panel, Panels, label, one_panel, panels, say
 
 
 def plot_cavity(calibration: Calibration, axes: Panels = None) -> list[Axes]:
@@ -37,7 +37,7 @@ def plot_cavity(calibration: Calibration, axes: Panels = None) -> list[Axes]:
     return [gap, error, finesse]
 
 
-def plot_check(check: Check, ax: Axes | None = None) -> Axes:
+def plot_check(check: Check, ax: Panel = None) -> Axes:
     """Draw a check's median residuals across the line, with one curve for each part of the detector."""
     check_type(check, Check)
     ax = one_panel(ax)

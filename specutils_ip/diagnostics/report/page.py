@@ -55,6 +55,7 @@ def write_report(
         sections=figures,
         tables=tables(calibration, held_out),
         provenance=provenance(calibration),
+        zip=zip,
     )
     with atomic_write(path, overwrite) as temporary:
         temporary.write_text(page, encoding="utf-8")

@@ -1,6 +1,6 @@
 """The report's tables, as text."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -26,14 +26,8 @@ _FIGURES = {
     "p84": "84%",
     "p95": "95%",
 }
-
-
-@dataclass(frozen=True)
-class TextTable:
-    """A header and rows of cells."""
-
-    header: list[str]
-    rows: list[list[str]]
+#: The cells under each heading.
+TextTable = dict[str, list[str]]
 
 
 def tables(calibration: Calibration, held_out: QTable | None) -> dict[str, TextTable]:
@@ -72,7 +66,7 @@ def _brightest(calibration: Calibration) -> TextTable:
     def cells(values: Array, style: str = f".{decimals}f") -> list[str]:
         return [format(value, style) if np.isfinite(value) else "" for value in values]
 
-    columns = {
+    return {
         "Species": list(map(printable, lines["species"])),
         "Listed (Å, vacuum)": cells(listed),
         "Measured (Å)": cells(measured),
@@ -83,7 +77,6 @@ def _brightest(calibration: Calibration) -> TextTable:
         "Flux": list(map(number, bare(lines, "flux"))),
         "Status": [flag or "used" for flag in lines["flag"]],
     }
-    return TextTable(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
 def _distributions(calibration: Calibration, held_out: QTable | None) -> TextTable:
@@ -92,19 +85,13 @@ def _distributions(calibration: Calibration, held_out: QTable | None) -> TextTab
         parts.append(describe(held_out, "held_out"))
     if calibration.solutions:
         parts.append(describe(suited(calibration, mode_pairs(calibration)), "difference"))
-    parts.append(
-        describe(
-            shapes,
-            [k for k in ("fwhm", "resolving_power", "asymmetry", "profile_error") if k in shapes.colnames],
-        )
-    )
-    rows = [
-        [with_unit(row["description"], row["unit"]), f"{row['count']:,}", *(number(row[k]) for k in _FIGURES)]
-        for part in parts
-        for row in part
-        if row["count"]
-    ]
-    return TextTable(["Quantity", "Count", *_FIGURES.values()], rows)
+    measures = [k for k in ("fwhm", "resolving_power", "asymmetry", "profile_error") if k in shapes.colnames]
+    rows = [row for part in (*parts, describe(shapes, measures)) for row in part if row["count"]]
+    return {
+        "Quantity": [with_unit(row["description"], row["unit"]) for row in rows],
+        "Count": [f"{row['count']:,}" for row in rows],
+        **{heading: [number(row[name]) for row in rows] for name, heading in _FIGURES.items()},
+    }
 
 
 def _orders(calibration: Calibration) -> TextTable:
@@ -117,7 +104,7 @@ def _orders(calibration: Calibration) -> TextTable:
         "coverage": "{:.0%}",
         "wavelength": "{:.1f}",
     }
-    columns = [list(map(styles[k].format if k in styles else number, bare(table, k))) for k in table.colnames]
-    return TextTable(
-        [label(table, name) for name in table.colnames], [list(row) for row in zip(*columns, strict=True)]
-    )
+    return {
+        label(table, name): list(map(styles[name].format if name in styles else number, bare(table, name)))
+        for name in table.colnames
+    }
