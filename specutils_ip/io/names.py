@@ -104,5 +104,6 @@ def is_known(label: str) -> bool:
 
 
 def _key(label: str) -> str:
-    words = re.split(r"[\W_]+", split_label(label)[0].casefold())
+    # A name such as wave_nm may have its column's own unit added to it.
+    words = re.split(r"[\W_]+", split_label(split_label(label)[0])[0].casefold())
     return "".join(word for word in words if word not in _MEDIA)

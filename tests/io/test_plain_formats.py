@@ -176,3 +176,9 @@ def test_a_variance_keeps_its_own_unit(tmp_path):
     frame = Frame.read(path)
     faster = Frame.read(path, flux=frame.flux * 1e-3 * u.electron / u.ms)
     assert_allclose(faster.uncertainty, frame.uncertainty * 1e-3)
+
+
+@pytest.mark.parametrize("name", ["a.fits", "a.ecsv"])
+def test_a_column_may_state_its_unit_in_its_name_as_well(tmp_path, name):
+    QTable({"wavelength_nm": WAVE / 10 * u.nm, "flux": FLUX}).write(tmp_path / name)
+    assert_allclose(Frame.read(tmp_path / name).vacuum_wavelength.value, WAVE, rtol=1e-15)
