@@ -4,6 +4,7 @@ import gzip
 import hashlib
 import os
 import re
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from .fits_file import card_number, card_text, hdu_data, open_fits
+from .fits_file import card_number, card_text, column_names, hdu_data, open_fits
 from .limits import check_bytes, refusing_damage
 
 _SIGNATURES = {
@@ -119,11 +120,13 @@ class Source:
         """Return the image in the first of these extensions that is there and not empty, or None."""
         return next((self.image(name) for name in names if self.has(name) and self.find(name).size), None)
 
-    def columns(self, name: str | int) -> dict[str, NDArray[Any]]:
-        """Return the columns of the table in one extension, by their lower-case names."""
+    def columns(self, name: str | int, *needed: str) -> dict[str, NDArray[Any]]:
+        """Return the columns of one table by their lower-case names, or refuse if it lacks a needed one."""
         hdu = self.find(name)
         if not isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
             raise InputError(f"{self.name} has no table in an extension {name!r}.")
+        if missing := [column for column in needed if column not in column_names(hdu)]:
+            raise InputError(f"{self.name} has no column {missing[0]!r} in the extension {name!r}.")
         data = hdu_data(hdu, self.name)
         return {column.lower(): data[column] for column in data.names}
 
@@ -155,6 +158,22 @@ class Source:
                 size += len(chunk)
                 check_bytes(size, self.name)
         return size
+
+
+def choose_extensions(
+    source: Source, groups: Sequence[list[int]], wanted: str | int | None, what: str
+) -> list[int]:
+    """Return the only group of extensions, or the one that has a member of the wanted name or index."""
+    if not groups:
+        raise InputError(f"{source.name} holds no {what}.")
+    names = [hdu.name.strip().upper() for hdu in source.hdus]
+    found = [g for g in groups if wanted is None or any(str(wanted).upper() in (str(k), names[k]) for k in g)]
+    if len(found) != 1:
+        choices = ", ".join(f"{first} ({source.hdus[first].name or 'unnamed'})" for first, *_ in groups)
+        raise InputError(
+            f"It is unclear which {what} in {source.name} to read: give extension= one of {choices}."
+        )
+    return found[0]
 
 
 def path_of(file: Any) -> Any:

@@ -11,7 +11,6 @@ from ..fits_file import column_names
 from ..names import split_label
 from ..source import Source
 from .fibres import source_kind
-from .headers import common_meta
 from .named import Named, fields_from
 from .options import Fields, Options
 from .rows import join_rows
@@ -42,7 +41,7 @@ def read(source: Source, options: Options) -> Fields:
             places.append((index, int(trace.split("_")[1])))
     if not parts:
         raise InputError(f"{source.name} holds no extracted order.")
-    meta = {"instrument": "CRIRES"} | common_meta(source)
+    meta = {"instrument": source.text("INSTRUME") or "CRIRES"}
     # A product's own header has lost the type of the exposure, but names that of its first raw file.
     if source_kind(raw := source.text("ESO PRO REC1 RAW1 CATG")):
         meta["source"] = raw

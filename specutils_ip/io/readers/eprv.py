@@ -11,7 +11,7 @@ from ..fits_file import card_text
 from ..names import parse_unit, spectral_unit
 from ..source import Source
 from .fibres import choose_fibre, fibre_word
-from .headers import COMB_CARDS, common_meta, eso_comb_cards, header_comb
+from .headers import COMB_CARDS, eso_comb_cards, header_comb
 from .options import Fields, Options
 from .rows import join_traces
 from .three_fibres import KPF_COMB_CARDS
@@ -34,11 +34,6 @@ _ERRORS, _DEBLAZED = "errors, not variances", "the variance of the flux divided 
 _KNOWN = dict.fromkeys(("ESPRESSO", "HARPS", "HARPSN", "HARPN", "NIRPS"), _ERRORS) | {"EXPRES": _DEBLAZED}
 
 
-def identify(source: Source) -> bool:
-    """Return whether the file has the standard's first trace."""
-    return source.has("TRACE1_FLUX", "TRACE1_WAVE")
-
-
 def read(source: Source, options: Options) -> Fields:
     """Read every trace of one fibre as its slices, or one trace by a name such as ``"trace2"``."""
     found = (re.fullmatch(r"TRACE(\d+)_FLUX", hdu.name.upper()) for hdu in source.hdus if hdu.size)
@@ -50,7 +45,7 @@ def read(source: Source, options: Options) -> Fields:
         traces |= {f"trace{number}": [number] for number in numbers}
     lit = {kind: _light(source, members[0]) for kind, members in traces.items()}
     fibre = choose_fibre(asked, lit, source.name)
-    meta = common_meta(source) | {"fibre": fibre, "source": lit[fibre], "berv": _berv(source)}
+    meta = {"fibre": fibre, "source": lit[fibre], "berv": _berv(source)}
     header = (source.find("INSTRUMENT_HEADER") or source.hdus[0]).header
     comb = header_comb(header, KPF_COMB_CARDS, COMB_CARDS, *eso_comb_cards())
     return join_traces([_trace(source, n, options) for n in traces[fibre]], meta, source.name) | comb

@@ -14,7 +14,7 @@ from ...core.arrays import SPEED_OF_LIGHT, Array, Integers
 from ...core.errors import InputError, log
 from ..source import Source
 from .fibres import check_letter
-from .headers import common_meta, eso_comb_cards, header_comb
+from .headers import eso_comb_cards, header_comb
 from .options import Fields, Options
 from .rows import label_rows, orders_from_constant, orders_from_wavelength
 
@@ -44,7 +44,7 @@ def read_e2ds(source: Source, options: Options) -> Fields:
     wavelength = _e2ds_wavelength(source, prefix, flux.shape)
     orders = _e2ds_orders(source, prefix, wavelength, len(flux))
     berv = source.number(f"{prefix} DRS BERV")
-    meta = common_meta(source) | {
+    meta = {
         "fibre": fibre,
         "source": _e2ds_light(source.text(f"{prefix} DPR TYPE"), fibre),
         "berv": None if berv is None else berv * 1e3,
@@ -129,7 +129,7 @@ def read_s2d(source: Source, options: Options) -> Fields:
         raise InputError(f"{source.name} is not an S2D file: its SCIDATA has {flux.ndim} axes, not 2.")
     kilometres = source.number(f"{prefix} QC BERV")
     berv = None if kilometres is None or abs(kilometres) > 100 else kilometres * 1e3
-    meta = common_meta(source) | {"fibre": fibre, "berv": berv}
+    meta: Fields = {"fibre": fibre, "berv": berv}
     kind = source.text(f"{prefix} DPR TYPE") or source.text("OBJECT")
     meta["source"] = kind.split(",")[-2:]["AB".index(fibre)] if fibre and "," in kind else kind
 

@@ -8,7 +8,6 @@ from ...core.errors import InputError
 from ..fits_file import column_names
 from ..source import Source
 from .fibres import choose_fibre
-from .headers import common_meta
 from .options import Fields, Options
 
 _FIRST_ORDER = 160
@@ -26,9 +25,7 @@ def read(source: Source, options: Options) -> Fields:
     light = source.text("OBJECT") or source.text("OBSTYPE")
     # The star and the comb take turns in one fibre.
     choose_fibre(options.fibre, {"sci": light, "cal": light}, source.name)
-    table = source.columns(1)
-    if missing := {"spectrum", "uncertainty"} - set(table):
-        raise InputError(f"{source.name} has no column {missing.pop()!r}.")
+    table = source.columns(1, "spectrum", "uncertainty")
     wanted = ("spectrum", "uncertainty", "blaze", "wavelength", "bary_wavelength")
     column = {name: np.array(table[name], dtype=float) for name in wanted if name in table}
     if len({array.shape for array in column.values()}) > 1:
@@ -48,5 +45,5 @@ def read(source: Source, options: Options) -> Fields:
         "blaze": blaze,
         "wavelength": None if wavelength is None else wavelength << u.AA,
         "orders": orders,
-        "meta": common_meta(source) | meta,
+        "meta": meta,
     }

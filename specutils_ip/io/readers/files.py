@@ -13,6 +13,7 @@ from ...frame import Frame
 from ..source import Source
 from .assemble import assemble
 from .fibres import source_kind
+from .headers import common_meta
 from .options import Fields, Options
 from .registry import detect_format, named_format
 from .rows import join_rows
@@ -119,7 +120,7 @@ def _read(path: Any, format: str | None, options: Options) -> Fields:
             *(n for n in contents(source) if n.upper() not in no_use),
         ]
         known = {"name": source.name, "format": reader.name, "inputs": [source.record("flux")]}
-        meta = {"fibre": options.fibre} | known | fields.get("meta", {})
+        meta = {"fibre": options.fibre} | known | common_meta(source) | fields.get("meta", {})
         if kind := source_kind(str(meta.get("source") or "")):
             meta = {"source_kind": kind} | meta
         fields["meta"] = meta | {"comb_origin": fields.pop("comb_origin", None)}

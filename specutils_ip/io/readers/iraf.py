@@ -5,7 +5,7 @@ import numpy as np
 from ...core.errors import InputError
 from ..source import Source
 from .axis_cards import header_wavelength
-from .headers import COMB_CARDS, common_meta, header_comb
+from .headers import COMB_CARDS, header_comb
 from .multispec import is_multispec
 from .named import Named, fields_from
 from .options import Fields, Options
@@ -30,5 +30,4 @@ def read(source: Source, options: Options) -> Fields:
     fields = fields_from(arrays, options, source.name) | header_comb(source.header, COMB_CARDS)
     fields |= header_wavelength(source.header, bands.shape[1:], options, source.name)
     unnamed = [f"band {index + 1} (perhaps errors)" for index, name in enumerate(names) if index and not name]
-    fields["unused"] = [*fields.get("unused", []), *unnamed, *names[1:]]
-    return fields | {"meta": common_meta(source) | fields.get("meta", {})}
+    return fields | {"unused": [*fields.get("unused", []), *unnamed, *names[1:]]}

@@ -27,11 +27,6 @@ _LETTERS = {"E": "Etalon", "L": "LFC", "T": "ThAr", "S": "Sky", "D": "Dark", "F"
 Arm = dict[tuple[str, int, int], Any]
 
 
-def identify(source: Source) -> bool:
-    """Return whether the file is HDF5. Looking inside needs an optional package."""
-    return source.kind == "hdf5"
-
-
 def read(source: Source, options: Options) -> Fields:
     """Read every arm of one fibre. ``"sci"`` is the three science fibres, and ``"3"`` the middle one."""
     with open_hdf5(source) as root:

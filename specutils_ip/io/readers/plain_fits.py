@@ -4,22 +4,17 @@ import numpy as np
 
 from ...core.errors import InputError, log
 from ..columns import fits_columns
-from ..fits_file import keyword
+from ..fits_file import card_text
 from ..names import role_of
-from ..source import Source
+from ..source import Source, choose_extensions
 from .axis_cards import header_wavelength
-from .headers import COMB_CARDS, common_meta, header_comb
+from .headers import COMB_CARDS, header_comb
 from .named import Named, assign_roles, fields_from
 from .options import Fields, Options
 from .tables import fields_from_table
 
 # An image is not one of wavelengths if more than this share of its steps go the other way.
 _SPECTRUM_TURNS = 0.1
-
-
-def identify(source: Source) -> bool:
-    """Return whether the file is FITS."""
-    return source.kind == "fits"
 
 
 def read(source: Source, options: Options, role: str = "flux") -> Fields:
@@ -30,7 +25,7 @@ def read(source: Source, options: Options, role: str = "flux") -> Fields:
     if not filled:
         raise InputError(f"{source.name} holds no FITS image or table.")
     if chosen is None and not images:
-        chosen = _only(source, filled, role)
+        [chosen] = choose_extensions(source, [[index] for index in filled], None, f"{role} table")
     if chosen is not None and not source.hdus[chosen].is_image:
         fields = fields_from_table(fits_columns(source, chosen), options, role)
     else:
@@ -43,8 +38,7 @@ def read(source: Source, options: Options, role: str = "flux") -> Fields:
         log.warning(
             "The wavelengths in %s are shifted to SPECSYS = %s, which is not undone.", source.name, system
         )
-    meta = common_meta(source) | fields.get("meta", {})
-    return fields | header_comb(source.header, COMB_CARDS) | {"meta": meta}
+    return fields | header_comb(source.header, COMB_CARDS)
 
 
 def _with_header_wavelength(
@@ -88,20 +82,10 @@ def _places(
     # A companion file often has its one array under the name that its pipeline gives any main array.
     if len(images) == 1 and "flux" in places:
         return {role: images[0]}
-    return places | {role: _only(source, [index for index in images if index not in places.values()], role)}
-
-
-def _only(source: Source, candidates: list[int], role: str) -> int:
-    if not candidates:
-        raise InputError(f"{source.name} has no extension that could be the {role}.")
-    if len(candidates) > 1:
-        listed = ", ".join(f"{index} ({source.hdus[index].name or 'unnamed'})" for index in candidates)
-        raise InputError(
-            f"It is unclear which extension of {source.name} is the {role}: give extension= one of {listed}."
-        )
-    return candidates[0]
+    others = [[index] for index in images if index not in places.values()]
+    return places | {role: choose_extensions(source, others, None, f"{role} image")[0]}
 
 
 def _image(source: Source, index: int) -> Named:
     hdu = source.hdus[index]
-    return Named(hdu.name, source.image(index), str(keyword(hdu.header, "BUNIT") or ""))
+    return Named(hdu.name, source.image(index), card_text(hdu.header, "BUNIT"))

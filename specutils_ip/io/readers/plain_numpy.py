@@ -14,14 +14,9 @@ from .named import Named, assign_roles, fields_from
 from .options import Fields, Options
 
 
-def identify(source: Source) -> bool:
-    """Return whether the file is npy or npz."""
-    return source.kind in ("npy", "npz")
-
-
 def read(source: Source, options: Options, role: str = "flux") -> Fields:
     """Read the arrays, or the fields of a structured array, by their names. A lone array is ``role``."""
-    if not identify(source):
+    if source.kind not in ("npy", "npz"):
         raise InputError(f"{source.name} is not an npy or npz file.")
     arrays = _read_arrays(source)
     first = next(iter(arrays.values()))

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import SPEED_OF_LIGHT, Integers, deviation
 from ...core.errors import InputError
 from ..fits_file import card_number, column_names
-from ..source import Source
+from ..source import Source, choose_extensions
 from . import plain_fits
 from .fibres import source_kind
 from .headers import common_meta
@@ -32,7 +32,7 @@ def read(source: Source, options: Options) -> Fields:
     """Read every order of one object, with vacuum wavelengths in the spectrograph's frame."""
     if options.columns is not None:
         return plain_fits.read(source, options)
-    indices = _chosen(source, _objects(source), options.extension, "object")
+    indices = choose_extensions(source, _objects(source), options.extension, "object of PypeIt's")
     held = [kind for kind in _EXTRACTIONS if all(kind in _extractions(source.hdus[i]) for i in indices)]
     if not held:
         raise InputError(f"The orders in {source.name} were not all extracted in the same way.")
@@ -62,23 +62,6 @@ def _objects(source: Source) -> list[list[int]]:
             name = re.sub(r"-?(ORDER|DET|MSC)\d+", "", hdu.name.upper()) if is_order else f"#{index}"
             objects.setdefault(name, []).append(index)
     return list(objects.values())
-
-
-def _chosen(source: Source, groups: list[list[int]], extension: str | int | None, what: str) -> list[int]:
-    """Return the only group of extensions, or the one that the given extension belongs to."""
-    chosen = [
-        indices
-        for indices in groups
-        if extension is None or any(source.hdus[index] is source.find(extension) for index in indices)
-    ]
-    if not groups:
-        raise InputError(f"{source.name} holds no {what} in this layout of PypeIt's: leave out format.")
-    if len(chosen) != 1:
-        choices = ", ".join(f"{first} ({source.hdus[first].name})" for first, *_ in groups)
-        raise InputError(
-            f"It is unclear which {what} in {source.name} to read: give extension= one of {choices}."
-        )
-    return chosen[0]
 
 
 def _echelle_orders(source: Source, indices: list[int]) -> Integers | None:
@@ -125,7 +108,8 @@ def read_wavecalib(source: Source, options: Options) -> Fields:
     # Early files name the orders only in the fit across them.
     across = [i for i, hdu in enumerate(source.hdus) if "x2" in column_names(hdu) and "FIT2D" in hdu.name]
     is_echelle = indices and (across or _echelle_orders(source, indices) is not None)
-    indices = _chosen(source, [indices] if is_echelle else [[i] for i in indices], options.extension, "slit")
+    slits = [indices] if is_echelle else [[i] for i in indices]
+    indices = choose_extensions(source, slits, options.extension, "slit of PypeIt's")
     tables = [source.columns(index) for index in indices]
     parts = [{"flux": np.ravel(t["spec"]), "wavelength": np.ravel(t["wave_soln"]) * u.AA} for t in tables]
     fields, orders = join_rows(parts, source.name), _echelle_orders(source, indices)
@@ -135,7 +119,7 @@ def read_wavecalib(source: Source, options: Options) -> Fields:
             (np.array(m) for m in (fitted, fitted[::-1]) if are_echelle_orders(m, fields["wavelength"])), None
         )
     meta = {"instrument": source.text("PYP_SPEC"), "echelle_orders": orders}
-    return _arc(fields | label_rows(orders), common_meta(source) | meta)
+    return _arc(fields | label_rows(orders), meta)
 
 
 def is_arc(source: Source) -> bool:
@@ -151,14 +135,10 @@ def is_arc(source: Source) -> bool:
 
 def read_arc(source: Source, options: Options) -> Fields:
     """Read the orders of an archived arc. Every pixel is there, even where the solution turns back."""
-    table = source.columns(1)
-    if not {"wave", "flux"} <= set(table):
-        raise InputError(
-            f"{source.name} has no columns wave and flux, as PypeIt's arcs do: leave out format."
-        )
+    table = source.columns(1, "wave", "flux")
     roles = {"wave": "wavelength", "flux": "flux", "order": "orders"}
     arrays = {role: Named(name, table[name]) for name, role in roles.items() if name in table}
-    return _arc(fields_from(arrays, options, source.name), common_meta(source))
+    return _arc(fields_from(arrays, options, source.name), {})
 
 
 def _arc(fields: Fields, meta: Fields) -> Fields:

@@ -12,7 +12,6 @@ from ..fits_file import card_text, column_names
 from ..names import stated_medium
 from ..source import Source
 from .fibres import choose_fibre, fibre_word
-from .headers import common_meta
 from .options import Fields, Options
 from .rows import label_rows
 
@@ -32,13 +31,11 @@ def identify(source: Source) -> bool:
 
 def read(source: Source, options: Options) -> Fields:
     """Read the traces of one fibre. The continuum, which has the blaze in it, serves as the blaze."""
-    table = source.columns(1)
-    if "spec" not in table:
-        raise InputError(f"{source.name} has no column 'SPEC'.")
+    table = source.columns(1, "spec")
     arrays = {
         name: np.array(table[name], dtype=float) for name in ("spec", "sig", "wave", "cont") if name in table
     }
-    meta = common_meta(source)
+    meta: Fields = {}
     fields: Fields = {}
     if len(arrays["spec"]) == 1 and "m" not in table:
         arrays = {name: array[0] for name, array in arrays.items()}

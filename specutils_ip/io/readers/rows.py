@@ -82,7 +82,7 @@ def join_rows(parts: Sequence[Fields], name: str) -> Fields:
     # A remark about any part holds for the whole.
     joined = {key: value for part in reversed(parts) for key, value in part.items()}
     if len({part.get("medium", "vacuum") for part in parts}) > 1:
-        raise InputError(f"Only some of the wavelengths of {name} are said to be in air.")
+        raise InputError(f"Only some of the wavelengths of {name} are said to be in air: use one medium.")
     for key in ("flux", "wavelength", "uncertainty", "mask", "blaze", "orders", "slices"):
         arrays: list[Any] = [part.get(key) for part in parts]
         if all(array is None for array in arrays):
@@ -96,9 +96,9 @@ def join_rows(parts: Sequence[Fields], name: str) -> Fields:
         if key in ("orders", "slices"):
             joined[key] = np.concatenate(arrays)
             continue
-        unit = getattr(arrays[0], "unit", None)
+        unit, rules = getattr(arrays[0], "unit", None), u.spectral() if key == "wavelength" else []
         try:
-            arrays = [u.Quantity(array, dtype=float).to_value(unit or u.one) for array in arrays]
+            arrays = [u.Quantity(array, dtype=float).to_value(unit or u.one, rules) for array in arrays]
         except (TypeError, u.UnitsError) as error:
             raise InputError(
                 f"The {key} is not an array in the same units in every part of {name}."

@@ -11,6 +11,7 @@ from ...frame import Frame
 from ..names import spectral_unit
 from .assemble import assemble
 from .options import Fields, Options
+from .rows import join_rows
 
 _SHARED = (
     "name",
@@ -60,15 +61,13 @@ def frame_from_spectra(
     rows = _rows(spectra)
     if len({row["flux"].size for row in rows}) > 1:
         raise InputError("The spectra must all have the same number of pixels.")
-    fields: Fields = {key: _stack(key, rows) for key in ("flux", "wavelength", "uncertainty", "mask")}
+    fields = join_rows(rows, "the spectra")
+    del fields["pixel"]
     metas = [row["meta"] for row in rows]
     for key, field in (("order", "orders"), ("slice", "slices"), ("blaze", "blaze")):
         if all(meta.get(key) is not None for meta in metas):
             fields[field] = [meta[key] for meta in metas]
-    media = {meta.get("medium", "vacuum") for meta in metas}
-    if len(media) > 1:
-        raise InputError("Some of the spectra are in air and some in vacuum: convert them to one medium.")
-    fields |= {"medium": media.pop(), "comb": metas[0].get("comb")}
+    fields["comb"] = metas[0].get("comb")
     fields["meta"] = {"format": "specutils"} | {key: metas[0][key] for key in _SHARED if key in metas[0]}
     if all("echelle_order" in meta for meta in metas):
         fields["meta"]["echelle_orders"] = [int(meta["echelle_order"]) for meta in metas]
@@ -104,7 +103,7 @@ def _evaluated(solutions: list[Any], rows: list[Fields]) -> u.Quantity:
             raise InputError("A WCS for wavelength must lead from one pixel axis to one spectral axis.")
         unit = spectral_unit(wcs.output_frame.unit[0], "The solution's unit")
         found.append({"wavelength": u.Quantity(wcs.pixel_to_world_values(row["pixel"]), unit)})
-    return _stack("wavelength", found)
+    return join_rows(found, "the solutions")["wavelength"]
 
 
 def _electrons(flux: u.Quantity, gain: Any) -> u.Quantity:
@@ -134,16 +133,13 @@ def _check_extraction(fields: Fields) -> None:
 def _rows(spectra: Any) -> list[Fields]:
     from specutils import Spectrum, SpectrumCollection
 
-    if isinstance(spectra, SpectrumCollection):
-        metas = spectra.meta if isinstance(spectra.meta, list | tuple) else None
-        return _split(spectra, metas)
     members = list(spectra) if isinstance(spectra, list | tuple) else [spectra]
-    if not members or not all(isinstance(member, Spectrum) for member in members):
+    if not members or not all(isinstance(member, Spectrum | SpectrumCollection) for member in members):
         raise InputError("Expected a Spectrum, or a SpectrumList or SpectrumCollection that is not empty.")
-    return [row for member in members for row in _split(member, None)]
+    return [row for member in members for row in _split(member)]
 
 
-def _split(spectrum: Any, metas: Any) -> list[Fields]:
+def _split(spectrum: Any) -> list[Fields]:
     """Return the rows of one object, which may be 1D or 2D."""
     from astropy.nddata import StdDevUncertainty
 
@@ -172,27 +168,12 @@ def _split(spectrum: Any, metas: Any) -> list[Fields]:
     # A spectrum that was cut keeps the pixel numbers to which a solution refers.
     pixel = axis.value if axis.unit == u.pix else np.arange(arrays["flux"].shape[-1], dtype=float)
     arrays["pixel"] = np.broadcast_to(pixel, arrays["flux"].shape)
-    n_rows = len(np.atleast_2d(arrays["flux"]))
-    if metas is None or len(metas) != n_rows:
-        metas = [spectrum.meta if isinstance(spectrum.meta, dict) else {}] * n_rows
+    # A collection has a list, with one for each row.
+    metas, n_rows = spectrum.meta, len(np.atleast_2d(arrays["flux"]))
+    if not isinstance(metas, list | tuple) or len(metas) != n_rows:
+        metas = [metas if isinstance(metas, dict) else {}] * n_rows
     return [
         {key: None if array is None else np.atleast_2d(array)[row] for key, array in arrays.items()}
-        | {"meta": metas[row] or {}}
-        for row in range(n_rows)
+        | {"meta": meta or {}, "medium": (meta or {}).get("medium", "vacuum")}
+        for row, meta in enumerate(metas)
     ]
-
-
-def _stack(key: str, rows: list[Fields]) -> Any:
-    arrays = [row[key] for row in rows]
-    if all(array is None for array in arrays):
-        return None
-    if any(array is None for array in arrays):
-        raise InputError(f"Only some of the spectra have a {key}: give it for all or for none.")
-    if key == "mask":
-        return np.array(arrays)
-    unit = arrays[0].unit
-    try:
-        equivalencies = u.spectral() if key == "wavelength" else []
-        return np.array([array.astype(float).to_value(unit, equivalencies) for array in arrays]) << unit
-    except u.UnitsError as error:
-        raise InputError(f"The spectra's {key} units do not all convert to '{unit}'.") from error

@@ -6,7 +6,6 @@ from ...core.errors import InputError
 from ..fits_file import card_number, card_text
 from ..source import Source
 from .fibres import is_comb
-from .headers import common_meta
 from .options import Fields, Options
 
 # A and B are the two polarisations of the science light, so here B is not the calibration fibre.
@@ -33,7 +32,7 @@ def read(source: Source, options: Options) -> Fields:
         "flux": source.image(f"Flux{fibre}"),
         "wavelength": source.image(f"Wave{fibre}") << u.nm,
         "blaze": source.optional_image(f"Blaze{fibre}"),
-        "meta": {"instrument": "SPIRou"} | common_meta(source) | meta,
+        "meta": {"instrument": source.text("INSTRUME") or "SPIRou"} | meta,
     }
 
 

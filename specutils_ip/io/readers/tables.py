@@ -18,11 +18,6 @@ from .options import Fields, Options
 _ARRAY_WIDTH = 16
 
 
-def identify(source: Source) -> bool:
-    """Return whether the file is of no binary kind."""
-    return source.kind == "text"
-
-
 def read(source: Source, options: Options, role: str = "flux") -> Fields:
     """Read a text table. A lone column, or an array with a line for each order, is ``role``."""
     return fields_from_table(text_columns(source, options.decimal, options.encoding), options, role)

@@ -4,6 +4,8 @@ They are HPF's, from the instrument team's pipeline or from Goldilocks; NEID's l
 level 1.
 """
 
+from itertools import product
+
 import astropy.units as u
 import numpy as np
 
@@ -11,7 +13,7 @@ from ...core.arrays import deviation
 from ...core.errors import InputError
 from ..source import Source
 from .fibres import choose_fibre, fibre_word
-from .headers import COMB_CARDS, common_meta, header_comb
+from .headers import COMB_CARDS, header_comb
 from .options import Fields, Options
 from .rows import join_traces
 
@@ -41,7 +43,7 @@ def read_hpf(source: Source, options: Options) -> Fields:
         uncertainty = deviation(source.image(f"{fibre} Variance"))
     # The earliest files have none. One that has only some is damaged.
     has_wavelengths = any(source.has(f"{name} Wavl") for name in _FIBRES)
-    meta = common_meta(source) | {"instrument": "HPF", "fibre": fibre, "source": lit[fibre]}
+    meta: Fields = {"instrument": "HPF", "fibre": fibre, "source": lit[fibre]}
     if fibre == "sci" and lit[fibre].lower() == "sci":
         meta["source"] = source.text("OBJECT")
     if len(flux) == len(_HPF_ORDERS):
@@ -55,11 +57,6 @@ def read_hpf(source: Source, options: Options) -> Fields:
     }
 
 
-def is_neid(source: Source) -> bool:
-    """Return whether the file has NEID's extensions."""
-    return source.has("SCIFLUX", "SCIVAR", "SCIWAVE")
-
-
 def read_neid(source: Source, options: Options) -> Fields:
     """Read one fibre, with the blaze if the file is of level 2."""
     lit = {fibre: source.text(f"{fibre}-OBJ") for fibre in _FIBRES if source.has(f"{fibre}FLUX")}
@@ -67,20 +64,12 @@ def read_neid(source: Source, options: Options) -> Fields:
         # This mode has no calibration fibre, whatever extensions the file keeps for one.
         lit.pop("cal", None)
     fibre = choose_fibre(options.fibre, lit, source.name)
-    flux = np.atleast_2d(source.image(f"{fibre}FLUX"))
-    orders = _NEID_FIRST_ORDER - np.arange(len(flux))
+    fields = _trace(source, fibre.upper() + "{}", _NEID_FIRST_ORDER)
+    orders = fields["orders"]
     velocities = [v for order in orders if (v := source.number(f"SSBRV{order:03d}")) is not None]
     meta: Fields = {"instrument": "NEID", "fibre": fibre, "source": lit[fibre], "echelle_orders": orders}
     meta["berv"] = float(np.median(velocities)) * 1e3 if velocities else None
-    return {
-        "flux": flux << u.electron,
-        "uncertainty": deviation(source.image(f"{fibre}VAR")),
-        "wavelength": source.image(f"{fibre}WAVE") << u.AA,
-        "blaze": source.optional_image(f"{fibre}BLAZE"),
-        "orders": orders,
-        **header_comb(source.header, COMB_CARDS),
-        "meta": common_meta(source) | meta,
-    }
+    return fields | header_comb(source.header, COMB_CARDS) | {"meta": meta}
 
 
 def is_kpf(source: Source) -> bool:
@@ -97,32 +86,26 @@ def read_kpf(source: Source, options: Options) -> Fields:
         fibre = fibre_word(options.fibre)
     else:
         fibre = choose_fibre(options.fibre, lit, source.name)
-    parts = [
-        part
-        for trace in (_KPF_SLICES if fibre == "sci" else (fibre,))
-        for chip in _KPF_FIRST_ORDERS
-        if (part := _kpf_trace(source, chip, trace))
-    ]
+    parts = []
+    for trace, chip in product(_KPF_SLICES if fibre == "sci" else (fibre,), _KPF_FIRST_ORDERS):
+        pattern = f"{chip}_{trace[:3]}_{{}}{trace[3:]}".upper()
+        # A chip that was not read out leaves an empty extension.
+        if (hdu := source.find(pattern.format("FLUX"))) is not None and hdu.size:
+            parts.append(_trace(source, pattern, _KPF_FIRST_ORDERS[chip]))
     if not parts:
         raise InputError(f"{source.name} holds no flux for the fibre {fibre!r}.")
-    meta = common_meta(source) | {"instrument": "KPF", "fibre": fibre, "source": lit[fibre[:3]]}
+    meta = {"instrument": "KPF", "fibre": fibre, "source": lit[fibre[:3]]}
     return join_traces(parts, meta, source.name) | header_comb(source.header, KPF_COMB_CARDS)
 
 
-def _kpf_trace(source: Source, chip: str, trace: str) -> Fields | None:
-    def extension(content: str) -> str:
-        return f"{chip}_{trace[:3]}_{content}{trace[3:]}".upper()
-
-    hdu = source.find(extension("FLUX"))
-    # A chip that was not read out leaves an empty extension.
-    if hdu is None or not hdu.size:
-        return None
-    flux = np.atleast_2d(source.image(extension("FLUX")))
-    wave = extension("WAV") if source.has(extension("WAV")) else extension("WAVE")
+def _trace(source: Source, pattern: str, first_order: int) -> Fields:
+    """Read the images of NEID or KPF whose names are the pattern, filled with FLUX, VAR and so on."""
+    flux = np.atleast_2d(source.image(pattern.format("FLUX")))
+    wave = pattern.format("WAV" if source.has(pattern.format("WAV")) else "WAVE")
     return {
         "flux": flux << u.electron,
-        "uncertainty": deviation(source.image(extension("VAR"))),
+        "uncertainty": deviation(source.image(pattern.format("VAR"))),
         "wavelength": source.image(wave) << u.AA,
-        "blaze": source.optional_image(extension("BLAZE")),
-        "orders": _KPF_FIRST_ORDERS[chip] - np.arange(len(flux)),
+        "blaze": source.optional_image(pattern.format("BLAZE")),
+        "orders": first_order - np.arange(len(flux)),
     }
