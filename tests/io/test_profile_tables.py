@@ -152,3 +152,7 @@ def test_an_order_of_an_export_is_read_whole_with_its_own_dispersion(tmp_path):
     assert_allclose(whole.profiles[0](-0.03 * X[1:-1] * u.AA), skewed(2)[1:-1])
     with pytest.raises(InputError, match="order= one of 110, 111"):
         read_profile_table(tmp_path / "ip.txt")
+    between = read_profile(tmp_path / "ip.txt", order=111, wavelength=499.975 * u.nm)
+    assert_allclose(between.value, 0.75 * skewed(1) + 0.25 * skewed(2))
+    with pytest.raises(InputError, match="covers 4999 to 5000"):
+        read_profile(tmp_path / "ip.txt", order=111, wavelength=5001 * u.AA)

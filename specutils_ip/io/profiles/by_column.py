@@ -2,17 +2,15 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
 
-from ...core.checks import is_one
 from ...core.errors import InputError, log
 from ..columns import Columns
 from ..names import parse_unit, profile_role_of, split_label
-from .samples import Samples, bracket, listing, mix
+from .samples import Places, Samples, listing, rounded
 
 _AXES = ("offset", "pixel", "velocity", "wavelength")
 # A first row holds wavelengths if its numbers are above this, and this many times any value below them.
@@ -21,45 +19,31 @@ _LEAST_WAVELENGTH, _ABOVE_VALUES = 100, 10
 _ALIKE = 0.8
 
 
-@dataclass(frozen=True)
-class _Layout:
-    labels: list[str]
-    #: The columns that hold profiles.
-    choices: list[int]
-    samples: Callable[[int], Samples]
-
-
-def read(table: Columns, column: str | int | None, wavelength: Any) -> Samples:
-    """Return the chosen column, or the profile interpolated to a wavelength."""
-    if wavelength is not None:
-        return _between(by_wavelength(table), wavelength, table.name)
-    layout = _layout(_with_wavelength_row(table))
-    labels, choices = layout.labels, layout.choices
-    if column is not None:
+def find_columns(table: Columns, column: str | int | None, by_wavelength: bool) -> Places:
+    """Return the chosen column, or else all that are named for wavelengths."""
+    table = _with_wavelength_row(table)
+    labels = table.labels or [str(index) for index in range(table.width)]
+    choices, samples = _layout(table, labels)
+    wavelength = None
+    if by_wavelength:
+        places = {i: _wavelength(labels[i]) for i in choices if table.labels}
+        if not (found := [i for i, place in places.items() if place is not None]):
+            raise InputError(f"The columns of {table.name} are not named for wavelengths: give column=.")
+        if others := [labels[i] for i in choices if i not in found]:
+            log.warning("Ignoring the columns %s of %s, which name no wavelengths.", others, table.name)
+        wavelength = [places[i] for i in found] * u.AA
+        if np.unique(wavelength).size < len(found):
+            raise InputError(f"Two columns of {table.name} are named for the same wavelength.")
+    elif column is not None:
         found = [i for i in choices if _same(column, i, labels[i])]
     else:
         found = [i for i in choices if profile_role_of(labels[i]) == "value"] or choices
-    if len(found) != 1:
+    if not by_wavelength and len(found) != 1:
         problem = "has several profiles" if column is None else f"has no single profile {column!r}"
         raise InputError(
             f"{table.name} {problem}: give column= one of {listing([labels[i] for i in choices])}."
         )
-    return layout.samples(found[0])
-
-
-def by_wavelength(table: Columns) -> dict[float, Samples]:
-    """Return the profiles whose columns are named for wavelengths, by those wavelengths in ångströms."""
-    table = _with_wavelength_row(table)
-    layout = _layout(table)
-    places = [(_wavelength(layout.labels[i]), i) for i in layout.choices if table.labels]
-    named = [(place, index) for place, index in places if place is not None]
-    if not named:
-        raise InputError(f"The columns of {table.name} are not named for wavelengths: give column= instead.")
-    if others := [layout.labels[index] for place, index in places if place is None]:
-        log.warning("Ignoring the columns %s of %s, which are not named for wavelengths.", others, table.name)
-    if len(dict(named)) < len(named):
-        raise InputError(f"Two columns of {table.name} are named for the same wavelength.")
-    return {place: layout.samples(index) for place, index in named}
+    return Places(table.name, {"column": np.array(found)}, lambda k: samples(found[k]), wavelength=wavelength)
 
 
 def _with_wavelength_row(table: Columns) -> Columns:
@@ -82,8 +66,8 @@ def _with_wavelength_row(table: Columns) -> Columns:
     return table
 
 
-def _layout(table: Columns) -> _Layout:
-    labels = table.labels or [str(index) for index in range(table.width)]
+def _layout(table: Columns, labels: list[str]) -> tuple[list[int], Callable[[int], Samples]]:
+    """Return the columns that hold profiles, and the function that reads one."""
     roles = [profile_role_of(label) for label in labels]
     if table.width < 2:
         raise InputError(f"{table.name} has one column, but a profile needs offsets and values.")
@@ -112,7 +96,7 @@ def _layout(table: Columns) -> _Layout:
             needs_unit=roles[axis] in ("velocity", "wavelength"),
         )
 
-    return _Layout(labels, choices, samples)
+    return choices, samples
 
 
 def _starts_with_a_profile(table: Columns) -> bool:
@@ -138,19 +122,4 @@ def _wavelength(label: str) -> float | None:
     match = re.fullmatch(r"(\d+(?:\.\d*)?)\s*(\D*)", label)
     if not match or (unit := parse_unit(match[2] or "A")) is None or not unit.is_equivalent(u.AA):
         return None
-    return _rounded(float(match[1]) * unit)
-
-
-def _rounded(wavelength: u.Quantity) -> float:
-    # Rounding keeps 113.4 nm from missing the column for 1134 Å.
-    return round(float(wavelength.to_value(u.AA)), 8)
-
-
-def _between(profiles: dict[float, Samples], wavelength: Any, name: str) -> Samples:
-    if not is_one(wavelength, u.AA):
-        raise InputError(f"wavelength must be one Quantity, such as 1300 * u.AA, not {wavelength!r}.")
-    place, places = _rounded(wavelength), list(profiles)
-    if not min(places) <= place <= max(places):
-        raise InputError(f"{name} covers {min(places):g} to {max(places):g} Angstrom, and not {wavelength}.")
-    left, right, share = bracket(np.array(places), place)
-    return mix(profiles[places[left]], profiles[places[right]], share)
+    return rounded(float(match[1]) * unit)

@@ -1,9 +1,5 @@
 """Tables with profiles for many places on a detector: exported ones, and those of Milaković and Jethwa."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 
@@ -11,22 +7,7 @@ from ...core.arrays import Array, Integers
 from ...core.errors import InputError
 from ..columns import Columns
 from ..names import parse_unit, profile_role_of, split_label
-from .samples import Samples, bracket, listing, mix
-
-
-@dataclass(frozen=True)
-class Places:
-    """One entry for each profile in a file."""
-
-    name: str
-    #: The values of ``order``, ``row`` and ``segment``, where the file has them.
-    keys: dict[str, Array]
-    #: The pixel that each profile belongs to.
-    pixel: Array | None
-    samples: Callable[[int], Samples]
-    #: The wavelength at that pixel, and the signed step to the next pixel, where the file has them.
-    wavelength: u.Quantity | None = None
-    dispersion: u.Quantity | None = None
+from .samples import Places, Samples
 
 
 def find_places(table: Columns, default_unit: str) -> Places | None:
@@ -38,55 +19,6 @@ def find_places(table: Columns, default_unit: str) -> Places | None:
     if {"order", "segment"} & set(roles) and {"offset", "value"} <= set(roles):
         return _many_rows_each(table, roles)
     return None
-
-
-def choose(places: Places, pixel: Any, **wanted: int | None) -> Samples:
-    """Return the one profile that the choices leave, or the mix of those around a pixel."""
-    if pixel is not None and wanted["segment"] is not None:
-        raise InputError("Give segment or pixel, not both.")
-    left = narrow(places, pixel is not None, **wanted)
-    if pixel is None:
-        return places.samples(int(left[0]))
-    if places.pixel is None:
-        raise InputError(f"{places.name} has nothing to choose by pixel.")
-    before, after, share = bracket(places.pixel[left], _pixel(pixel))
-    return mix(places.samples(int(left[before])), places.samples(int(left[after])), share)
-
-
-def narrow(places: Places, all_segments: bool, **wanted: int | None) -> Integers:
-    """Return the entries that the choices leave: one, or else the segments of one order."""
-    left = np.arange(len(next(iter(places.keys.values()))))
-    if not left.size:
-        raise InputError(f"{places.name} holds no profiles.")
-    for key, choice in wanted.items():
-        if choice is None:
-            continue
-        if key not in places.keys:
-            raise InputError(f"{places.name} has nothing to choose by {key}.")
-        values = places.keys[key][left]
-        if choice not in values:
-            raise InputError(
-                f"{places.name} has no {key} {choice!r}: choose from {listing(np.unique(values))}."
-            )
-        left = left[values == choice]
-    for key, values in places.keys.items():
-        if np.unique(values[left]).size > 1 and not (key == "segment" and all_segments):
-            raise InputError(
-                f"{places.name} has several profiles: give {key}= one of {listing(np.unique(values[left]))}."
-            )
-    if left.size > (np.unique(places.keys["segment"][left]).size if "segment" in places.keys else 1):
-        raise InputError(f"{places.name} holds more than one profile for the same order and segment.")
-    return left
-
-
-def _pixel(given: Any) -> float:
-    try:
-        pixel = float(u.Quantity(given, u.pix).value)
-    except (TypeError, ValueError):
-        pixel = np.nan
-    if not np.isfinite(pixel):
-        raise InputError(f"pixel must be one finite number, not {given!r}.")
-    return pixel
 
 
 def _one_row_each(table: Columns, names: list[str], default_unit: str) -> Places:
@@ -108,7 +40,7 @@ def _one_row_each(table: Columns, names: list[str], default_unit: str) -> Places
         end = filled[-1] + 1
         return Samples(offset[index, :end], value[index, :end], unit=unit)
 
-    return Places(table.name, keys, pixel, samples)
+    return Places(table.name, keys, samples, pixel)
 
 
 def _many_rows_each(table: Columns, roles: list[str | None]) -> Places:
@@ -129,7 +61,7 @@ def _many_rows_each(table: Columns, roles: list[str | None]) -> Places:
     pixel = columns["pixel"][starts] if "pixel" in columns else None
     wavelength, dispersion = (_quantity(table, name, starts) for name in ("wavelength", "dispersion"))
     by_key: dict[str, Array] = {key: columns[key][starts] for key in keys}
-    return Places(table.name, by_key, pixel, samples, wavelength, dispersion)
+    return Places(table.name, by_key, samples, pixel, wavelength, dispersion)
 
 
 def _quantity(table: Columns, name: str, rows: Integers) -> u.Quantity | None:

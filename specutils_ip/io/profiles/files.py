@@ -10,12 +10,13 @@ from ...core.checks import is_one
 from ...core.errors import InputError, log
 from ...profiles.profile import Profile
 from ...profiles.table import ProfileTable
-from ..columns import Columns, fits_columns
+from ..columns import fits_columns
 from ..names import parse_unit
-from ..source import Source
+from ..source import Source, choose_extensions
 from ..text.table import text_columns
-from . import by_column, by_place
-from .samples import Samples, listing, refuse_unused
+from .by_column import find_columns
+from .by_place import find_places
+from .samples import Places, Samples
 
 _UNITS_BY_NAME = {"PIXEL_MODEL": "pix", "VELOCITY_MODEL": "km/s"}
 
@@ -51,7 +52,7 @@ def read_profile(
     aperture : str, optional
         The same as ``column``, for STIS tables.
     wavelength : `~astropy.units.Quantity`, optional
-        Where columns are named for wavelengths, as for COS, the place to interpolate to.
+        The place to interpolate to, where columns are named for wavelengths, as for COS, or in an export.
     order, segment : int, optional
         The order and the segment along it.
     row : int, optional
@@ -77,17 +78,20 @@ def read_profile(
         With the file's own scale. Offsets in pixels are bare numbers. Where the file or ``unit`` says that
         they are pixels, the profile has ``in_pixels`` set, and is refused on a spectral axis.
     """
-    if sum(choice is not None for choice in (column, aperture, wavelength)) > 1:
-        raise InputError("Give only one of column, aperture and wavelength.")
-    with Source(path) as source:
-        table, default_unit = _table(source, extension, decimal, encoding)
-        if places := by_place.find_places(table, default_unit):
-            refuse_unused(source.name, column=column, aperture=aperture, wavelength=wavelength)
-            samples = by_place.choose(places, pixel, order=order, row=row, segment=segment)
-        else:
-            refuse_unused(source.name, order=order, row=row, segment=segment, pixel=pixel)
-            samples = by_column.read(table, column if aperture is None else str(aperture), wavelength)
-    return _profile(samples, unit, centre, dispersion, table.name)
+    if sum(choice is not None for choice in (column, aperture, wavelength, segment, pixel)) > 1:
+        raise InputError("Give only one of column, aperture, wavelength, segment and pixel.")
+    column = column if aperture is None else str(aperture)
+    places = _places(path, extension, decimal, encoding, column, wavelength is not None)
+    entries = places.narrow(
+        pixel is not None or wavelength is not None, order=order, row=row, segment=segment
+    )
+    if pixel is not None:
+        samples = places.at_pixel(entries, pixel)
+    elif wavelength is not None:
+        samples = places.at_wavelength(entries, wavelength)
+    else:
+        samples = places.samples(int(entries[0]))
+    return _profile(samples, unit, centre, dispersion, places.name)
 
 
 def read_profile_table(
@@ -119,49 +123,35 @@ def read_profile_table(
     -------
     `~specutils_ip.ProfileTable`
     """
-    with Source(path) as source:
-        table, default_unit = _table(source, extension, decimal, encoding)
-        if places := by_place.find_places(table, default_unit):
-            if places.wavelength is None:
-                raise InputError(f"{source.name} does not give its profiles' wavelengths: use read_profile.")
-            entries = by_place.narrow(places, True, order=order)
-            entries = entries[np.argsort(places.wavelength[entries])]
-            wavelength, samples = places.wavelength[entries], [places.samples(int(k)) for k in entries]
-            if dispersion is None and places.dispersion is not None:
-                dispersion = places.dispersion[entries]
-        else:
-            refuse_unused(source.name, order=order)
-            named = by_column.by_wavelength(table)
-            wavelength, samples = list(named) * u.AA, list(named.values())
-    profiles = ProfileTable(wavelength, [_profile(one, unit, centre, None, table.name) for one in samples])
+    places = _places(path, extension, decimal, encoding, None, True)
+    if places.wavelength is None:
+        raise InputError(f"{places.name} does not give its profiles' wavelengths: use read_profile.")
+    entries = places.narrow(True, order=order)
+    entries = entries[np.argsort(places.wavelength[entries])]
+    if dispersion is None and places.dispersion is not None:
+        dispersion = places.dispersion[entries]
+    each = [_profile(places.samples(int(k)), unit, centre, None, places.name) for k in entries]
+    profiles = ProfileTable(places.wavelength[entries], each)
     return profiles if dispersion is None else profiles.with_dispersion(dispersion)
 
 
-def _table(
-    source: Source, extension: str | int | None, decimal: str | None, encoding: str | None
-) -> tuple[Columns, str]:
-    """Return the columns, and the unit of the offsets if the table's name gives it."""
-    if source.kind != "fits":
-        refuse_unused(source.name, extension=extension)
-        return text_columns(source, decimal, encoding), ""
-    index = _extension(source, extension)
-    return fits_columns(source, index), _UNITS_BY_NAME.get(source.hdus[index].name.upper(), "")
-
-
-def _extension(source: Source, wanted: str | int | None) -> int:
-    tables = {i: hdu.name.upper() for i, hdu in enumerate(source.hdus) if not hdu.is_image}
-    if not tables:
-        raise InputError(f"{source.name} holds no table of profiles.")
-    if wanted is None:
-        found = [index for index, name in tables.items() if name == "PIXEL_MODEL"] or list(tables)
-    else:
-        found = [index for index, name in tables.items() if str(wanted).upper() in (str(index), name)]
-    if len(found) != 1:
-        choices = listing([f"{index} ({name})" for index, name in tables.items()])
-        raise InputError(
-            f"It is unclear which table of {source.name} to read: give extension= one of {choices}."
-        )
-    return found[0]
+def _places(
+    path: Any, extension: Any, decimal: str | None, encoding: str | None, column: Any, by_wavelength: bool
+) -> Places:
+    """Return the profiles in a file of any layout."""
+    with Source(path) as source:
+        if source.kind == "fits":
+            tables = [[index] for index, hdu in enumerate(source.hdus) if not hdu.is_image]
+            wanted = "PIXEL_MODEL" if extension is None and source.has("PIXEL_MODEL") else extension
+            [index] = choose_extensions(source, tables, wanted, "table of profiles")
+            table, unit = fits_columns(source, index), _UNITS_BY_NAME.get(source.hdus[index].name.upper(), "")
+        elif extension is None:
+            table, unit = text_columns(source, decimal, encoding), ""
+        else:
+            raise InputError(f"{source.name} has nothing to choose by extension.")
+    if (places := find_places(table, unit)) and column is not None:
+        raise InputError(f"{source.name} has nothing to choose by column or aperture.")
+    return places or find_columns(table, column, by_wavelength)
 
 
 def _profile(samples: Samples, unit: Any, centre: float | None, dispersion: Any, name: str) -> Profile:
