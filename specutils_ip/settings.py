@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import astropy.units as u
@@ -56,7 +57,27 @@ def _known_lines(given: Any) -> tuple[tuple[int, float, float], ...]:
     return tuple(found)
 
 
-_OF_A_LAMP: dict[str, tuple[Callable[[Any], Any], str]] = {
+def _positive(kind: type, given: Any) -> Any:
+    if not (isinstance(given, int | float | np.number) and 0 < given < np.inf and kind(given) == given):
+        raise ValueError
+    return kind(given)
+
+
+def _pixels(given: Any, count: int | None = None) -> tuple[float, ...]:
+    values = tuple(sorted({float(value) for value in np.atleast_1d(given)}))
+    if not all(0 <= value < np.inf for value in values) or count not in (None, len(values)):
+        raise ValueError
+    return values
+
+
+_FLOAT, _INT = (partial(_positive, float), "a positive float"), (partial(_positive, int), "a positive int")
+_TAPER = (partial(_pixels, count=2), "two different offsets")
+#: The function that converts a setting or raises, and what the setting must be.
+_CONVERSIONS: dict[str, tuple[Callable[[Any], Any], str]] = {
+    **dict.fromkeys(("saturation", "support", "profile_scale"), _FLOAT),
+    **dict.fromkeys(("segment_length", "background_window", "degree", "iterations"), _INT),
+    **dict.fromkeys(("taper", "velocity_taper"), _TAPER),
+    "seams": (_pixels, "pixel positions"),
     "wavelength_range": (_range, "two different wavelengths"),
     "known_lines": (_known_lines, "a list of (order, pixel, wavelength)"),
     "exclude": (_wavelengths, "a list of wavelengths"),
@@ -143,13 +164,7 @@ class Settings:
         if self.method != "joint" and self.centre is None:
             # These methods need a comb, so their default is already known.
             object.__setattr__(self, "centre", "anderson-king")
-        for name in ("saturation", "support", "profile_scale"):
-            self._positive(name, float)
-        for name in ("segment_length", "background_window", "degree", "iterations"):
-            self._positive(name, int)
-        for name in ("seams", "taper", "velocity_taper"):
-            self._ascending(name)
-        for name, (convert, wanted) in _OF_A_LAMP.items():
+        for name, (convert, wanted) in _CONVERSIONS.items():
             try:
                 given = getattr(self, name)
                 object.__setattr__(self, name, None if given is None else convert(given))
@@ -159,8 +174,8 @@ class Settings:
     @classmethod
     def from_preset(cls, preset: str | None = None, **options: Any) -> "Settings":
         """Return a preset's settings, or the defaults, with ``options`` laid over them."""
-        if preset is not None and preset not in PRESETS:
-            raise InputError(f"preset must be one of {tuple(PRESETS)}, not {preset!r}.")
+        if preset is not None:
+            check_choice("preset", preset, PRESETS)
         known = [field.name for field in fields(cls)]
         if unknown := sorted(set(options) - set(known)):
             raise InputError(f"There is no setting {unknown[0]!r}; the settings are {', '.join(known)}.")
@@ -170,24 +185,3 @@ class Settings:
     def with_default_centre(self, has_comb: bool) -> "Settings":
         """Return the settings with the centre that suits the sources, unless one was chosen."""
         return replace(self, centre=self.centre or ("anderson-king" if has_comb else "half-maximum"))
-
-    def _positive(self, name: str, kind: type) -> None:
-        given = getattr(self, name)
-        if given is None:
-            return
-        if not (isinstance(given, int | float | np.number) and 0 < given < np.inf and kind(given) == given):
-            raise InputError(f"{name} must be a positive {kind.__name__}, not {given!r}.")
-        object.__setattr__(self, name, kind(given))
-
-    def _ascending(self, name: str) -> None:
-        given = getattr(self, name)
-        if given is None:
-            return
-        try:
-            values = tuple(sorted({float(value) for value in np.atleast_1d(given)}))
-        except (TypeError, ValueError):
-            values = (np.nan,)
-        if not all(0 <= value < np.inf for value in values) or (name != "seams" and len(values) != 2):
-            wanted = "pixel positions" if name == "seams" else "two different offsets"
-            raise InputError(f"{name} must be {wanted}, not {given!r}.")
-        object.__setattr__(self, name, values)

@@ -14,7 +14,7 @@ from ...sources.comb.source import Comb
 from .extension import VERSIONS
 from .migration import upgraded
 from .sources import source_from, source_tree
-from .trees import Tree, digest, plain, records_from, records_tree, table_from, table_tree, with_packed_arrays
+from .trees import Tree, digest, plain, records_from, records_tree, table_from, table_tree
 
 TAG_STEM = "asdf://specutils-ip/tags/calibration-"
 
@@ -27,7 +27,7 @@ class CalibrationConverter(Converter):
 
     def to_yaml_tree(self, obj: Calibration, tag: str, ctx: Any) -> Tree:
         tree = calibration_tree(obj)
-        return with_packed_arrays(tree) | {"sha256": digest(tree)}
+        return plain(tree, pack=True) | {"sha256": digest(tree)}
 
     def from_yaml_tree(self, node: Any, tag: str, ctx: Any) -> Calibration:
         tree = plain(node)

@@ -15,29 +15,20 @@ from .packing import is_packed, packed, unpacked
 Tree = dict[str, Any]
 
 
-def plain(node: Any) -> Any:
-    """Return built-in values, and unpacked arrays that outlive the file."""
+def plain(node: Any, pack: bool = False) -> Any:
+    """Return built-in values, and arrays that outlive the file. Large ones are packed if so asked."""
     if isinstance(node, NDArrayType):
         return np.array(node)
     if isinstance(node, np.ndarray):
-        return node
+        return packed(node) if pack else node
     if isinstance(node, Mapping):
-        tree = {plain(key): plain(value) for key, value in node.items()}
+        tree = {plain(key): plain(value, pack) for key, value in node.items()}
         return unpacked(tree) if is_packed(tree) else tree
     if isinstance(node, str):
         return str(node)
     if hasattr(node, "__len__"):
-        return [plain(value) for value in node]
+        return [plain(value, pack) for value in node]
     return node.item() if isinstance(node, np.generic) else node
-
-
-def with_packed_arrays(node: Any) -> Any:
-    """Return a plain tree in which the large arrays are packed."""
-    if isinstance(node, dict):
-        return {key: with_packed_arrays(value) for key, value in node.items()}
-    if isinstance(node, list):
-        return [with_packed_arrays(value) for value in node]
-    return packed(node) if isinstance(node, np.ndarray) else node
 
 
 def digest(tree: Tree) -> str:
