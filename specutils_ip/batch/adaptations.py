@@ -15,11 +15,10 @@ from ..core.errors import InputError
 from ..drift.adapt import adapt
 from ..drift.figures import describe, figures
 from ..frame import Frame
-from ..sources.interface import Source
 from .barycentric import barycentric
-from .calibrations import check_targets, output_name
+from .calibrations import output_name, target_folder
 from .reference import Sent
-from .running import Choice, FilePath, Outcome, Reader, pair_up, run
+from .running import Choice, FilePath, Job, Outcome, Reader, pair_up, run
 
 _ORIGIN = "barycentric_origin"
 
@@ -55,9 +54,8 @@ def adapt_batch(
         In the order of ``paths``. Each ``result`` is a dict, which is a row of `adapt_table`.
     """
     files = pair_up(paths, source)
-    if folder is not None:
-        check_targets(folder, [path for path, _ in files])
-    task = partial(_adapt, Sent(calibration), None if folder is None else Path(folder).absolute(), overwrite)
+    place = None if folder is None else target_folder(folder, files)
+    task = partial(_adapt, Sent(calibration), place, overwrite)
     return run(task, files, reader, executor, in_flight, workers)
 
 
@@ -84,15 +82,8 @@ def adapted_name(path: FilePath) -> str:
     return output_name(path).removesuffix(".asdf") + "_adapted.asdf"
 
 
-def _adapt(
-    sent: Sent,
-    folder: Path | None,
-    overwrite: bool,
-    path: str,
-    frame: Frame,
-    source: Source | None,
-    workers: int | None,
-) -> Outcome:
+def _adapt(sent: Sent, folder: Path | None, overwrite: bool, job: Job) -> Outcome:
+    path, frame, source, workers = job
     target = folder and folder / adapted_name(path)
     if target and target.exists() and not overwrite:
         raise InputError(f"{target.name} already exists: ask to overwrite it, or choose another folder.")

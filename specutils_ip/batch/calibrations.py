@@ -18,9 +18,8 @@ from ..core.robust import robust_std
 from ..frame import Frame
 from ..settings import Settings
 from ..sources.comb.source import Comb
-from ..sources.interface import Source
 from .fingerprints import fingerprint
-from .running import Choice, FilePath, Outcome, Reader, pair_up, run
+from .running import Choice, FilePath, Job, Outcome, Reader, pair_up, run
 
 
 def calibrate_batch(
@@ -63,22 +62,22 @@ def calibrate_batch(
     """
     files = pair_up(paths, one_source(source, comb))
     settings = Settings.from_preset(preset, **options)
-    check_targets(folder, [path for path, _ in files])
     wanted = None if orders is None else tuple(sorted({int(order) for order in orders}))
-    task = partial(_calibrate, Path(folder).absolute(), overwrite, wanted, settings)
+    task = partial(_calibrate, target_folder(folder, files), overwrite, wanted, settings)
     return run(task, files, reader, executor, in_flight, workers)
 
 
-def check_targets(folder: FilePath, paths: Iterable[str]) -> None:
-    """Refuse a folder that is a file, and files whose calibrations would have one name."""
+def target_folder(folder: FilePath, files: Iterable[tuple[str, Choice]]) -> Path:
+    """Return the absolute folder. Refuse a file in its place, and calibrations that would have one name."""
     if Path(folder).exists() and not Path(folder).is_dir():
         raise InputError(f"{folder} is a file, but a batch writes its calibrations into a folder.")
     taken: dict[str, str] = {}
-    for path in paths:
+    for path, _ in files:
         # Some file systems ignore letter case.
         if (name := output_name(path).casefold()) in taken:
             raise InputError(f"{taken[name]} and {path} would both be written to {output_name(path)}.")
         taken[name] = path
+    return Path(folder).absolute()
 
 
 def output_name(path: FilePath) -> str:
@@ -88,15 +87,9 @@ def output_name(path: FilePath) -> str:
 
 
 def _calibrate(
-    folder: Path,
-    overwrite: bool,
-    orders: tuple[int, ...] | None,
-    settings: Settings,
-    path: str,
-    frame: Frame,
-    source: Source | None,
-    workers: int | None,
+    folder: Path, overwrite: bool, orders: tuple[int, ...] | None, settings: Settings, job: Job
 ) -> Outcome:
+    path, frame, source, workers = job
     target, key = folder / output_name(path), fingerprint(frame, source, orders, settings)
     if target.exists():
         with suppress(InputError):

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,9 @@ from ..drift.result import UNITS, Drift, order_rows
 from ..frame import Frame
 from ..io.atomic import atomic_write
 from ..sources.comb.source import Comb
-from ..sources.interface import Source
 from .fingerprints import fingerprint
 from .reference import Sent
-from .running import Choice, FilePath, Outcome, Reader, pair_up, run
+from .running import Choice, FilePath, Job, Outcome, Reader, pair_up, run
 
 
 def drift_batch(
@@ -77,43 +76,24 @@ def drift_batch(
     return run(task, files, reader, executor, in_flight, workers)
 
 
-def _measure(
-    sent: Sent,
-    cache: Path | None,
-    path: str,
-    frame: Frame,
-    source: Source | None,
-    workers: int | None,
-) -> Outcome:
-    record = cache and cache / f"{fingerprint(frame, source, sent.digest)}.json"
-    if record and (drift := _recall(record)):
-        return _outcome(path, drift, reused=True)
-    drift = replace(compare(sent.calibration(), frame, source, workers), lines=None)
-    if record:
+def _measure(sent: Sent, cache: Path | None, job: Job) -> Outcome:
+    record = cache and cache / f"{fingerprint(job.frame, job.source, sent.digest)}.json"
+    kept = _recall(record) if record else None
+    drift = kept or replace(compare(sent.calibration(), job.frame, job.source, job.workers), lines=None)
+    if record and not kept:
         _remember(record, drift)
-    return _outcome(path, drift, reused=False)
-
-
-def _outcome(path: str, drift: Drift, reused: bool) -> Outcome:
     summary = (
         f"drift {drift.velocity.value:+.3f} ± {drift.velocity_err.value:.3f} m/s, "
         f"width {drift.width_change:+.3%} ± {drift.width_change_err:.3%}, "
         f"{len(drift.orders)} of {len(drift.orders) + len(drift.skipped)} orders, "
         f"scatter {drift.scatter:.2f} of that expected"
     )
-    return Outcome(path, drift, reused=reused, summary=summary, notes=drift.notes)
+    return Outcome(job.path, drift, reused=kept is not None, summary=summary, notes=drift.notes)
 
 
 def _remember(record: Path, drift: Drift) -> None:
-    content = {
-        "name": drift.name,
-        "mjd": drift.mjd,
-        "source": drift.source,
-        "comb": drift.comb and drift.comb.stored(),
-        "orders": order_rows(drift),
-        "skipped": drift.skipped,
-        "notes": drift.notes,
-    }
+    content = {field.name: getattr(drift, field.name) for field in fields(drift)}
+    content |= {"comb": drift.comb and drift.comb.stored(), "orders": order_rows(drift)}
     record.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(record, overwrite=True) as temporary:
         temporary.write_text(json.dumps(content))
@@ -123,14 +103,9 @@ def _recall(record: Path) -> Drift | None:
     """Return a kept result, or None if it is absent or damaged and so must be measured again."""
     try:
         content = json.loads(record.read_text())
-        return Drift(
-            orders=QTable(content["orders"], units=UNITS),
-            comb=content["comb"] and Comb.restored({**content["comb"]}),
-            source=content["source"],
-            name=content["name"],
-            mjd=content["mjd"],
-            skipped={int(order): reason for order, reason in content["skipped"].items()},
-            notes=tuple(content["notes"]),
-        )
-    except (OSError, ValueError, LookupError, TypeError):
+        content["orders"] = QTable(content["orders"], units=UNITS)
+        content["comb"] = content["comb"] and Comb.restored({**content["comb"]})
+        content["skipped"] = {int(order): reason for order, reason in content["skipped"].items()}
+        return Drift(**content)
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return None

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..calibration.exposures import source_for_each
 from ..core.checks import check_count
@@ -41,8 +41,16 @@ class Outcome:
     notes: tuple[str, ...] = ()
 
 
-#: Takes a file's path, its frame, its source and a number of threads, and runs on a worker.
-Task = Callable[[str, Frame, Source | None, int | None], Outcome]
+class Job(NamedTuple):
+    """What a task gets, on a worker, for one file."""
+
+    path: str
+    frame: Frame
+    source: Source | None
+    workers: int | None
+
+
+Task = Callable[[Job], Outcome]
 
 
 def pair_up(paths: Iterable[FilePath], source: Choice | Sequence[Choice]) -> list[tuple[str, Choice]]:
@@ -123,7 +131,7 @@ def _attempt(
 ) -> Outcome:
     try:
         frame = reader(absolute)
-        return task(path, frame, source(frame) if callable(source) else source, workers)
+        return task(Job(path, frame, source(frame) if callable(source) else source, workers))
     except Exception as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS):
             raise
