@@ -90,6 +90,7 @@ def test_users_can_add_a_format(tmp_path):
     register_format("mine", lambda source: source.text("INSTRUME") == "MINE", read)
     try:
         assert_array_equal(Frame.read(path).flux, 2 * FLUX)
+        assert Frame.read(path).meta["instrument"] == "MINE"
         assert_array_equal(SpectrumList.read(path)[1].flux.value, 2 * FLUX[1])
         with pytest.raises(InputError, match="already"):
             register_format("MINE", bool, read)
