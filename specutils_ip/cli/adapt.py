@@ -12,7 +12,7 @@ from ..drift.figures import describe
 from ..frame import Frame
 from ..io.atomic import atomic_write
 from ..io.table_files import FORMATS, write_table
-from .batches import Tally, open_executor
+from .batches import running
 from .console import complain, say
 from .files import check_folder, check_outputs, check_suffix, reading_options
 from .sources import choices
@@ -41,25 +41,15 @@ def run_adapt(args: Namespace) -> Status:
         say(f"{paths[0]}: {describe(adapted)}\nWrote {args.output}")
         return Status.DONE
 
-    tally = Tally(len(paths), args.progress)
-    with open_executor(args) as executor:
-        outcomes = adapt_batch(
-            calibration if executor is None else args.calibration,
-            paths,
-            sources,
-            folder=args.folder,
-            overwrite=args.overwrite,
-            reader=reader,
-            executor=executor,
-            workers=args.workers,
-        )
-        table = adapt_table(tally.successes(outcomes))
+    options = {"source": sources, "reader": reader, "folder": args.folder, "overwrite": args.overwrite}
+    with running(args, adapt_batch, calibration, **options) as tally:
+        table = adapt_table(tally.successes())
     for origin in table.meta.get("barycentric", []):
         if origin.startswith("Unknown"):
             complain("warning", f"The barycentric correction is NaN where{origin.removeprefix('Unknown:')}")
     if args.output:
         with atomic_write(args.output, args.overwrite) as temporary:
-            write_table(table, temporary, args.output.suffix)
+            write_table(table, temporary)
     for path in filter(None, (args.output, args.folder)):
         say(f"Wrote {path}")
     return tally.finish()

@@ -4,7 +4,7 @@ import multiprocessing
 import signal
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,13 +13,14 @@ from typing import Any
 from tqdm import tqdm
 
 from ..batch import Outcome
+from ..calibration import Calibration
 from ..core.errors import CalibrationWarning, InputError
 from .console import complain, say, show_plainly
 from .status import Status
 
 
 @contextmanager
-def open_executor(args: Namespace) -> Iterator[Any]:
+def _open_executor(args: Namespace) -> Iterator[Any]:
     """Yield the executor that the user asked for, or None to work in this process."""
     _leave_notes_to_outcomes()
     if args.scheduler is not None:
@@ -43,15 +44,16 @@ def open_executor(args: Namespace) -> Iterator[Any]:
 class Tally:
     """Shows each file's outcome as it arrives, and counts them."""
 
+    outcomes: Iterable[Outcome]
     total: int
     progress: bool
     failed: int = 0
     reused: int = 0
 
-    def successes(self, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
+    def successes(self) -> Iterator[Outcome]:
         """Yield the files that succeeded, and refuse a batch in which none did."""
         for outcome in tqdm(
-            outcomes, "Files", self.total, leave=False, unit="file", disable=not self.progress
+            self.outcomes, "Files", self.total, leave=False, unit="file", disable=not self.progress
         ):
             if outcome.error:
                 if self.total == 1:
@@ -72,6 +74,20 @@ class Tally:
         done = self.total - self.failed - self.reused
         say(f"Files: {done} done, {self.reused} reused, {self.failed} failed.")
         return Status.SOME_FILES_FAILED if self.failed else Status.DONE
+
+
+@contextmanager
+def running(
+    args: Namespace, batch: Callable[..., Iterable[Outcome]], calibration: Calibration | None, **options: Any
+) -> Iterator[Tally]:
+    """Run a batch over the frames of the command line, with the calibration that it needs, if any."""
+    paths = [path for _, path in args.exposures]
+    with _open_executor(args) as executor:
+        if calibration is not None:
+            # Each worker reads a path once, whereas an object would be sent with every file.
+            options["calibration"] = calibration if executor is None else args.calibration
+        outcomes = batch(paths=paths, executor=executor, workers=args.workers, **options)
+        yield Tally(outcomes, len(paths), args.progress)
 
 
 def _connect(address: str) -> Any:

@@ -13,7 +13,7 @@ from ..core.errors import InputError, log
 from ..frame import Frame
 from ..settings import Settings
 from ..sources.interface import Source
-from .batches import Tally, open_executor
+from .batches import running
 from .console import say
 from .files import check_folder, check_outputs, reading_options, warn_of_suffix
 from .options.settings import OPTIONS
@@ -32,7 +32,7 @@ def run_calibrate(args: Namespace) -> Status:
         settings["known_lines"] = _with_orders(args.known_lines, reader, args.exposures[0][1])
     # This refuses bad settings before the work starts.
     Settings.from_preset(**settings)
-    options = settings | {"orders": args.orders, "workers": args.workers}
+    options = settings | {"orders": args.orders}
     if sum([bool(args.f0 or args.fr), "comb" in reading, args.estimate_comb, args.profiles_only]) > 1:
         raise InputError("Give only one of --f0 with --fr, --comb-file, --estimate-comb and --profiles-only.")
     if args.profiles_only and args.lines:
@@ -92,7 +92,7 @@ def _together(args: Namespace, reader: Reader, chosen: Choosers, options: dict[s
     frames = [reader(path) for path in paths]
     sources = [choose(frame) for choose, frame in zip(chosen, frames, strict=True)]
     check_all_used(args, sources)
-    calibration = calibrate(frames, sources, progress=args.progress, **options)
+    calibration = calibrate(frames, sources, workers=args.workers, progress=args.progress, **options)
     summary = repr(calibration)
     calibration.write(output, overwrite=args.overwrite)
     if args.estimate_comb:
@@ -113,16 +113,13 @@ def _is_unsolved(calibration: Calibration) -> bool:
 
 
 def _separately(args: Namespace, reader: Reader, sources: Choosers, options: dict[str, Any]) -> Status:
-    folder, paths = args.output or Path(), [path for _, path in args.exposures]
+    folder = args.output or Path()
     check_folder(folder)
     warn_of_suffix(folder, "a folder of calibrations", "For one calibration, leave out --separately.")
-    tally = Tally(len(paths), args.progress)
-    with open_executor(args) as executor:
-        outcomes = calibrate_batch(
-            paths, folder, sources, overwrite=args.overwrite, reader=reader, executor=executor, **options
-        )
+    options = options | {"source": sources, "reader": reader, "folder": folder, "overwrite": args.overwrite}
+    with running(args, calibrate_batch, None, **options) as tally:
         # A calibration that lacks its solution says why in a note.
-        noted = [outcome.result for outcome in tally.successes(outcomes) if outcome.notes]
+        noted = [outcome.result for outcome in tally.successes() if outcome.notes]
     say(f"The calibrations are in {folder.resolve()}")
     status = tally.finish()
     if status == Status.DONE and any(_is_unsolved(Calibration.read(path)) for path in noted):

@@ -16,7 +16,7 @@ from ..drift import Drift, drift_table
 from ..frame import Frame
 from ..io.atomic import atomic_write
 from ..io.table_files import FORMATS, write_table
-from .batches import Tally, open_executor
+from .batches import running
 from .console import say
 from .files import check_folder, check_outputs, check_suffix, reading_options, warn_of_suffix
 from .sources import choices
@@ -27,24 +27,14 @@ _PLOTS = (".png", ".pdf", ".svg")
 
 def run_drift(args: Namespace) -> Status:
     """Measure the frames as a batch, and write what the user asked for."""
-    reading, paths = reading_options(args), [path for _, path in args.exposures]
+    reader = partial(Frame.read, **reading_options(args))
     cache = args.cache or (None if args.no_cache or not args.output else Path(f"{args.output}.cache"))
     _check(args, cache)
     calibration = Calibration.read(args.calibration)
     sources = choices(args, calibration.comb)
 
-    tally, shifted = Tally(len(paths), args.progress), None
-    with open_executor(args) as executor:
-        outcomes = drift_batch(
-            calibration if executor is None else args.calibration,
-            paths,
-            sources,
-            cache=cache,
-            reader=partial(Frame.read, **reading),
-            executor=executor,
-            workers=args.workers,
-        )
-        drifts: Iterable[Drift] = _shown(tally.successes(outcomes), args.per_order)
+    with running(args, drift_batch, calibration, source=sources, reader=reader, cache=cache) as tally:
+        drifts: Iterable[Drift] = _shown(tally.successes(), args.per_order)
         if args.shifted:
             drifts = list(drifts)
             shifted = calibration.shifted(drifts[0].velocity)
@@ -53,12 +43,10 @@ def run_drift(args: Namespace) -> Status:
     # No file takes its name until all have been written.
     with ExitStack() as stack:
         if args.output:
-            write_table(
-                table, stack.enter_context(atomic_write(args.output, args.overwrite)), args.output.suffix
-            )
+            write_table(table, stack.enter_context(atomic_write(args.output, args.overwrite)))
         if args.plot:
-            _write_plot(table, stack.enter_context(atomic_write(args.plot, args.overwrite)), args.plot.suffix)
-        if shifted is not None:
+            _write_plot(table, stack.enter_context(atomic_write(args.plot, args.overwrite)))
+        if args.shifted:
             shifted.write(stack.enter_context(atomic_write(args.shifted, args.overwrite)))
     for path in filter(None, (args.output, args.plot, args.shifted)):
         say(f"Wrote {path}")
@@ -88,7 +76,7 @@ def _shown(outcomes: Iterable[Outcome], per_order: bool) -> Iterator[Drift]:
         yield replace(outcome.result, name=outcome.path)
 
 
-def _write_plot(table: QTable, path: Path, suffix: str) -> None:
+def _write_plot(table: QTable, path: Path) -> None:
     from matplotlib.figure import Figure
 
     from ..diagnostics.drift_plot import plot_drift
@@ -97,4 +85,4 @@ def _write_plot(table: QTable, path: Path, suffix: str) -> None:
     upper, lower = figure.subplots(2, sharex=True)
     plot_drift(table, upper).set_xlabel("")
     plot_drift(table, lower, quantity="width_change")
-    figure.savefig(path, format=suffix[1:].lower())
+    figure.savefig(path)

@@ -81,7 +81,7 @@ def run_fit(args: Namespace) -> None:
         raise InputError("No listed line lies in a calibrated order: check the list's unit, and --velocity.")
     if args.output:
         with atomic_write(args.output, args.overwrite) as temporary:
-            write_table(table, temporary, args.output.suffix)
+            write_table(table, temporary)
     if not args.output or len(table) <= _MOST_ROWS:
         say(_text(table))
     measured = np.unique(table["line"][np.isfinite(table["velocity"])]).size

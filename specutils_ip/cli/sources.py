@@ -59,7 +59,8 @@ class Choice:
 def choices(args: Namespace, known: Comb | None = None) -> list[Choice]:
     """Return one for each of ``args.exposures``. ``known`` supplies a missing ``--fr``."""
     combs = _combs(args, known)
-    others: dict[str, Source] = {each.kind: each for each in (_lamp(args), _etalon(args))}
+    lamp, etalon = listed_lamp(args, width=args.lines_width), _etalon(args)
+    others: dict[str, Source] = {lamp.kind: lamp, etalon.kind: etalon}
     if combs and hasattr(args, f"{READING}comb"):
         raise InputError("Give either --f0 or --comb-file, not both.")
     otherwise = None
@@ -99,24 +100,17 @@ def check_all_used(args: Namespace, sources: list[Source | None]) -> None:
 
 def listed_lamp(args: Namespace, **further: Any) -> Lamp:
     """Return the lamp of ``--lines``. A bare word is a list's name, unless there is a file of that name."""
-    names = [each for each in args.lines if re.fullmatch(r"\w+", each) and not os.path.isfile(each)]
-    files = [each for each in args.lines if each not in names]
-    if not files and (lonely := [name for name in _LIST_OPTIONS if getattr(args, f"lines_{name}", None)]):
-        raise InputError(f"--lines-{lonely[0]} describes a file, but --lines names no file that exists.")
-    lamps = [_lamp_of_files(args, files)] if files else []
-    lamps += [Lamp.named(*names)] if names else []
-    return Lamp(merged([lamp.lines for lamp in lamps]), **further)
-
-
-def _lamp_of_files(args: Namespace, files: list[str]) -> Lamp:
-    given = {name: getattr(args, f"lines_{name}", None) for name in _LIST_OPTIONS}
+    names = [each for each in args.lines or [] if re.fullmatch(r"\w+", each) and not os.path.isfile(each)]
+    files = [each for each in args.lines or [] if each not in names]
+    given = {name: value for name in _LIST_OPTIONS if (value := getattr(args, f"lines_{name}", None))}
+    if given and not files:
+        raise InputError(f"--lines-{min(given)} describes a file: it needs --lines, and that names no file.")
     try:
-        return Lamp.read(*files, **given)
+        lamps = [Lamp.read(*files, **given)] if files else []
     except InputError as error:
-        text = str(error)
-        for name in _LIST_OPTIONS:
-            text = text.replace(f"{name}=", f"--lines-{name}=")
-        raise InputError(text) from error
+        raise InputError(re.sub(f"({'|'.join(_LIST_OPTIONS)})=", r"--lines-\1=", str(error))) from error
+    lamps += [Lamp.named(*names)] if names else []
+    return Lamp(merged([lamp.lines for lamp in lamps]) if lamps else None, **further)
 
 
 def _absorption(args: Namespace) -> Absorption:
@@ -154,14 +148,6 @@ def _combs(args: Namespace, known: Comb | None) -> list[Comb]:
             )
     f0, fr = (frequencies * (n_frames // len(frequencies)) for frequencies in given.values())
     return [Comb(*pair) for pair in zip(f0, fr, strict=True)]
-
-
-def _lamp(args: Namespace) -> Lamp:
-    if args.lines:
-        return listed_lamp(args, width=args.lines_width)
-    if lonely := [name for name in _LIST_OPTIONS if getattr(args, f"lines_{name}")]:
-        raise InputError(f"--lines-{lonely[0]} describes a line list, so it needs --lines.")
-    return Lamp(width=args.lines_width)
 
 
 def _etalon(args: Namespace) -> Etalon:

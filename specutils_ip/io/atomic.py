@@ -23,7 +23,8 @@ def check_writable(path: str | os.PathLike[str], overwrite: bool = False) -> Pat
 def atomic_write(path: str | os.PathLike[str], overwrite: bool = False) -> Iterator[Path]:
     """Yield a temporary path to write to, which becomes ``path`` only if the block succeeds."""
     target = check_writable(path, overwrite).resolve()
-    temporary = target.with_name(f".{uuid.uuid4().hex}.part{target.suffix}")
+    # It has the suffix of the name that was given, which may choose the format, and not that behind a link.
+    temporary = target.with_name(f".{uuid.uuid4().hex}.part{Path(path).suffix}")
     try:
         yield temporary
         with temporary.open("rb+") as written:

@@ -11,9 +11,9 @@ FORMATS = {".ecsv": "ascii.ecsv", ".fits": "fits", ".csv": "ascii.csv", ".txt": 
 _FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
-def write_table(table: Table, path: Path, suffix: str) -> None:
-    """Write a table to a new file, in the format of a suffix among `FORMATS`."""
-    format = FORMATS[suffix.lower()]
+def write_table(table: Table, path: Path) -> None:
+    """Write a table to a new file, in the format of its suffix, which is among `FORMATS`."""
+    format = FORMATS[path.suffix.lower()]
     if format != "fits":
         (without_formulas(table) if format == "ascii.csv" else table).write(path, format=format)
         return

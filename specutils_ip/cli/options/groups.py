@@ -68,7 +68,7 @@ def add_exposures(parser: ArgumentParser, default_comb: str) -> Any:
     for name, example in (("f0", "9.52GHz"), ("fr", "25GHz")):
         comb.add_argument(
             f"--{name}",
-            type=values.frequencies,
+            type=values.several(values.frequency),
             action="extend",
             metavar="FREQUENCY",
             help=f"such as {example}; or one for each frame, with commas between them",

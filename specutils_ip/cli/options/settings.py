@@ -55,15 +55,15 @@ OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "wavelength_range": (
         "lamp: the rough range of a frame without wavelengths, as in 4000,8000 (Angstrom) or 400nm,800nm",
-        {"type": values.wavelengths, "metavar": "FROM,TO"} | _SEVERAL,
+        {"type": values.several(values.wavelength), "metavar": "FROM,TO"} | _SEVERAL,
     ),
     "known_lines": (
         "lamp: lines that the solution must have, in vacuum; a frame of one row needs no order",
-        {"type": values.known_lines, "metavar": "ORDER:PIXEL:WAVELENGTH"} | _SEVERAL,
+        {"type": values.several(values.known_line), "metavar": "ORDER:PIXEL:WAVELENGTH"} | _SEVERAL,
     ),
     "exclude": (
         "lamp: listed lines that are not to be used, in vacuum",
-        {"type": values.wavelengths, "metavar": "WAVELENGTH"} | _SEVERAL,
+        {"type": values.several(values.wavelength), "metavar": "WAVELENGTH"} | _SEVERAL,
     ),
 }
 

@@ -144,7 +144,7 @@ def simulate(parser: ArgumentParser) -> None:
     add("--absorption", action="store_true", help="also write a star seen through a cell, and both templates")
     add(
         "--drifts",
-        type=values.velocities,
+        type=values.several(values.velocity),
         default=[],
         metavar="LIST",
         help="a further exposure of each source for each of these, such as 0.5m/s,2m/s",

@@ -4,7 +4,7 @@ import math
 import os
 import re
 from argparse import ArgumentTypeError
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -31,25 +31,20 @@ def with_units_joined(words: Sequence[str]) -> list[str]:
     return joined
 
 
+def several(parse: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+    """Return a parser of such values with commas between them."""
+    return lambda text: [parse(part) for part in text.split(",")]
+
+
 def frequency(text: str) -> "Quantity":
     """Parse ``9.52GHz``, in any letter case: nobody's comb is in millihertz."""
     spelled = re.sub(r"(?i)[kmgt]?hz\s*$", lambda unit: _FREQUENCY_UNITS[unit[0].strip().lower()], text)
     return _quantity(spelled, "GHz", "a frequency with its unit, such as 18GHz")
 
 
-def frequencies(text: str) -> list["Quantity"]:
-    """Parse ``4.58GHz,9.08GHz``."""
-    return [frequency(part) for part in text.split(",")]
-
-
 def velocity(text: str) -> "Quantity":
     """Parse ``-110km/s``."""
     return _quantity(text, "m/s", "a velocity with its unit, such as 0.5m/s")
-
-
-def velocities(text: str) -> list["Quantity"]:
-    """Parse ``0.5m/s,20cm/s``."""
-    return [velocity(part) for part in text.split(",")]
 
 
 def widths(text: str) -> "Quantity | dict[str, Quantity]":
@@ -74,19 +69,11 @@ def wavelength(text: str) -> float:
         return float(_quantity(text, "Angstrom", "a wavelength such as 5854.1 or 585.41nm").value)
 
 
-def wavelengths(text: str) -> list[float]:
-    """Parse ``4000,800nm``."""
-    return [wavelength(part) for part in text.split(",")]
-
-
-def known_lines(text: str) -> list[tuple[int | None, float, float]]:
-    """Parse ``110:512.3:5562.9,109:80:5590.1``. An order that is left out is None."""
-    found = []
-    for part in text.split(","):
-        if not (match := re.fullmatch(r"\s*(?:(-?\d+):)?(\d+\.?\d*):([^:]+)", part)):
-            raise ArgumentTypeError(f"{part!r} is not ORDER:PIXEL:WAVELENGTH, such as 110:512.3:5562.9")
-        found.append((int(match[1]) if match[1] else None, float(match[2]), wavelength(match[3])))
-    return found
+def known_line(text: str) -> tuple[int | None, float, float]:
+    """Parse ``110:512.3:5562.9``. An order that is left out is None."""
+    if not (match := re.fullmatch(r"\s*(?:(-?\d+):)?(\d+\.?\d*):([^:]+)", text)):
+        raise ArgumentTypeError(f"{text!r} is not ORDER:PIXEL:WAVELENGTH, such as 110:512.3:5562.9")
+    return int(match[1]) if match[1] else None, float(match[2]), wavelength(match[3])
 
 
 def orders(text: str) -> list[int]:
