@@ -5,15 +5,16 @@ has a Gaussian prior about zero, whose log standard deviation is linear in a few
 hyperparameters.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dtrtri
 
 from .arrays import Array, Booleans, Integers
-from .robust import CLIP, excess_scatter
+from .robust import CLIP, excess_by_group, excess_scatter
 
 _MAX_UPDATES = 25
 #: The gain in log evidence below which the hyperparameters have settled. One standard deviation is 0.5.
@@ -22,6 +23,8 @@ _SETTLED = 0.2
 _DOWNWEIGHTED = 2.0
 #: The fewest rows from which a scatter is estimated, and the most classes of precision in one kind of row.
 _FEWEST, _CLASSES = 10, 5
+#: The mean leverage below which a row hardly moves the fit, so that a rough one need not hold it out.
+_SLIGHT = 0.05
 _WINDOW = np.array([1.0, 3, 4, 3, 1])
 
 
@@ -71,7 +74,7 @@ class Hierarchy:
         for each in terms:
             self._uneven[self.columns[each.name]] = each.uneven
         self._sizes = np.zeros(n_blocks)
-        self.design = self.design_of(terms)
+        self.design = np.hstack([each.design for each in ordered])
 
     @property
     def hyperparameters(self) -> dict[str, float]:
@@ -91,9 +94,12 @@ class Hierarchy:
         whole = np.zeros((self._base.size + 1,) * 2)
         own = np.zeros((self.n_blocks, self._base.size - n, len(whole)))
         for k, rows in _rows_by_block(self.block):
-            weighted = np.column_stack([self.design[rows], target[rows]]) * weight[rows, None]
+            weighted = np.column_stack([self.design[rows], target[rows]])
+            weighted *= weight[rows, None]
             normal = weighted.T @ weighted
-            whole, own[k] = whole + normal, normal[n:-1]
+            whole += normal
+            own[k] = normal[n:-1]
+        last, stride = np.zeros(self._values.size), np.ones(self._values.size)
         for _ in range(_MAX_UPDATES):
             power, determined = self._solve(whole, own)
             # MacKay's update, in a form that lets one hyperparameter act on many coefficients.
@@ -103,11 +109,15 @@ class Hierarchy:
             step = np.linalg.solve(curvature, gradient)
             if gradient @ step < _SETTLED:
                 break
-            step /= max(np.abs(step).max(), 1)
+            # An amplitude that is not needed only creeps to zero, so steps that hardly shrink are lengthened.
+            stride = np.where(2 * step * last > last**2, 2 * stride, 1)
+            last, step = step, np.clip(step * stride, -1, 1)
             growth = (pull @ self._uneven - self._sizes) / (stiffness @ self._uneven + 1)
             self._values += step
             # What all blocks have in common is the hyperparameters' to take.
             self._sizes += growth - growth.mean()
+        #: The effective number of fitted coefficients.
+        self.freedom = float(determined.sum())
 
     def _solve(self, whole: Array, own: Array) -> tuple[Array, Array]:
         """Return each coefficient's squared mean and how much its variance fell, over its prior variance.
@@ -117,66 +127,85 @@ class Hierarchy:
         n, blocks = self.n_shared, self.n_blocks
         spread = self._base * np.exp(self._levers @ self._values + self._sizes[:, None] * self._uneven)
         self._spread, scale = spread, np.column_stack([spread, np.ones(blocks)])
-        own = own * spread[:, n:, None]
-        own *= scale[:, None, :]
-        self._own_root = np.array([_inverse_root(each) for each in own[:, :, n:-1] + np.eye(own.shape[1])])
+        mixed, own_scale = own[:, :, n:-1], spread[:, n:, None]
+        self._own_root = _inverse_roots(mixed * own_scale * own_scale.mT + np.eye(own.shape[1]))
+
         # The Schur complement of the blocks' own coefficients, with the right-hand side as its last column.
         outer = np.r_[:n, self._base.size]
-        cross = own.take(outer, axis=2)
-        white = self._own_root.mT @ cross
+        white = (self._own_root * own_scale).mT @ np.dstack([own[:, :, :n], own[:, :, -1]])
+        white *= scale[0, outer]
         gain, white = self._own_root @ white, white.reshape(-1, n + 1)
         schur = whole.take(outer, axis=0).take(outer, axis=1) * np.outer(scale[0, outer], scale[0, outer])
         schur -= white.T @ white
         # The last factor keeps rounding from making the matrix indefinite.
         normal = schur[:n, :n] + np.diag(1 + 1e-13 * whole.diagonal()[:n] * spread[0, :n] ** 2)
-        self._root = _inverse_root(normal)
+        self._root = _inverse_roots(normal[None])[0]
         shared = self._root @ (schur[:n, n] @ self._root)
         self._gain, each = gain[:, :, :n], gain[:, :, n] - gain[:, :, :n] @ shared
         #: The coefficients, with one row for each block.
         self.mean = np.hstack([np.tile(shared, (blocks, 1)), each]) * spread
         passed = _times_triangle(self._gain.reshape(-1, n), self._root).reshape(self._gain.shape)
-        own_variance = np.sum(passed**2, axis=2) + np.sum(self._own_root**2, axis=2)
+        own_variance = np.vecdot(passed, passed) + np.vecdot(self._own_root, self._own_root)
         evenly = np.ones((blocks, 1)) / blocks
         determined = np.hstack([evenly * (1 - np.sum(self._root**2, axis=1)), 1 - own_variance])
         return np.hstack([evenly * shared**2, each**2]), np.maximum(determined, 0)
 
     def factors(self, design: Array, block: int) -> tuple[Array, Array]:
-        """Return two roots of the covariance of one block's rows: through the shared terms, and its own."""
-        shared, own = np.hsplit(design * self._spread[block], [self.n_shared])
-        return _times_triangle(shared - own @ self._gain[block], self._root), own @ self._own_root[block]
+        """Return two factors of the covariance of one block's rows: through the shared terms, and its own.
+
+        The first becomes a root in `rooted`, which is linear, so that rows may be summed before.
+        """
+        n = self.n_shared
+        own = design[:, n:] * self._spread[block, n:]
+        shared = design[:, :n] * self._spread[block, :n]
+        shared -= own @ self._gain[block]
+        return shared, own @ self._own_root[block]
+
+    def rooted(self, shared: Array) -> Array:
+        """Return the root of the covariance that rows have through the shared terms."""
+        return _times_triangle(shared, self._root)
 
     def value(self, design: Array, block: Integers) -> Array:
         """Return the posterior mean of any rows."""
-        shared, own = np.hsplit(design, [self.n_shared])
-        return shared @ self.mean[0, : self.n_shared] + np.sum(
-            own * self.mean[block, self.n_shared :], axis=1
-        )
+        n = self.n_shared
+        return design[:, :n] @ self.mean[0, :n] + np.vecdot(design[:, n:], self.mean[:, n:][block])
 
     def variance(self, design: Array, block: Integers) -> Array:
         """Return the posterior variance of any rows."""
         variance = np.empty(block.size)
         for k, rows in _rows_by_block(block):
-            variance[rows] = sum(np.einsum("rk,rk->r", root, root) for root in self.factors(design[rows], k))
+            shared, own = self.factors(design[rows], k)
+            variance[rows] = sum(np.vecdot(root, root) for root in (self.rooted(shared), own))
         return variance
 
-    def held_out(self, target: Array, weight: Array) -> tuple[Array, Array]:
-        """Return each row's residual from a fit to the others, and the variance of that fit."""
-        variance = self.variance(self.design, self.block)
+    def held_out(self, target: Array, weight: Array, rough: bool = False) -> tuple[Array, Array]:
+        """Return each row's residual from a fit to the others, and the variance of that fit.
+
+        If it is ``rough``, and the rows far outnumber the coefficients, the fit counts as exact.
+        """
+        exact = rough and self.freedom < _SLIGHT * target.size
+        variance = np.zeros(target.size) if exact else self.variance(self.design, self.block)
         remaining = np.maximum(1 - variance * weight**2, 1e-6)
         return (target - self.value(self.design, self.block)) / remaining, variance / remaining
 
 
-def _inverse_root(normal: Array) -> Array:
-    """Return the upper triangle ``U`` for which ``U @ U.T`` is the inverse."""
-    return dtrtri(np.linalg.cholesky(normal).T, overwrite_c=1)[0] if normal.size else normal
+def _inverse_roots(normals: Array) -> Array:
+    """Return for each matrix the upper triangle ``U`` for which ``U @ U.T`` is its inverse."""
+    roots = np.linalg.cholesky(normals).mT
+    for root in roots if roots.size else ():
+        root[:] = dtrtri(root, overwrite_c=1)[0]
+    return roots
 
 
 def _times_triangle(rows: Array, upper: Array) -> Array:
     return dtrmm(1.0, upper, rows.T, trans_a=1).T if rows.size else rows
 
 
-def _rows_by_block(block: Integers) -> list[tuple[int, Integers]]:
-    return [(k, np.flatnonzero(block == k)) for k in np.unique(block).tolist()]
+def _rows_by_block(block: Integers) -> Iterator[tuple[int, Integers | slice]]:
+    """Yield each block with its rows. Consecutive ones are a slice, which copies nothing."""
+    for k in np.flatnonzero(np.bincount(block)).tolist():
+        rows = np.flatnonzero(block == k)
+        yield k, slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < rows.size else rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,23 +230,39 @@ class Noise:
     kind: Integers
     run: Integers | None = None
 
-    def classes(self) -> list[Integers]:
-        """Return the sets of rows that have one excess."""
-        found: list[Integers] = []
+    @cached_property
+    def classes(self) -> Integers:
+        """Each row's class. The rows of a class have one excess."""
         ranked = np.lexsort([np.hypot(self.error, self.common), self.kind])
-        for rows in np.split(ranked, np.flatnonzero(np.diff(self.kind[ranked])) + 1):
-            found += np.array_split(rows, np.clip(rows.size // (5 * _FEWEST), 1, _CLASSES))
-        return found
+        rows = np.unique(self.kind, return_counts=True)[1]
+        parts, kind = np.clip(rows // (5 * _FEWEST), 1, _CLASSES), np.repeat(np.arange(rows.size), rows)
+        rank = np.arange(kind.size) - (np.cumsum(rows) - rows)[kind]
+        return ((np.cumsum(parts) - parts)[kind] + rank * parts[kind] // rows[kind])[np.argsort(ranked)]
 
 
 @dataclass(frozen=True, eq=False)
 class RobustFit:
-    """Each row's weight and excess scatter, and its residual and the fit's variance with it held out."""
+    """Each row's weight and excess scatter in a ``model``, which must not be fitted again while this is used."""
 
+    model: Hierarchy
+    target: Array
     weight: Array
     excess: Array
-    residual: Array
-    variance: Array
+    rough: bool
+
+    @cached_property
+    def _held_out(self) -> tuple[Array, Array]:
+        return self.model.held_out(self.target, self.weight, self.rough)
+
+    @property
+    def residual(self) -> Array:
+        """Each row's residual from a fit to the others."""
+        return self._held_out[0]
+
+    @property
+    def variance(self) -> Array:
+        """The variance of that fit at the row."""
+        return self._held_out[1]
 
     @property
     def kept(self) -> Booleans:
@@ -226,17 +271,18 @@ class RobustFit:
 
 
 def fit_robustly(
-    model: Hierarchy, target: Array, noise: Noise, start: Array | RobustFit, fits: int
+    model: Hierarchy, target: Array, noise: Noise, start: Array | RobustFit, fits: int, rough: bool = False
 ) -> RobustFit:
     """Fit the model so many times, and between them learn the outliers and the excess scatter.
 
     ``start`` is a generous excess for each row, or a similar fit whose residuals give the first weights.
+    For ``rough``, see `Hierarchy.held_out`.
     """
     for _ in range(fits):
         excess, trust = _scatter(start, noise) if isinstance(start, RobustFit) else (start, 1.0)
         weight = trust / np.sqrt(noise.error**2 + noise.repeats * (noise.common**2 + excess**2))
         model.fit(target, weight)
-        start = RobustFit(weight, excess, *model.held_out(target, weight))
+        start = RobustFit(model, target, weight, excess, rough)
     assert isinstance(start, RobustFit)
     return start
 
@@ -244,11 +290,11 @@ def fit_robustly(
 def _scatter(fit: RobustFit, noise: Noise) -> tuple[Array, Array]:
     """Return each row's excess scatter, and the factor in its weight that is zero for an outlier."""
     residual, known = fit.residual, np.sqrt(noise.error**2 + noise.common**2 + fit.variance)
-    excess = np.full(residual.size, excess_scatter(residual, known))
-    for rows in noise.classes():
-        own = excess_scatter(residual[rows], known[rows])
-        # A few rows cannot show that they are better than the rest.
-        excess[rows] = own if rows.size >= _FEWEST else max(own, excess[rows[0]])
+    own = excess_by_group(residual, known, noise.classes)
+    # A few rows cannot show that they are better than the rest.
+    if (few := np.bincount(noise.classes) < _FEWEST).any():
+        own[few] = np.maximum(own[few], excess_scatter(residual, known))
+    excess = own[noise.classes]
     pull = residual / np.hypot(known, excess)
     trust = (np.abs(pull) < CLIP) / np.maximum(np.abs(pull) / _DOWNWEIGHTED, 1)
     return excess, trust if noise.run is None else trust / _slow_noise(trust * pull, noise.run)

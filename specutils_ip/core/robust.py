@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import Legendre
 
-from .arrays import Array, Booleans
+from .arrays import Array, Booleans, Integers
 
 #: Residuals beyond this many standard deviations are outliers.
 CLIP = 5.0
@@ -45,12 +45,19 @@ def clipped_polynomial(
 
 def excess_scatter(residual: Array, error: Array, scale: Array | float = 1.0) -> float:
     """Return the ``e`` for which the residuals have the variance ``error**2 + (e * scale)**2``."""
-    square, variance = residual**2, error**2
-    scale = np.broadcast_to(np.square(scale), square.shape)
+    return float(excess_by_group(residual / scale, error / scale, np.zeros(residual.size, int))[0])
+
+
+def excess_by_group(residual: Array, error: Array, group: Integers) -> Array:
+    """Return the scatter beyond the errors in each group. They are numbered from zero, and none is empty."""
+    square, variance, count = residual**2, error**2, np.bincount(group)
     # Start from the median, which outliers cannot move, and finish with the more precise clipped mean.
-    excess = max(median((square / MEDIAN_CHI2 - variance) / scale), 0.0)
+    beyond = square / MEDIAN_CHI2 - variance
+    rising = np.argsort(beyond)
+    ordered, first = beyond[rising[np.argsort(group[rising], kind="stable")]], np.cumsum(count) - count
+    excess = np.maximum(ordered[first + (count - 1) // 2] + ordered[first + count // 2], 0) / 2
     for _ in range(4):
-        total = variance + excess * scale
-        weight = (square < 16 * total) * scale / total**2
-        excess = max(float(weight @ (square - variance) / (weight @ scale)), 0.0)
-    return float(np.sqrt(excess))
+        total = variance + excess[group]
+        weight = (square < 16 * total) / total**2
+        excess = np.maximum(np.bincount(group, weight * (square - variance)) / np.bincount(group, weight), 0)
+    return np.sqrt(excess)

@@ -45,4 +45,4 @@ def fit_solution(problem: Problem, seams: Seams | None = None, finest: float = 0
     # The orders' own ripples cost the most, so they come last, and only where lines are many.
     count = np.bincount(problem.lines.block[problem.lines.periodic], minlength=len(problem.profiles))
     dense = not finest and np.median(count) > 2 * OWN_RIPPLES.size
-    return SharedFit(problem, replace(fit.displacement, rippled_orders=bool(dense)), fit, 1 if finest else 2)
+    return SharedFit(problem, replace(fit.displacement, rippled_orders=bool(dense)), fit, final=not finest)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ..core.arrays import Array, Integers, frozen
+from ..core.arrays import Array, Integers
 from ..core.hierarchy import Hierarchy, Noise, RobustFit, Terms, fit_robustly
 from ..profiles.grid import ProfileGrid
 from ..sources.gaps import GAP_ERROR
@@ -26,8 +26,6 @@ from .solution import Solution, error_nodes, table_nodes
 _OWN_STEP = 0.002
 #: In pixels, the excess scatter from which a fit starts. It is generous, so that no line is rejected early.
 _FIRST_EXCESS = 0.05
-#: Beyond the lines, the dispersion is kept above this fraction of its median.
-_FLATTEST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +97,16 @@ class Problem:
 class SharedFit:
     """The fit with one choice of the displacement's terms.
 
-    It may start from one that is ``like`` it, and then weighs the lines afresh for each of so many ``fits``.
+    It may start from one that is ``like`` it, whose residuals then give the weights. A ``final`` one weighs
+    the lines once more, from its own residuals.
     """
 
     def __init__(
-        self, problem: Problem, displacement: Displacement, like: "SharedFit | None" = None, fits: int = 1
+        self,
+        problem: Problem,
+        displacement: Displacement,
+        like: "SharedFit | None" = None,
+        final: bool = False,
     ) -> None:
         self.problem, self.displacement, self.seams = problem, displacement, displacement.seams
         self.lines = lines = problem.lines
@@ -120,15 +123,17 @@ class SharedFit:
         ]
         start = None if like is None else like.model.hyperparameters
         self.model: Hierarchy = Hierarchy(terms, lines.block, len(problem.profiles), start)
+        # A lamp's most precise lines rule the fit around them, however many others there are.
+        rough = not final and bool(lines.periodic.any())
         if like is None:
             noise, excess = problem.noise, np.full(lines.pixel.size, _FIRST_EXCESS)
-            self.result: RobustFit = fit_robustly(self.model, problem.target, noise, excess, 2)
+            self.result: RobustFit = fit_robustly(self.model, problem.target, noise, excess, 2, rough)
         else:
             steps = like.steps(0) if len(like.seams) == len(self.seams) else np.zeros(len(self.seams))
             noise = replace(
                 problem.noise, error=np.hypot(lines.error, self.seams.straddling_error(seen, steps))
             )
-            self.result = fit_robustly(self.model, problem.target, noise, like.result, fits)
+            self.result = fit_robustly(self.model, problem.target, noise, like.result, 1 + final, rough)
 
     def _other_terms(self, pixel: Array, steps: Array) -> list[Terms]:
         # A lamp's search cannot tell a step of a pixel or two from none, so the prior must be able to grow.
@@ -179,9 +184,22 @@ class SharedFit:
         )
 
     @cached_property
-    def _displaced(self) -> Array:
-        """It is too fine to be interpolated to the table's nodes."""
-        return self.displaced(table_nodes(self.displacement.n_pixels))
+    def _tables(self) -> tuple[Array, Array]:
+        """The correction at each block's `table_nodes`, and its error at the `error_nodes`."""
+        surface, model = self.problem.surface, self.model
+        coarse, nodes = error_nodes(surface.n_pixels), table_nodes(surface.n_pixels)
+        steps = np.array([self.steps(block) for block in range(model.n_blocks)]).T
+        # What is too fine to be interpolated is the same in all blocks, but for the steps' sizes.
+        common = model.design_of(
+            [*self.displacement.terms(coarse), *self._other_terms(coarse, self.seams.design(coarse))]
+        )
+        smooth, error = np.empty((2, model.n_blocks, coarse.size))
+        for block in range(model.n_blocks):
+            blocks = np.full(coarse.size, block)
+            design = common + model.design_of(self.problem.smooth_terms(blocks, coarse))
+            smooth[block], error[block] = model.value(design, blocks), np.sqrt(model.variance(design, blocks))
+        rough, fine = (self.displaced(at)[:, None] + self.seams.design(at) @ steps for at in (coarse, nodes))
+        return (CubicSpline(coarse, smooth.T - rough)(nodes) + fine).T, error
 
     def _misplacement(self, pixel: Array, steps: Array) -> Array:
         """Return half of each step that was found, between the two lines that it lies between."""
@@ -195,31 +213,19 @@ class SharedFit:
         """Return one order's solution."""
         lines, kept, surface = self.lines, self.result.kept, self.problem.surface
         coarse, nodes = error_nodes(surface.n_pixels), table_nodes(surface.n_pixels)
-        blocks, steps = np.full(coarse.size, block), self.steps(block)
-        terms, fine = self.terms(blocks, coarse), [each.name for each in self.displacement.terms(coarse[:0])]
-        smooth = self.model.design_of([each for each in terms if each.name not in fine])
-        correction = CubicSpline(coarse, self.model.value(smooth, blocks) - self.seams.design(coarse) @ steps)
-        fitted = correction(nodes) + self._displaced + self.seams.design(nodes) @ steps
+        (fitted, error), steps = (each[block] for each in self._tables), self.steps(block)
         own = kept & (lines.block == block)
         # An order with hardly a line rests on the others'.
         resting = own if own.sum() > 2 else kept
         first = resting & (lines.exposure == lines.exposure[resting].min())
         coverage = float(lines.pixel[resting].min()), float(lines.pixel[resting].max())
-        leverage = self.result.variance[own] * self.result.weight[own] ** 2
+        leverage = (np.interp(lines.pixel[own], coarse, error) * self.result.weight[own]) ** 2
         return Solution(
-            table=frozen(_steady(surface.wavelength(np.array([block]), nodes, fitted), nodes, coverage)),
-            error=np.hypot(self.evaluate(terms, blocks)[1], self._misplacement(coarse, steps)),
+            table=surface.wavelength(np.array([block]), nodes, fitted),
+            error=np.hypot(error, self._misplacement(coarse, steps)),
             coverage=coverage,
             steps=steps + self._gaps,
             # Listed lines carry any further scatter in their own errors, so for them this is only a floor.
             excess=float(np.percentile(self.result.excess[first], 50 if lines.periodic[first].all() else 25)),
-            freedom=float(np.sum(leverage / (1 + leverage))),
+            freedom=float(np.minimum(leverage, 1).sum()),
         )
-
-
-def _steady(wavelength: Array, pixel: Array, coverage: tuple[float, float]) -> Array:
-    """Keep a solution from turning back where it is only extrapolated, and far more uncertain than that."""
-    step = np.diff(wavelength)
-    usual, beyond = np.median(step), (pixel[1:] < coverage[0]) | (pixel[:-1] > coverage[1])
-    added = np.r_[0, np.cumsum(beyond * usual * np.maximum(_FLATTEST - step / usual, 0))]
-    return wavelength + (added - np.interp(coverage[0], pixel, added))

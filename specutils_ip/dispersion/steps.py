@@ -69,20 +69,21 @@ class StepSearch:
         self.pixel, block = fit.lines.pixel[rising], fit.lines.block[rising]
         self.weight = fit.result.weight[rising] ** 2
         self.gradient = self.weight * (fit.problem.target - model.value(model.design, model.block))[rising]
-        size = model.design.shape[1] - model.n_shared
-        shared, own = np.zeros((rising.size, model.n_shared)), np.zeros((rising.size, size))
-        for k in np.unique(block).tolist():
-            rows = block == k
-            shared[rows], own[rows] = model.factors(model.design[rising[rows]] * self.weight[rows, None], k)
-        places = (block[:, None] * size + np.arange(size)).ravel(), size * np.arange(rising.size + 1)
-        factors = [shared, csr_array((own.ravel(), *places), (rising.size, size * model.n_blocks))]
         # Lines on one pixel take the same part of any step, so they are summed.
         column = np.unique(np.rint(self.pixel), return_inverse=True)[1]
-        summed = csr_array((np.ones(column.size), (column, np.arange(column.size))))
-        self.pixel = summed @ (self.weight * self.pixel) / (summed @ self.weight)
-        self.weight, self.gradient, *self.factors = (
-            summed @ each for each in (self.weight, self.gradient, *factors)
-        )
+        size, count = model.design.shape[1] - model.n_shared, column.max(initial=-1) + 1
+        shared, own = np.zeros((rising.size, model.n_shared)), np.zeros((rising.size, size))
+        for k in np.unique(block).tolist():
+            rows = np.flatnonzero(block == k)
+            shared[rows], own[rows] = model.factors(model.design[rising[rows]], k)
+        places = (block[:, None] * size + np.arange(size)).ravel(), size * np.arange(rising.size + 1)
+        weighted = csr_array((self.weight, (column, np.arange(column.size))), (count, column.size))
+        self.factors = [
+            model.rooted(weighted @ shared),
+            weighted @ csr_array((own.ravel(), *places), (rising.size, size * model.n_blocks)),
+        ]
+        self.weight, self.gradient = (np.bincount(column, each) for each in (self.weight, self.gradient))
+        self.pixel = weighted @ self.pixel / self.weight
 
     def seams(self, *, gradual: bool) -> Seams:
         """Return the fit's seams, each placed afresh since the others had biased it, and any new ones.
@@ -131,23 +132,28 @@ class StepSearch:
         With a ``size``, it takes the place of a step that the fit has there, with that ``width``.
         """
         near = round(max(_NEAR * self.fwhm, 2 * self.n_pixels / self.pixel.size))
-        places, widths = guess + np.arange(-near, near + 1), _WIDTHS * self.fwhm
+        moves, widths = np.arange(-near, near + 1), _WIDTHS * self.fwhm
+        # A gradual step changes little when it moves by a fraction of its width.
+        places = [guess + moves[moves % max(round(each / 4), 1) == 0] for each in widths]
         window = slice(*np.searchsorted(self.pixel, guess + (near + 4 * widths[-1]) * np.array([-1, 1])))
-        distance = self.pixel[window, None] - places
-        columns = np.hstack([self._rise(distance, guess, each) for each in widths])
+        pixel = self.pixel[window, None]
+        columns = np.hstack(
+            [self._rise(pixel - at, guess, each) for at, each in zip(places, widths, strict=True)]
+        )
         # Every trial is the same beyond the window, so only the lines within it need a column for each.
         beyond = 1.0 * (np.arange(self.pixel.size) >= window.stop) * (not size)
         if size:
-            columns = size * (columns - self._rise(distance[:, near, None], guess, width))
+            columns = size * (columns - self._rise(pixel - guess, guess, width))
         gradient = self.gradient @ beyond + self.gradient[window] @ columns
         information = self.weight @ beyond + self.weight[window] @ columns**2
         for part in self.factors:
             information -= np.sum(((part.T @ beyond)[:, None] + part[window].T @ columns) ** 2, axis=0)
         gains = 2 * gradient - information if size else gradient**2 / (np.abs(information) + STEP**-2)
-        gains = gains.reshape(widths.size, -1)
-        best = np.argmax(gains.max(axis=1) - _GRADUAL * (widths > 0))
-        if size and gains[best].max() < _GRADUAL and bool(widths[best]) == bool(width):
+        by_width = np.split(gains, np.cumsum([at.size for at in places[:-1]]))
+        best = np.argmax([each.max() for each in by_width] - _GRADUAL * (widths > 0))
+        gains = by_width[best]
+        if size and gains.max() < _GRADUAL and bool(widths[best]) == bool(width):
             return 0.0, guess, width
         # Between two lines every place gains the same, so take the likelihood's mean.
-        place = np.average(places, weights=np.exp((gains[best] - gains[best].max()) / 2))
-        return float(gains[best].max()), float(np.floor(place)) + 0.5, float(widths[best])
+        place = np.average(places[best], weights=np.exp((gains - gains.max()) / 2))
+        return float(gains.max()), float(np.floor(place)) + 0.5, float(widths[best])

@@ -11,6 +11,8 @@ from ...core.arrays import Array, Integers
 
 #: A prior variance below this belongs to a shape that is switched off.
 SWITCHED_OFF = 1e-25
+#: An order's own unknown keeps its prior if the data could lower its variance by no more than this fraction.
+_UNSEEN = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,8 @@ class DetectorPosterior:
         self._parts = [Likelihood(_part(each.normal, kept), each.right[kept]) for each in likelihoods]
 
         # Integrate out each order's own part. What is left speaks of the shared part alone.
-        self._own_roots = [_covariance_root(part.normal, own_variance[kept]) for part in self._parts]
+        self._own_prior = own = own_variance[kept]
+        self._own_roots = [_covariance_root(part.normal, own) for part in self._parts]
         self._normal, self._right = np.empty((len(across), size, size)), np.empty((len(across), size))
         for order, (part, root) in enumerate(zip(self._parts, self._own_roots, strict=True)):
             absorbed = root @ part.normal
@@ -128,9 +131,10 @@ class DetectorPosterior:
         found: list[Array] = []
         for part, root, shared in zip(self._parts, self._own_roots, self._shared_covariances(), strict=True):
             own = root.T @ root
+            unseen = np.diag(self._own_prior * ~root.any(axis=0))
             gain = np.eye(len(own)) - own @ part.normal
             found.append(np.zeros((self._size, self._size)))
-            found[-1][np.ix_(self._kept, self._kept)] = own + gain @ shared @ gain.T
+            found[-1][np.ix_(self._kept, self._kept)] = own + gain @ (shared + unseen) @ gain.T
         return found
 
     def own_evidence(self) -> tuple[Array, Array]:
@@ -159,8 +163,8 @@ def _scaled_root(normal: Array, scale: Array) -> Array:
 
 
 def _covariance_root(normal: Array, prior_variance: Array) -> Array:
-    """Return ``R``, with a row for each free unknown, such that ``R.T @ R`` is the posterior covariance."""
-    free = np.flatnonzero(prior_variance > SWITCHED_OFF)
+    """Return ``R``, with a row for each unknown that is seen, such that ``R.T @ R`` is their covariance."""
+    free = np.flatnonzero(prior_variance * normal.diagonal() > _UNSEEN)
     root, scale = np.zeros((free.size, prior_variance.size), order="F"), np.sqrt(prior_variance[free])
     if free.size:
         factor = _scaled_root(_part(normal, free), scale)
