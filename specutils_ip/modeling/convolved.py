@@ -15,10 +15,10 @@ from ..core.errors import CalibrationWarning, InputError
 from ..profiles.profile import Profile
 from ..profiles.table import ProfileTable
 from . import estimators, inner
-from .axis import axis_map
+from .axis import AxisMap, axis_map
 from .base import AxisModel, FitUnits, OpenModel, Units, bare, flux_factor
 from .empirical import EmpiricalIP1D
-from .formula import Formula, jacobian
+from .formula import Formula
 from .guessed_unit import lies_elsewhere
 from .kernel import Kernel, check_table, kernel_of
 from .quadrature import convolve
@@ -66,10 +66,8 @@ class Convolved1D(OpenModel):
     its position is a parameter, also behind a shift or a redshift in a pipe.
     """
 
-    _bare_axis: u.UnitBase | None = None
     _bare_flux: u.UnitBase | None = None
-
-    _formula: tuple[inner.UnitSystem, Formula] | None = None
+    _formula: Formula | None = None
 
     def __init__(
         self,
@@ -136,17 +134,17 @@ class Convolved1D(OpenModel):
     @property
     def bare_units(self) -> tuple[u.UnitBase | None, u.UnitBase | None]:
         """The units of the axis and the flux that a model without any took on in a fit."""
-        return self._bare_axis, self._bare_flux
+        return self._unit, self._bare_flux
 
     @bare_units.setter
     def bare_units(self, units: tuple[u.UnitBase | None, u.UnitBase | None]) -> None:
-        self._bare_axis, self._bare_flux = units
+        self._unit, self._bare_flux = units
 
     @property
     def input_units(self) -> Units | None:
         """The unit of the model's positions, once it has units."""
         axis = self.axis_unit()
-        return {self.inputs[0]: axis} if axis and (private_api.has_units(self) or self._bare_axis) else None
+        return {self.inputs[0]: axis} if axis and (private_api.has_units(self) or self._unit) else None
 
     def evaluate(self, x, *parameters):  # type: ignore[no-untyped-def]
         """Evaluate the model."""
@@ -192,7 +190,7 @@ class Convolved1D(OpenModel):
 
     def _convolve(self, x: Any, values: Array, derivatives: bool = False) -> Array:
         axis = self.axis_unit() or getattr(x, "unit", None)
-        mapping, formula = axis_map(axis, self._offset_unit()), self._current_formula()
+        mapping = axis_map(axis, self._offset_unit())
         if isinstance(self._ip, ProfileTable):
             kernel = kernel_of(self._ip, mapping, axis)
         else:
@@ -202,30 +200,20 @@ class Convolved1D(OpenModel):
                 raise InputError(f"{WIDTH} must be positive, not {values[-1]}.")
             values, kernel = values[:-1], _widened(kernel, float(values[-1]))
 
-        def function(t: Array) -> Array:
-            return formula.value(mapping.from_uniform(t), values)
-
-        def slopes(t: Array) -> Array:
-            return jacobian(formula, mapping.from_uniform(t), values, np.ones(values.size, dtype=bool)).T
-
-        def landmarks(t: Array) -> Array:
-            return mapping.to_uniform(formula.landmarks(mapping.from_uniform(t), values))
-
         points = mapping.to_uniform(self.on_axis(x, axis).ravel())
         known = np.isfinite(points)
         result = np.full((points.size, values.size) if derivatives else points.size, np.nan)
         if known.any():
-            result[known] = convolve(
-                kernel, points[known], function, landmarks, slopes if derivatives else None
-            )
+            formula = self._current_formula(mapping)
+            result[known] = convolve(kernel, points[known], formula, values, derivatives)
         return result
 
-    def _current_formula(self) -> Formula:
+    def _current_formula(self, mapping: AxisMap) -> Formula:
         system = self._unit_system()
-        if self._formula is None or self._formula[0] is not system:
+        if self._formula is None or (self._formula.system, self._formula.mapping) != (system, mapping):
             model = self._model if not inner.is_several(self._model) else inner.first_of(self._model)
-            self._formula = system, Formula(model, system)
-        return self._formula[1]
+            self._formula = Formula(model, system, mapping)
+        return self._formula
 
     def _unit_system(self) -> inner.UnitSystem:
         units = tuple(getattr(self, name).unit for name in self._model.param_names)
@@ -233,7 +221,7 @@ class Convolved1D(OpenModel):
             if isinstance(self._ip, ProfileTable):
                 self._system = inner.UnitSystem.of(self._model, self._ip.wavelength.unit)
             else:
-                default_axis = self._ip.x_0.unit or self._ip.offset_unit or self._bare_axis
+                default_axis = self._ip.x_0.unit or self._ip.offset_unit or self._unit
                 self._system = inner.UnitSystem.of(self._model, default_axis)
                 self._ip.settle_offset_unit(self._system.axis)
         return self._system
@@ -245,7 +233,7 @@ class Convolved1D(OpenModel):
         axis = self.axis_unit()
         if axis in (None, unit) or self._unit_system().stated or inner.is_several(self._model):
             return
-        if lies_elsewhere(self._current_formula(), inner.flat_values(self._model), x, unit, axis):
+        if lies_elsewhere(self._current_formula(AxisMap()), inner.flat_values(self._model), x, unit, axis):
             raise InputError(
                 f"The model has no units, so its positions are read in '{axis}' like the profile's, but they "
                 f"only fit the data in '{unit}': give them their unit."
@@ -254,11 +242,7 @@ class Convolved1D(OpenModel):
     def _check_bare_axis(self, x: Any) -> None:
         """With no unit anywhere else, the profile's offsets give theirs to the positions, perhaps wrongly."""
         axis, ip = self.axis_unit(), self._ip
-        if (
-            axis in (None, u.pix, self._bare_axis)
-            or self._unit_system().stated
-            or np.size(x) < _FEWEST_PIXELS
-        ):
+        if axis in (None, u.pix, self._unit) or self._unit_system().stated or np.size(x) < _FEWEST_PIXELS:
             return
         if isinstance(ip, EmpiricalIP1D) and ip.x_0.unit is None:
             breadth = bare(ip.profile.area) / ip.profile.peak / ip.stretch.value
@@ -270,7 +254,7 @@ class Convolved1D(OpenModel):
                 warnings.warn(message, CalibrationWarning, stacklevel=2)
 
     def axis_unit(self) -> u.UnitBase | None:
-        return self._unit_system().axis or self._bare_axis
+        return self._unit_system().axis or self._unit
 
     def flux_unit(self) -> u.UnitBase | None:
         return self._unit_system().flux
@@ -287,21 +271,15 @@ class Convolved1D(OpenModel):
         parts = inner.leaves(self._model)
         if not (axis and inner.is_sum(self._model) and all(map(private_api.supports_unit_fitting, parts))):
             return units
-        natural = []
-        for part in parts:
-            if isinstance(part, AxisModel):
-                found = part.units_for_data(axis, flux)
-            else:
-                found = private_api.units_for_data(part, axis, flux)
-            natural += [found.get(name) for name in part.param_names]
+        natural = [inner.units_for_data(part, axis, flux).get(k) for part in parts for k in part.param_names]
         pairs = zip(self._model.param_names, natural, strict=True)
         return units | {name: units[name] or unit for name, unit in pairs}
 
     def take_units(self, units: FitUnits) -> None:
-        self._bare_axis = self.axis_unit() or units.x
+        self._unit = self.axis_unit() or units.x
         self._bare_flux = None if self._unit_system().flux else units.y
         if isinstance(self._ip, EmpiricalIP1D):
-            self._ip.settle_offset_unit(self._bare_axis)
+            self._ip.settle_offset_unit(self._unit)
         super().take_units(units)
 
     def _param_sets(self, raw: bool = False, units: bool = False) -> Any:

@@ -16,6 +16,7 @@ from astropy.modeling.models import Tabular1D
 from ..core import private_api
 from ..core.arrays import Array, Booleans
 from ..core.errors import InputError
+from .axis import AxisMap
 from .base import AxisModel
 from .inner import UnitSystem, assign, has_sound_derivatives, leaves, parameters_of, split
 
@@ -28,10 +29,25 @@ Rows = dict[int, Array]
 
 
 class Formula:
-    """A model's value at positions in ``system.axis``, for a flat array of parameters in their own units."""
+    """A model as a function of positions, and of a flat array of parameters in their own units.
 
-    def __init__(self, model: Model, system: UnitSystem | None = None, analytic: bool = True) -> None:
+    The positions are in the uniform coordinate of ``mapping``, and ``scale`` multiplies the result. The
+    model's parameters begin at the index ``first``.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        system: UnitSystem | None,
+        mapping: AxisMap,
+        *,
+        scale: float = 1.0,
+        first: int = 0,
+        analytic: bool = True,
+    ) -> None:
+        self.system, self.mapping, self.scale = system, mapping, scale
         sizes = [parameter.size for parameter in parameters_of(model)]
+        self.first, self.stop = first, first + sum(sizes)
         self.factors: Array = np.ones(sum(sizes))
         if system is not None and system.factors is None:
             self.root: Any = _Leaf(model, 0, False, system)
@@ -41,12 +57,13 @@ class Formula:
 
     def value(self, x: Array, values: Array) -> Array:
         """Return the model at the positions."""
-        return self.root.value(x, values * self.factors)
+        return self.scale * self.root.value(*self._converted(x, values))
 
     def gradient(self, x: Array, values: Array, wanted: Booleans) -> tuple[Array, Rows]:
         """Return the model and its derivatives."""
-        value, rows = self.root.gradient(x, values * self.factors, wanted)
-        return value, {k: row * self.factors[k] for k, row in rows.items()}
+        value, rows = self.root.gradient(*self._converted(x, values), wanted[self.first : self.stop])
+        factors = self.scale * self.factors
+        return self.scale * value, {self.first + k: row * factors[k] for k, row in rows.items()}
 
     def landmarks(self, x: Array, values: Array) -> Array:
         """Return the places among rising or falling positions that might be the centre of a feature.
@@ -54,28 +71,30 @@ class Formula:
         In effect they are every parameter's value, and the points of tables. Those of a model at the end of
         a pipe, such as a line after a redshift, are traced back to ``x``.
         """
-        places = self.root.landmarks(x, values * self.factors)
-        return places[(places - x[0]) * (places - x[-1]) < 0]
+        x, values = self._converted(x, values)
+        places = self.root.landmarks(x, values)
+        return self.mapping.to_uniform(places[(places - x[0]) * (places - x[-1]) < 0])
+
+    def _converted(self, x: Array, values: Array) -> tuple[Array, Array]:
+        return self.mapping.from_uniform(x), values[self.first : self.stop] * self.factors
 
 
-def jacobian(function: Any, x: Any, values: Array, wanted: Booleans) -> Array:
-    """Return a function's ``gradient`` as a row for each parameter, which is zero if it is not wanted."""
-    value, rows = function.gradient(x, values, wanted)
-    matrix = np.zeros((values.size, value.size))
-    for k, row in rows.items():
-        matrix[k] = row
-    return matrix
+def jacobian(function: "Formula | Arithmetic", x: Array, values: Array, chain: Array) -> Array:
+    """Return the derivatives, with a column for each row of ``chain``, which mixes the parameters."""
+    rows = function.gradient(x, values, chain.any(axis=0))[1]
+    return (chain[:, list(rows)] @ np.reshape(list(rows.values()), (len(rows), x.size))).T
 
 
-def difference(function: Callable[[Any], Array], at: Any, step: float) -> tuple[Array, float]:
-    """Return a central difference, and its step, which is set by its effect.
+def difference(function: Callable[[Array], Array], at: Array, which: Any, step: float) -> tuple[Array, float]:
+    """Return a central difference in the elements ``which`` of ``at``, and its step, set by its effect.
 
     A centre's size says nothing of the line's width. A ``step`` of zero asks for a first guess.
     """
-    size = float(np.abs(at).max())
+    size = float(np.abs(at[which]).max())
     step = step or 1e-7 * (size or 1)
     for _ in range(6):
-        up, down = at + step, at - step
+        up, down = at.copy(), at.copy()
+        up[which], down[which] = at[which] + step, at[which] - step
         above, below = function(up), function(down)
         change = np.abs(above - below).max()
         middle = (above + below) / 2
@@ -86,14 +105,7 @@ def difference(function: Callable[[Any], Array], at: Any, step: float) -> tuple[
             break
         else:
             step = max(step * aim / max(change, aim / 1000), 16 * np.spacing(size))
-    return (above - below) / (up - down), step if change > 0 else 0.0
-
-
-def with_one_changed(values: Array, k: int, value: float) -> Array:
-    """Return a copy of the parameters in which one is replaced."""
-    changed = values.copy()
-    changed[k] = value
-    return changed
+    return (above - below) / (up - down)[which], step if change > 0 else 0.0
 
 
 def _node(model: Model, first: int, analytic: bool) -> Any:
@@ -138,7 +150,7 @@ class _Pipe:
         piped, left = self.left.gradient(x, p, wanted)
         value, right = self.right.gradient(piped, p, wanted)
         if left:
-            slope, self.step = difference(lambda at: self.right.value(at, p), piped, self.step)
+            slope, self.step = difference(lambda at: self.right.value(at, p), piped, ..., self.step)
             left = _scaled(left, slope)
         return value, left | right
 
@@ -178,8 +190,7 @@ class _Leaf:
             found = found if self.model.col_fit_deriv else np.transpose(found)
             return value, {self.first + k: np.broadcast_to(found[k], x.shape) for k in chosen}
         for k in chosen:
-            changed = partial(self._value_with, x, own, k)
-            rows[self.first + k], self.steps[k] = difference(changed, own[k], self.steps[k])
+            rows[self.first + k], self.steps[k] = difference(partial(self._value, x), own, k, self.steps[k])
         return value, rows
 
     def landmarks(self, x: Array, p: Array) -> Array:
@@ -189,9 +200,6 @@ class _Leaf:
             places = [unit.to(axis, at) if unit and unit.is_equivalent(axis) else at for at, unit in pairs]
         table = self.model.points[0] if isinstance(self.model, Tabular1D) else []
         return np.concatenate([np.asarray(table), *map(np.ravel, places)])
-
-    def _value_with(self, x: Array, own: Array, k: int, value: float) -> Array:
-        return self._value(x, with_one_changed(own, k, value))
 
     def _value(self, x: Array, own: Array) -> Array:
         try:

@@ -9,8 +9,9 @@ import numpy as np
 from astropy.modeling import CompoundModel, Model, Parameter
 from astropy.modeling.models import BlackBody, Drude1D
 
+from ..core import private_api
 from ..core.arrays import Array
-from .base import AxisModel
+from .base import AxisModel, Units
 
 
 def leaves(model: Model) -> list[Model]:
@@ -80,6 +81,14 @@ def is_sum(model: Model) -> bool:
     if isinstance(model, CompoundModel):
         return model.op in ("+", "-") and is_sum(model.left) and is_sum(model.right)
     return True
+
+
+def units_for_data(model: Model, x: u.UnitBase | None, y: u.UnitBase) -> Units:
+    """Return the units that a simple model's parameters take in a fit to such data, if it says."""
+    if isinstance(model, AxisModel):
+        return model.units_for_data(x, y)
+    says = not isinstance(model, CompoundModel) and private_api.supports_unit_fitting(model)
+    return private_api.units_for_data(model, x, y) if says else {}
 
 
 def has_sound_derivatives(model: Model) -> bool:

@@ -55,7 +55,7 @@ class Kernel:
         points, narrowed = points / self.width, Panels(panels.left / self.width, panels.width / self.width)
         if len(self.profiles) == 1:
             return _weights(self.profiles[0], points, narrowed)
-        nodes = panels.nodes
+        nodes = panels.nodes.reshape(-1, NODES.size)
         place = np.interp(nodes, self.places, np.arange(self.places.size))
         total = csr_array((points.size, nodes.size))
         for k in np.unique([np.floor(place), np.ceil(place)]).astype(int).tolist():

@@ -1,14 +1,15 @@
-"""Panels of quadrature nodes, split wherever a function is too narrow for them."""
+"""Panels of quadrature nodes, split wherever a model is too narrow for them."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from astropy.utils.exceptions import AstropyUserWarning
 from numpy.polynomial import chebyshev, legendre
 
-from ..core.arrays import Array, Booleans
+from ..core.arrays import Array
+from .formula import Formula, jacobian
 
 _ORDER = 16
 # Gauss-Lobatto nodes include the ends, so a step cannot hide between two panels.
@@ -46,10 +47,10 @@ class Panels:
         index = np.unique(first[:, None] + np.arange(int(length / step) + 2))
         return cls((index + _PHASE) * step, np.full(index.size, step))
 
-    @property
+    @cached_property
     def nodes(self) -> Array:
-        """The nodes, with one row for each panel."""
-        return self.left[:, None] + self.width[:, None] * ((NODES + 1) / 2)
+        """The nodes of one panel after the other."""
+        return (self.left[:, None] + self.width[:, None] * ((NODES + 1) / 2)).ravel()
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Panels":
         return Panels(self.left[chosen], self.width[chosen])
@@ -65,83 +66,70 @@ def partial_weights(end: Array) -> Array:
     return _chebyshev(end, _ORDER + 1) @ _TO_INTEGRAL
 
 
-def refine(
-    function: Callable[[Array], Array], base: Panels, values: Array, landmarks: Array
-) -> tuple[Booleans, Panels, Array]:
-    """Replace the panels on which a polynomial does not follow the function by smaller ones that do.
+class Sampled:
+    """A model at the nodes of ``base``, and of smaller panels where a polynomial does not follow it there.
 
-    Parameters
-    ----------
-    function : callable
-        Of a flat array.
-    base : `Panels`
-        The panels to start from, all of one width.
-    values : array
-        The function at their nodes.
-    landmarks : array
-        Places to check as well, because a feature there may be narrow enough to fall between nodes.
-
-    Returns
-    -------
-    replaced : array of bool
-        For each base panel.
-    panels : `Panels`
-        The replacements.
-    values : array
-        The function at their nodes.
+    The base panels are all of one width. The formula's landmarks are checked as well as the nodes, because
+    a feature there may be narrow enough to fall between them.
     """
-    expected = function(landmarks) if landmarks.size else landmarks
-    # Rounding in the positions is noise that no splitting removes.
-    tolerance = max(_TOLERANCE, 4e-15 * np.abs(base.left[[0, -1]]).max() / base.width[0])
-    scale = max(_largest(values), _largest(expected))
-    error = _misfit(base, values, landmarks, expected)
-    replaced = rough = error > tolerance * scale
 
-    panels, count = base, 0
-    kept = [(base.left[:0], base.width[:0], values[:0])]
-    while rough.any():
-        panels = panels[rough].split()
-        values = function(panels.nodes.ravel()).reshape(-1, _ORDER)
-        scale = max(scale, _largest(values))
-        # A panel's error counts in proportion to its width, which ends the splitting even at a step.
-        error = _misfit(panels, values, landmarks, expected) * (panels.width[0] / base.width[0])
-        rough = error > tolerance * scale
-        count += rough.size
-        if count + _SPLIT * rough.sum() > _MOST_PANELS:
-            if error.max() > 1e-5 * scale:
-                message = (
-                    f"The model is too jagged to convolve to better than about {error.max() / scale:.0e}."
-                )
-                warnings.warn(message, AstropyUserWarning, stacklevel=2)
-            rough[:] = False
-        kept.append((panels.left[~rough], panels.width[~rough], values[~rough]))
+    def __init__(self, formula: Formula, parameters: Array, base: Panels) -> None:
+        self.formula, self.parameters, self.base = formula, parameters, base
+        coarse, landmarks = formula.value(base.nodes, parameters), formula.landmarks(base.nodes, parameters)
+        expected = formula.value(landmarks, parameters) if landmarks.size else landmarks
+        # Rounding in the positions is noise that no splitting removes.
+        tolerance = max(_TOLERANCE, 4e-15 * np.abs(base.left[[0, -1]]).max() / base.width[0])
+        scale = max(_largest(coarse), _largest(expected))
+        #: For each base panel, whether smaller ones stand for it.
+        self.replaced = _misfit(base, coarse.reshape(-1, _ORDER), landmarks, expected) > tolerance * scale
 
-    left, width, values = (np.concatenate(column) for column in zip(*kept, strict=True))
-    order = np.argsort(left)
-    return replaced, Panels(left[order], width[order]), values[order]
+        panels, rough, count = base, self.replaced, 0
+        kept = [(np.zeros(0), np.zeros(0), np.zeros((0, _ORDER)))]
+        while rough.any():
+            panels = panels[rough].split()
+            values = formula.value(panels.nodes, parameters).reshape(-1, _ORDER)
+            scale = max(scale, _largest(values))
+            # A panel's error counts in proportion to its width, which ends the splitting even at a step.
+            error = _misfit(panels, values, landmarks, expected) * (panels.width[0] / base.width[0])
+            rough = error > tolerance * scale
+            count += rough.size
+            if count + _SPLIT * rough.sum() > _MOST_PANELS:
+                if (reached := error.max() / scale) > 1e-5:
+                    message = f"The model is too jagged to convolve to better than about {reached:.0e}."
+                    warnings.warn(message, AstropyUserWarning, stacklevel=2)
+                rough[:] = False
+            kept.append((panels.left[~rough], panels.width[~rough], values[~rough]))
 
+        left, width, values = (np.concatenate(column) for column in zip(*kept, strict=True))
+        order = np.argsort(left)
+        #: Those smaller panels.
+        self.fine = Panels(left[order], width[order])
+        #: The model at the nodes of `base`, and then at those of `fine`.
+        self.values = np.concatenate([coarse, values[order].ravel()])
 
-def coarsened(base: Panels, values: Array, replaced: Booleans, panels: Panels, fine: Array) -> Array:
-    """Return values for the base nodes that integrate as a refined function does, against any smooth kernel.
+    def slopes(self, chain: Array) -> Array:
+        """Return the derivatives of `values`, with a column for each row of ``chain``."""
+        return jacobian(self.formula, np.append(self.base.nodes, self.fine.nodes), self.parameters, chain)
 
-    The arguments are those of `refine` and its results, but with a row of ``values`` and ``fine`` for each
-    node, and perhaps several columns.
-    """
-    if not replaced.any():
-        return values
-    columns = values.size // (replaced.size * _ORDER)
-    depth = np.rint(np.log(base.width[0] / panels.width) / np.log(_SPLIT)).astype(int)
-    merged = np.array(fine).reshape(depth.size, _ORDER, columns)
-    for level in range(depth.max(), 0, -1):
-        # The deepest panels come as all the parts of one, side by side.
-        parts = np.flatnonzero(depth == level)
-        first, stays = parts[::_SPLIT], depth < level
-        merged[first] = _TO_WHOLE @ merged[parts].reshape(first.size, -1, columns)
-        depth[first], stays[first] = level - 1, True
-        merged, depth = merged[stays], depth[stays]
-    whole = np.array(values).reshape(replaced.size, _ORDER, columns)
-    whole[replaced] = merged
-    return whole.reshape(values.shape)
+    def coarsened(self, values: Array) -> Array:
+        """Return values for the base nodes alone that integrate alike, against any smooth kernel.
+
+        They are made from `values` or from `slopes`.
+        """
+        if not self.replaced.any():
+            return values
+        merged = values.reshape(self.replaced.size + self.fine.left.size, _ORDER, -1).copy()
+        whole, merged = np.split(merged, [self.replaced.size])
+        depth = np.rint(np.log(self.base.width[0] / self.fine.width) / np.log(_SPLIT)).astype(int)
+        for level in range(depth.max(), 0, -1):
+            # The deepest panels come as all the parts of one, side by side.
+            parts = np.flatnonzero(depth == level)
+            first, stays = parts[::_SPLIT], depth < level
+            merged[first] = _TO_WHOLE @ merged[parts].reshape(first.size, _SPLIT * _ORDER, -1)
+            depth[first], stays[first] = level - 1, True
+            merged, depth = merged[stays], depth[stays]
+        whole[self.replaced] = merged
+        return whole.reshape(-1, *values.shape[1:])
 
 
 def _misfit(panels: Panels, values: Array, landmarks: Array, expected: Array) -> Array:

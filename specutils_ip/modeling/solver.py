@@ -37,13 +37,13 @@ class _Spectrum:
         self.rules = rules = Constraints(model)
         self.names, self.start, self.lower, self.upper = rules.names, rules.start, rules.lower, rules.upper
         self.absolute, self.weight = weights is not None, np.ones(flux.size) if weights is None else weights
-        self.flux, self.data = flux.value, self.weight * flux.value
+        self.x, self.flux, self.data = x.value, flux.value, self.weight * flux.value
         # With no pixels there is nothing to bind to, and the solver says so.
         self.bound: Any = bind(model, x, flux.unit, analytic) if flux.size > len(self.names) else None
 
     def residual(self, free: Array, share: Array) -> Array:
-        return self.weight * (self.bound.value(None, self.rules.expand(free)) - self.flux)
+        return self.weight * (self.bound.value(self.x, self.rules.expand(free)) - self.flux)
 
     def jacobian(self, free: Array, scale: Array, share: Array) -> Array:
-        rows = jacobian(self.bound, None, self.rules.expand(free), self.rules.free | self.rules.tied)
-        return (self.rules.chain(free, scale) @ rows * (share * self.weight)).T
+        slopes = jacobian(self.bound, self.x, self.rules.expand(free), self.rules.chain(free, scale))
+        return slopes * (share * self.weight)[:, None]

@@ -1,6 +1,5 @@
 """Cutting exposures into chunks: the pixels of one order of one exposure within one window."""
 
-import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from specutils import Spectrum, SpectrumList
 from ...air import air_to_vacuum, check_medium, vacuum_to_air
 from ...calibration import Calibration
 from ...calibration.placement import profiles_along
-from ...core.arrays import SPEED_OF_LIGHT, Array, Booleans, Integers
+from ...core.arrays import Array, Booleans, Integers
 from ...core.errors import InputError
 from ...frame import Frame
 from ...modeling import EmpiricalIP1D, selection
@@ -22,20 +21,6 @@ from ...profiles.profile import Profile
 from ...profiles.table import ProfileTable
 from ..rows import Row, calibrated_rows
 from ..shifts import doppler_factor
-
-
-@dataclass(frozen=True, eq=False)
-class SolutionError:
-    """The error of a chunk's wavelengths, and what tells which other chunks share it."""
-
-    #: At each pixel, as a fraction of the wavelength: the error of the fit to the lines' positions.
-    fitted: Array
-    #: Likewise, what the error of the profile's shape does to a resolved line.
-    from_shape: Array
-    #: The same for all calibrations that differ only by a drift.
-    calibration: str
-    #: The chunk's middle, along the orders and across them, in correlation lengths of `fitted`.
-    place: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +41,8 @@ class Chunk:
     factor: float
     in_air: bool
     mapping: AxisMap
-    solution_error: SolutionError | None
+    #: None for a profile that was given alone.
+    calibration: Calibration | None
 
     def place(self, wavelength: Array) -> Array:
         """Return barycentric wavelengths in the kernel's coordinate."""
@@ -159,7 +145,7 @@ def _chunk(calibration: Any, row: Row, pixel: Integers, factor: float, exposure:
     error = None if row.error is None else row.error[pixel]
     if error is not None and not np.all(error > 0):
         raise InputError("Some pixels in the fit have an uncertainty of zero or less: mask them.")
-    shape, stretch, solution_error, in_air = calibration, 1.0, None, row.in_air
+    shape, stretch, in_air = calibration, 1.0, row.in_air
     if isinstance(calibration, Calibration):
         order = row.order
         at, in_air = _on_detector(calibration, row)[pixel], False
@@ -168,7 +154,6 @@ def _chunk(calibration: Any, row: Row, pixel: Integers, factor: float, exposure:
                 f"A spectrum reaches beyond order {order}: is it on the spectrograph's own axis?"
             )
         shape = profiles_along(calibration, order, (at.min(), at.max()))
-        solution_error = _solution_error(calibration, order, np.clip(at, 0, calibration.n_pixels - 1))
     elif isinstance(calibration, EmpiricalIP1D):
         shape, stretch = calibration.profile, float(calibration.stretch.value)
     offsets = calibration.offset_unit if isinstance(calibration, EmpiricalIP1D) else shape.unit
@@ -190,37 +175,5 @@ def _chunk(calibration: Any, row: Row, pixel: Integers, factor: float, exposure:
         factor=factor,
         in_air=in_air,
         mapping=mapping,
-        solution_error=solution_error,
+        calibration=calibration if isinstance(calibration, Calibration) else None,
     )
-
-
-def _solution_error(calibration: Calibration, order: int, pixel: Array) -> SolutionError:
-    solution, grid = calibration.solution(order), calibration.profiles[order]
-    total = calibration.wavelength_error(order, pixel, centre=False).value / SPEED_OF_LIGHT
-    from_shape = np.zeros(pixel.size)
-    if "resolved_err" in grid.properties:
-        per_pixel = np.abs(solution.dispersion(pixel)) / solution.wavelength(pixel)
-        from_shape = grid.mix(grid.properties["resolved_err"], pixel) * per_pixel
-    along, across = _correlation_lengths(calibration)
-    return SolutionError(
-        np.sqrt(np.maximum(total**2 - from_shape**2, 0)),
-        from_shape,
-        hashlib.sha256(calibration.profiles[calibration.orders[0]].value.tobytes()).hexdigest(),
-        (float(pixel.mean()) / along, calibration.orders.index(order) / across),
-    )
-
-
-def _correlation_lengths(calibration: Calibration) -> tuple[float, float]:
-    """Return over how many pixels, and how many orders, the solutions' errors are correlated.
-
-    A fit with F effective parameters errs independently in about F patches of the detector. A smooth surface
-    has sqrt(F) of them along an order, so each patch spans several orders. Where one order has more
-    parameters than that, the patches lie within an order, and the orders are independent.
-    """
-    solutions = calibration.solutions.values()
-    total = max(sum(solution.freedom for solution in solutions), 1.0)
-    per_order = total / len(solutions)
-    patches = max(np.sqrt(total), per_order)
-    other_orders = patches / per_order - 1
-    # Any length this far below one order leaves the orders independent.
-    return float(np.ptp([solution.coverage for solution in solutions]) / patches), max(other_orders, 0.01)

@@ -1,5 +1,6 @@
 """Fitting one physical model to every order and exposure that holds a window."""
 
+import copy
 from typing import Any
 
 import astropy.units as u
@@ -105,7 +106,7 @@ def fit_spectra(
     held = _level_parameters(problem)
     for name in held:
         getattr(problem.model, name).fixed = True
-    problem = problem.anew(keep_layouts=True) if held else problem
+        problem.constrain()
     found = minimise(problem, maxiter, clip, _TOLERANCE)
     found.warn()
 
@@ -127,7 +128,7 @@ def fit_spectra(
         converged=found.converged,
         at_bound=found.named(found.held),
         held=held,
-        log_likelihood=LogLikelihood(problem.anew(keep_layouts=False), found.kept, variance),
+        log_likelihood=LogLikelihood(copy.copy(problem), found.kept, variance),
         multiplied=problem.multiplies,
     )
 

@@ -1,8 +1,8 @@
 """A fit's likelihood, for samplers."""
 
 import pickle
-from typing import Any
 
+import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,12 +11,25 @@ from ...core.errors import InputError
 from .problem import SpectraProblem
 
 
-class LogLikelihood:
+class HoldsModel:
+    """An object that can be pickled, even if its model has a tie or a class with no importable name."""
+
+    def __getstate__(self) -> bytes:
+        try:
+            return pickle.dumps(vars(self))
+        except (pickle.PicklingError, AttributeError):
+            return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+
+class LogLikelihood(HoldsModel):
     """Minus half of chi-squared, as a function of the free parameters, for emcee or dynesty.
 
     The continua take their best values at every call, and the pixels that the fit clipped stay out. Beyond
-    the bounds the value is minus infinity. It can be pickled, for a pool of processes; ties written as
-    ``lambda`` then need the package cloudpickle.
+    the bounds the value is minus infinity. It can be pickled, for a pool of processes, even with ties
+    written as ``lambda``.
     """
 
     def __init__(self, problem: SpectraProblem, kept: Booleans, variance: float) -> None:
@@ -37,26 +50,3 @@ class LogLikelihood:
             residual = self._problem.residual(free, self._kept.astype(float))[self._kept]
             chi2 = float(residual @ residual) / self._variance
         return -chi2 / 2 if np.isfinite(chi2) else -np.inf
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        problem = self._problem
-        parts = pickled(problem.model), problem.chunks, problem.recipe, self._kept, self._variance
-        return _restored, parts
-
-
-def pickled(model: Any) -> bytes:
-    """Return a model as bytes for `pickle.loads`, even if a tie or its class has no importable name."""
-    try:
-        return pickle.dumps(model)
-    except (pickle.PicklingError, AttributeError) as error:
-        try:
-            import cloudpickle
-        except ImportError:
-            raise pickle.PicklingError(
-                f"{error}. Install cloudpickle, or define ties and classes at the top level of a module."
-            ) from None
-        return cloudpickle.dumps(model)
-
-
-def _restored(model: bytes, chunks: Any, recipe: Any, kept: Booleans, variance: float) -> LogLikelihood:
-    return LogLikelihood(SpectraProblem(pickle.loads(model), chunks, *recipe), kept, variance)

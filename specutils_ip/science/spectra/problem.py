@@ -7,24 +7,31 @@ projection). Its Jacobian is the derivative at fixed :math:`c` with the columns 
 so the covariance allows for the continua.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.modeling import Model
 from numpy.polynomial.legendre import legvander
+from scipy.sparse import csr_array
 
 from ...core.arrays import Array, Booleans
 from ...core.errors import InputError
-from ...modeling.axis import SPECTRAL
+from ...modeling.axis import SPECTRAL, axis_map
 from ...modeling.base import flux_factor
 from ...modeling.constraints import Constraints
 from ...modeling.convolved import WIDTH, WIDTH_BOUNDS, WIDTH_STEP
-from ...modeling.formula import Formula
+from ...modeling.formula import Formula, difference
 from ...modeling.inner import UnitSystem
-from .blurring import Intrinsic, Layout
+from ...modeling.panels import Sampled
+from .blurring import Layout
 from .chunks import Chunk
+
+#: Only a step in the model is refined to panels below this share of the lattice's.
+_STEP = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +52,19 @@ class SpectraProblem:
     def __init__(
         self, model: Model, chunks: list[Chunk], degree: int | None, kind: str, free_width: Any
     ) -> None:
-        self.model, self.chunks = model, sorted(chunks, key=lambda chunk: chunk.window)
-        self.recipe = degree, kind, free_width
-        self.rules = rules = Constraints(model)
+        self.model = model
+        self.chunks = chunks = sorted(chunks, key=lambda chunk: chunk.window)
+        #: For each exposure, the name of its free width.
+        self.width_of = {
+            exposure: f"{WIDTH}_{exposure}" if free_width == "exposure" else WIDTH
+            for exposure in sorted({chunk.exposure for chunk in chunks} if free_width else ())
+        }
+        self.constrain()
         system = UnitSystem.of(model, u.AA)
-        self.formula, self.axis = Formula(model, system), system.axis or u.AA
-        if not self.axis.is_equivalent(u.AA, SPECTRAL):
-            raise InputError(f"The model's positions are in '{self.axis}', but must be wavelengths.")
+        if system.axis and not system.axis.is_equivalent(u.AA, SPECTRAL):
+            raise InputError(f"The model's positions are in '{system.axis}', but must be wavelengths.")
+        self.formula = Formula(model, system, axis_map(system.axis, u.AA))
 
-        chunks = self.chunks
-        self.windows = [[p for p in chunks if p.window == k] for k in sorted({p.window for p in chunks})]
         sizes = [chunk.flux.size for chunk in chunks]
         self.slices = [slice(stop - size, stop) for stop, size in zip(np.cumsum(sizes), sizes, strict=True)]
         self.absolute = chunks[0].error is not None
@@ -69,27 +79,17 @@ class SpectraProblem:
         )
         self.polynomials = [_polynomials(chunk.wavelength, degree) for chunk in chunks]
         self.n_linear = sum(columns.shape[1] for columns in self.polynomials)
+        self._layouts: tuple[bytes | None, list[Layout]] = None, []
+        self._latest: dict[int, Sampled] = {}
 
-        #: For each exposure, the index of its width among the free ones.
-        self.width_of = {p.exposure: 0 for p in chunks} if free_width else {}
-        width_names = [WIDTH] if free_width else []
-        if free_width == "exposure":
-            self.width_of = {exposure: k for k, exposure in enumerate(sorted(self.width_of))}
-            width_names = [f"{WIDTH}_{exposure}" for exposure in self.width_of]
-        self.n_model, ones = len(rules.names), np.ones(len(width_names))
-        self.names, self.start = rules.names + width_names, np.append(rules.start, ones)
-        self.lower, self.upper = (
-            np.append(rules.lower, ones * WIDTH_BOUNDS[0]),
-            np.append(rules.upper, ones * np.inf),
-        )
-        self._layouts: tuple[bytes, list[Layout]] | None = None
-        self._latest: tuple[bytes, list[Layout], list[Intrinsic]] | None = None
-
-    def anew(self, *, keep_layouts: bool) -> "SpectraProblem":
-        """Return the problem with the model's present constraints. Its layouts take much memory."""
-        problem = SpectraProblem(self.model, self.chunks, *self.recipe)
-        problem._layouts = self._layouts if keep_layouts else None
-        return problem
+    def constrain(self) -> None:
+        """Take the free parameters and their bounds from the model's present constraints."""
+        self.rules = rules = Constraints(self.model)
+        self.n_model, self.names = len(rules.names), rules.names + list(dict.fromkeys(self.width_of.values()))
+        ones = np.ones(len(self.names) - self.n_model)
+        self.start = np.append(rules.start, ones)
+        self.lower = np.append(rules.lower, ones * WIDTH_BOUNDS[0])
+        self.upper = np.append(rules.upper, ones * np.inf)
 
     def residual(self, free: Array, share: Array) -> Array:
         """Return the weighted model minus the data."""
@@ -109,43 +109,30 @@ class SpectraProblem:
             slopes[rows] -= basis @ (basis.T @ slopes[rows])
         return slopes
 
-    def blurred(self, free: Array) -> Array:
-        """Return the model as every pixel sees it, before the continuum."""
-        layouts, models = self._state(free)
-        return np.concatenate(
-            [layout.matrix @ each.values for layout, each in zip(layouts, models, strict=True)]
-        )
+    def blurred(self, free: Array, altered: list[Chunk] | None = None) -> Array:
+        """Return the model before the continuum, as every pixel of the chunks or of altered copies sees it."""
+        seen = self._windows(free, altered)
+        return np.concatenate([matrix @ model.coarsened(model.values) for matrix, model in seen])
 
     def slopes(self, free: Array, scale: Array) -> Array:
         """Return the derivatives of `blurred`, with a column for each free parameter."""
-        (layouts, models), n = self._state(free), self.n_model
+        seen, n = list(self._windows(free)), self.n_model
         slopes = np.zeros((self.flux.size, free.size))
-        if n:
-            chain, wanted = self.rules.chain(free[:n], scale[:n]), self.rules.free | self.rules.tied
-            pairs = zip(layouts, models, strict=True)
-            slopes[:, :n] = np.vstack([layout.matrix @ each.slopes(chain, wanted) for layout, each in pairs])
+        if any(np.any(model.fine.width < _STEP * model.base.width[0]) for _, model in seen):
+            # A step that moves has no derivative at any node, so the nodes must move with it.
+            for k in range(n):
+                slopes[:, k] = difference(self.blurred, free, k, 0.0)[0]
+        elif n:
+            chain = self.rules.chain(free[:n], scale[:n])
+            slopes[:, :n] = np.vstack([matrix @ each.coarsened(each.slopes(chain)) for matrix, each in seen])
         if self.width_of:
             # A chunk depends on its own width alone, so all the widths can change at once.
-            wider, narrower = (self.seen_by(self.chunks, free, 1 + side * WIDTH_STEP) for side in (1, -1))
+            step = np.append(np.zeros(n), WIDTH_STEP * free[n:])
+            change = self.blurred(free + step, self.chunks) - self.blurred(free - step, self.chunks)
             for chunk, rows in zip(self.chunks, self.slices, strict=True):
-                k = n + self.width_of[chunk.exposure]
-                slopes[rows, k] = (wider[rows] - narrower[rows]) / (2 * WIDTH_STEP * free[k])
+                k = self._width_index(chunk)
+                slopes[rows, k] = change[rows] / (2 * step[k])
         return slopes
-
-    def seen_by(self, chunks: list[Chunk], free: Array, widening: float = 1.0) -> Array:
-        """Return `blurred` for altered copies of the chunks."""
-        parameters, parts = self.rules.expand(free[: self.n_model]), []
-        for window, model in zip(self.windows, self._state(free)[1], strict=True):
-            own = [chunk for chunk in chunks if chunk.window == window[0].window]
-            layout = Layout.of(own, [widening * self.width(chunk, free) for chunk in own])
-            if not np.array_equal(layout.panels.left, model.base.left):
-                model = Intrinsic(self.formula, self.axis, layout.panels, parameters)
-            parts.append(layout.matrix @ model.values)
-        return np.concatenate(parts)
-
-    def width(self, chunk: Chunk, free: Array) -> float:
-        """Return the factor by which a chunk's profile is widened."""
-        return float(free[self.n_model + self.width_of[chunk.exposure]]) if self.width_of else 1.0
 
     def continua(self, blurred: Array, share: Array | Booleans) -> Continua:
         """Solve for every chunk's continuum."""
@@ -162,17 +149,39 @@ class SpectraProblem:
         gain = continuum if self.multiplies else self.to_data
         return Continua(continuum, fixed + factor * continuum, gain, bases)
 
-    def _state(self, free: Array) -> tuple[list[Layout], list[Intrinsic]]:
-        """The solver asks for residuals and derivatives at one point, and the widths seldom change."""
-        latest, layouts, widths = self._latest, self._layouts, free[self.n_model :].tobytes()
-        if latest is None or latest[0] != free.tobytes():
-            if layouts is None or layouts[0] != widths:
-                made = [Layout.of(own, [self.width(chunk, free) for chunk in own]) for own in self.windows]
-                layouts = self._layouts = widths, made
-            parameters = self.rules.expand(free[: self.n_model])
-            models = [Intrinsic(self.formula, self.axis, each.panels, parameters) for each in layouts[1]]
-            latest = self._latest = free.tobytes(), layouts[1], models
-        return latest[1:]
+    def _windows(
+        self, free: Array, altered: list[Chunk] | None = None
+    ) -> Iterator[tuple[csr_array, Sampled]]:
+        """Yield each window's matrix, and the model on its nodes.
+
+        Both are kept: the solver asks for residuals and derivatives at one point, and widths seldom change.
+        """
+        kept, widths = self._layouts, free[self.n_model :].tobytes()
+        if altered is None and kept[0] != widths:
+            kept = self._layouts = widths, list(self._lay_out(self.chunks, free))
+        parameters = self.rules.expand(free[: self.n_model])
+        for k, layout in enumerate(self._lay_out(altered, free) if altered else kept[1]):
+            model = self._latest.get(k)
+            if not (
+                model
+                and np.array_equal(model.parameters, parameters)
+                and np.array_equal(model.base.left, layout.panels.left)
+            ):
+                model = self._latest[k] = Sampled(self.formula, parameters, layout.panels)
+            yield layout.matrix, model
+
+    def _lay_out(self, chunks: list[Chunk], free: Array) -> Iterator[Layout]:
+        for _, group in groupby(chunks, lambda chunk: chunk.window):
+            own = list(group)
+            yield Layout.of(own, [free[self._width_index(chunk)] if self.width_of else 1.0 for chunk in own])
+
+    def _width_index(self, chunk: Chunk) -> int:
+        return self.names.index(self.width_of[chunk.exposure], self.n_model)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy or a pickle leaves behind what takes much memory.
+        chunks = [replace(chunk, calibration=None) for chunk in self.chunks]
+        return vars(self) | {"chunks": chunks, "_layouts": (None, []), "_latest": {}}
 
 
 def _polynomials(wavelength: Array, degree: int | None) -> Array:

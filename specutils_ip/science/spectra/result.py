@@ -1,8 +1,7 @@
 """The result of fitting one model to many chunks."""
 
-import pickle
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -10,7 +9,7 @@ from astropy.modeling import Model
 from astropy.table import QTable
 
 from ...core.arrays import Array, Booleans, Integers
-from .likelihood import LogLikelihood, pickled
+from .likelihood import HoldsModel, LogLikelihood
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +52,7 @@ class FittedPiece:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SpectraFit:
+class SpectraFit(HoldsModel):
     """What `~specutils_ip.fit_spectra` returns."""
 
     #: The fitted copy of the model. Each parameter that varied, a tied one too, has its error as ``std``.
@@ -123,12 +122,6 @@ class SpectraFit:
         from .plot import plot_fit
 
         return plot_fit(self, figure)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"model": pickled(self.model)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, model=pickle.loads(state["model"]))
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"
