@@ -14,6 +14,7 @@ from jax.scipy.linalg import solve_triangular
 
 from ..core.arrays import FWHM_PER_SIGMA, Array
 from . import excess, mean
+from .reduced import spectrum
 from .regression import LOWER, PUBLISHED_FWHM, UPPER, Regression
 
 _WIDTH = PUBLISHED_FWHM / FWHM_PER_SIGMA
@@ -70,7 +71,7 @@ class JointModel:
 
         bell = [jnp.exp(value[0]), value[1] + self._centre, jnp.exp(value[2]), value[3]]
         parameters = jnp.stack([*bell, value[4], value[5], jnp.abs(value[6]) * self._least_error])
-        prior = _spectrum(jnp.exp(value[8]), jnp.exp(value[9]), self._fundamental, self._harmonic)
+        prior = spectrum(jnp.exp(value[8]), jnp.exp(value[9]), self._fundamental, self._harmonic, jnp)
         return parameters, value[7:], free * jnp.concatenate([prior, prior[1:]]), log_prior
 
     def noise(self, parameters: Any, scatter: Any, weights: Any, xp: Any) -> Any:
@@ -91,7 +92,7 @@ def log_likelihood(parameters: Any, x: Array, y: Array, noise: Any, shortest: fl
     amplitude, length = jnp.exp(parameters[4]), jnp.exp(parameters[5])
     fundamental = 2 * np.pi / (np.ptp(x) + cut * length)
     harmonic = np.arange(int(cut * (np.ptp(x) / shortest + cut) / (2 * np.pi)) + 1)
-    prior = _spectrum(amplitude, length, fundamental, harmonic)[:, None] / jnp.sqrt(noise)
+    prior = spectrum(amplitude, length, fundamental, harmonic, jnp)[:, None] / jnp.sqrt(noise)
     phase = fundamental * harmonic[:, None] * x
     design = jnp.concatenate([prior * jnp.cos(phase), (prior * jnp.sin(phase))[1:]])
     departure = (y - mean.gaussian(parameters, x, jnp)) / jnp.sqrt(noise)
@@ -99,13 +100,3 @@ def log_likelihood(parameters: Any, x: Array, y: Array, noise: Any, shortest: fl
     explained = solve_triangular(root, design @ departure, lower=True)
     misfit = departure @ departure - explained @ explained
     return -0.5 * (misfit + jnp.sum(jnp.log(2 * np.pi * noise))) - jnp.sum(jnp.log(jnp.diag(root)))
-
-
-def _spectrum(amplitude: Any, length: Any, fundamental: Any, harmonic: Any) -> Any:
-    """The standard deviation of each harmonic's weight, for a squared-exponential kernel."""
-    power = np.where(harmonic > 0, 2, 1) * length * fundamental / np.sqrt(2 * np.pi)
-    return (
-        amplitude
-        * jnp.sqrt(power)
-        * jnp.exp(-0.25 * jnp.minimum((length * fundamental * harmonic) ** 2, 150))
-    )

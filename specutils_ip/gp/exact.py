@@ -27,27 +27,22 @@ _BLOCK = 16
 _PADDING_VARIANCE = 1e20
 
 
-def train(samples: Samples, box: Box) -> Optimum:
-    """Maximise the likelihood of the profile's process."""
-    return _train(_profile_process, samples, box)
-
-
-def train_excess(bins: Samples, box: Box) -> Optimum:
-    """Maximise the likelihood of the process for the logarithm of the excess variance."""
-    return _train(_excess_process, bins, box)
-
-
-def condition(samples: Samples, parameters: Array) -> "ExactPosterior":
-    """Condition the profile's process on the samples."""
-    return ExactPosterior(samples, parameters)
-
-
 @dataclass(frozen=True, eq=False)
-class ExactPosterior:
+class Process:
     """The process given the samples."""
 
     samples: Samples
     parameters: Array
+
+    @staticmethod
+    def train(samples: Samples, box: Box) -> Optimum:
+        """Maximise the likelihood of the profile's process."""
+        return _train(_profile_process, samples, box)
+
+    @staticmethod
+    def train_excess(bins: Samples, box: Box) -> Optimum:
+        """Maximise the likelihood of the process for the logarithm of the excess variance."""
+        return _train(_excess_process, bins, box)
 
     def mean(self, x: Array) -> Array:
         """Return the expected profile."""

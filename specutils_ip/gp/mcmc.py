@@ -67,7 +67,7 @@ def _profiles(
         ones = np.ones((rows.size, 1))
         # The noise already holds σ₀.
         without_jitter = np.hstack([parameters[rows, :6], 0 * ones])
-        posterior = reduced.condition(Samples(ones * x, ones * y, noise[rows]), without_jitter)
+        posterior = reduced.Process(Samples(ones * x, ones * y, noise[rows]), without_jitter)
         drawn.append(posterior.draw(ones * at, random))
         expected.append(posterior.mean(ones * at))
     return np.concatenate(drawn), np.concatenate(expected)

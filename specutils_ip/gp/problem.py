@@ -74,8 +74,23 @@ class Optimum(NamedTuple):
     converged: Booleans
 
 
-class Posterior(Protocol):
-    """The profile's process, conditioned on the samples. ``x`` has the shape (batch, points)."""
+class Engine(Protocol):
+    """The profile's process, conditioned on samples. ``x`` has the shape (batch, points).
+
+    The profile's parameters are the mean function's area, centre, width and floor, the logarithms of
+    the kernel's amplitude and length scale, and the jitter parameter of `Samples`. Those of the
+    excess variance are its constant mean and the same two logarithms.
+    """
+
+    def __init__(self, samples: Samples, parameters: Array) -> None: ...
+
+    @staticmethod
+    def train(samples: Samples, box: Box) -> Optimum:
+        """Maximise the likelihood of the profile's process."""
+
+    @staticmethod
+    def train_excess(bins: Samples, box: Box) -> Optimum:
+        """Maximise the likelihood of the process for the logarithm of the excess variance."""
 
     def mean(self, x: Array) -> Array:
         """Return the expected profile."""
@@ -85,21 +100,3 @@ class Posterior(Protocol):
 
     def covariance(self, x: Array) -> Array:
         """Return its covariance, of shape (batch, points, points)."""
-
-
-class Engine(Protocol):
-    """What an engine's module provides.
-
-    The profile's parameters are the mean function's area, centre, width and floor, the logarithms of
-    the kernel's amplitude and length scale, and the jitter parameter of `Samples`. Those of the
-    excess variance are its constant mean and the same two logarithms.
-    """
-
-    def train(self, samples: Samples, box: Box) -> Optimum:
-        """Maximise the likelihood of the profile's process."""
-
-    def train_excess(self, bins: Samples, box: Box) -> Optimum:
-        """Maximise the likelihood of the process for the logarithm of the excess variance."""
-
-    def condition(self, samples: Samples, parameters: Array) -> Posterior:
-        """Condition the profile's process on the samples."""

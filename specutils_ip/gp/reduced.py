@@ -6,10 +6,12 @@ fast that the sum can be cut where the data could no longer tell the difference.
 follow the hyperparameters, so the approximation is equally good everywhere within their bounds.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ..core.arrays import Array, Integers
+from ..core.arrays import Array
 from . import excess, mean
 from .newton import maximise_likelihood
 from .problem import Box, Optimum, Samples
@@ -18,26 +20,15 @@ from .problem import Box, Optimum, Samples
 _ACCURACY = 1e-2
 
 
-def train(samples: Samples, box: Box) -> Optimum:
-    """Maximise the likelihood of the profile's process."""
-
-    def objective(parameters: Array, rows: Integers) -> tuple[Array, Array, Array]:
-        return ReducedPosterior(samples[rows], parameters).loss()
-
-    return maximise_likelihood(objective, box)
-
-
-def train_excess(bins: Samples, box: Box) -> Optimum:
-    """Maximise the likelihood of the excess variance. With so few bins there is no rank to reduce."""
-    return maximise_likelihood(lambda parameters, rows: excess.loss(bins[rows], parameters), box)
+def spectrum(amplitude: Any, length: Any, fundamental: Any, harmonic: Any, xp: Any = np) -> Any:
+    """Return the standard deviation of each harmonic's weight, with numpy or with the array module ``xp``."""
+    power = np.where(harmonic > 0, 2, 1) * length * fundamental / np.sqrt(2 * np.pi)
+    # The floor keeps subnormal numbers, which are slow, out of rows that need fewer terms.
+    decay = xp.minimum((length * fundamental * harmonic) ** 2, 150)
+    return amplitude * xp.sqrt(power) * xp.exp(-0.25 * decay)
 
 
-def condition(samples: Samples, parameters: Array) -> "ReducedPosterior":
-    """Condition the profile's process on the samples."""
-    return ReducedPosterior(samples, parameters)
-
-
-class ReducedPosterior:
+class Process:
     """The process given the samples, as a normal distribution of the basis functions' weights.
 
     It holds within a length scale or so of the samples' range. Further out the basis repeats.
@@ -57,6 +48,16 @@ class ReducedPosterior:
         model, self._slopes = mean.jacobian(parameters, samples.x)
         self._departure = (samples.y - model) * self._root_weight
         self._weights = (self._whiten.mT @ (self._whiten @ (self._design @ self._departure[..., None]))).mT
+
+    @staticmethod
+    def train(samples: Samples, box: Box) -> Optimum:
+        """Maximise the likelihood of the profile's process."""
+        return maximise_likelihood(lambda parameters, rows: Process(samples[rows], parameters).loss(), box)
+
+    @staticmethod
+    def train_excess(bins: Samples, box: Box) -> Optimum:
+        """Maximise the likelihood of the excess variance. With so few bins there is no rank to reduce."""
+        return maximise_likelihood(lambda parameters, rows: excess.loss(bins[rows], parameters), box)
 
     def mean(self, x: Array) -> Array:
         """Return the expected profile."""
@@ -119,10 +120,7 @@ class ReducedPosterior:
         self._harmonics = max(int(np.max(cut / (length * self._fundamental))), 1)
         harmonic = np.arange(1, 2 * self._harmonics + 2) // 2
         self._decay = ((length * self._fundamental)[:, None] * harmonic) ** 2
-        power = amplitude**2 * length * self._fundamental / np.sqrt(2 * np.pi)
-        # The floor keeps subnormal numbers, which are slow, out of rows that need fewer terms.
-        spectrum = np.where(harmonic > 0, 2, 1) * np.exp(-0.5 * np.minimum(self._decay, 150))
-        self._prior = np.sqrt(power[:, None] * spectrum)
+        self._prior = spectrum(amplitude[:, None], length[:, None], self._fundamental[:, None], harmonic)
 
     def _basis(self, x: Array, factor: Array | float = 1.0) -> Array:
         """The constant, then each sine and cosine, times their priors: shape (batch, terms, points)."""

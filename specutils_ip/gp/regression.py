@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
-from typing import cast
 
 import numpy as np
 
 from ..core.arrays import FWHM_PER_SIGMA, Array, Booleans
 from . import excess, mean
-from .problem import Box, Engine, Optimum, Posterior, Samples
+from .problem import Box, Engine, Optimum, Samples
 
 #: The fewest samples that give the excess variance two bins.
 MIN_SAMPLES = 2 * excess.SAMPLES_PER_BIN
@@ -44,7 +43,7 @@ class Regression:
         The final variances, with g and σ₀, in the engines' units.
     jitter : array, shape (batch,)
         σ₀, in the engines' units.
-    posterior : Posterior
+    posterior : Engine
         The final process.
     """
 
@@ -58,7 +57,7 @@ class Regression:
     bins: Samples
     noise: Array
     jitter: Array
-    posterior: Posterior
+    posterior: Engine
 
     def value(self, offset: Array) -> Array:
         """Return the profile."""
@@ -193,7 +192,7 @@ def regress(
     previous : Regression, optional
         A fit of nearly the same stacks, to start from.
     """
-    solver = cast(Engine, import_module(f".{engine}", __package__))
+    process: type[Engine] = import_module(f".{engine}", __package__).Process
     guess, guess_err = mean.least_squares(stacks)
     ones = np.ones((len(guess), 1))
     height = guess[:, :1] / (guess[:, 2:3] * np.sqrt(2 * np.pi))
@@ -204,10 +203,10 @@ def regress(
     units = np.hstack([unit * height, unit, unit, height])
     guess, guess_err = guess / units, guess_err / units
 
-    plain = solver.train(samples, _box(samples, guess, guess_err, previous.plain if previous else None))
-    fitted = solver.condition(samples, plain.parameters).mean(samples.x)
+    plain = process.train(samples, _box(samples, guess, guess_err, previous.plain if previous else None))
+    fitted = process(samples, plain.parameters).mean(samples.x)
     bins = excess.binned(samples, (samples.y - fitted) / np.sqrt(samples.variance))
-    scatter = solver.train_excess(bins, excess.box(bins, previous.scatter.parameters if previous else None))
+    scatter = process.train_excess(bins, excess.box(bins, previous.scatter.parameters if previous else None))
 
     raised = Samples(
         samples.x, samples.y, samples.variance * excess.factor(bins, scatter.parameters, samples.x)
@@ -216,7 +215,7 @@ def regress(
     if previous is None:
         # The excess variance now accounts for what σ₀ had to.
         box.start[:, 6] = 0
-    final = solver.train(raised, box)
+    final = process.train(raised, box)
     jitter = raised.jitter_variance(final.parameters[:, 6])
     return Regression(
         samples=samples,
@@ -229,7 +228,7 @@ def regress(
         bins=bins,
         noise=raised.variance + jitter[:, None],
         jitter=np.sqrt(jitter),
-        posterior=solver.condition(raised, final.parameters),
+        posterior=process(raised, final.parameters),
     )
 
 

@@ -16,7 +16,7 @@ from ..profiles.profile import Profile
 from ..profiles.table import ProfileTable
 from . import estimators, inner
 from .axis import AxisMap, axis_map
-from .base import AxisModel, FitUnits, OpenModel, Units, bare, flux_factor
+from .base import FitUnits, OpenModel, Units, bare, flux_factor
 from .empirical import EmpiricalIP1D
 from .formula import Formula
 from .guessed_unit import lies_elsewhere
@@ -67,7 +67,6 @@ class Convolved1D(OpenModel):
     """
 
     _bare_flux: u.UnitBase | None = None
-    _formula: Formula | None = None
 
     def __init__(
         self,
@@ -210,14 +209,15 @@ class Convolved1D(OpenModel):
 
     def _current_formula(self, mapping: AxisMap) -> Formula:
         system = self._unit_system()
-        if self._formula is None or (self._formula.system, self._formula.mapping) != (system, mapping):
+        if mapping not in self._formulas:
             model = self._model if not inner.is_several(self._model) else inner.first_of(self._model)
-            self._formula = Formula(model, system, mapping)
-        return self._formula
+            self._formulas[mapping] = Formula(model, system, mapping)
+        return self._formulas[mapping]
 
     def _unit_system(self) -> inner.UnitSystem:
         units = tuple(getattr(self, name).unit for name in self._model.param_names)
         if self._system is None or (units != self._system.units and not self.stripped()):
+            self._formulas: dict[AxisMap, Formula] = {}
             if isinstance(self._ip, ProfileTable):
                 self._system = inner.UnitSystem.of(self._model, self._ip.wavelength.unit)
             else:

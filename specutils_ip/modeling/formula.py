@@ -81,7 +81,7 @@ class Formula:
 
 def jacobian(function: "Formula | Arithmetic", x: Array, values: Array, chain: Array) -> Array:
     """Return the derivatives, with a column for each row of ``chain``, which mixes the parameters."""
-    rows = function.gradient(x, values, chain.any(axis=0))[1]
+    rows = function.gradient(x, values, np.count_nonzero(chain, axis=0) > 0)[1]
     return (chain[:, list(rows)] @ np.reshape(list(rows.values()), (len(rows), x.size))).T
 
 

@@ -1,16 +1,14 @@
 """A tabulated spectrum with a free velocity."""
 
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import astropy.units as u
 import numpy as np
 from astropy.modeling import Parameter
-from scipy.interpolate import PPoly
 
-from ..core.arrays import SPEED_OF_LIGHT, Array, frozen
+from ..core.arrays import SPEED_OF_LIGHT, Array
 from ..core.errors import InputError
-from ..profiles.interpolation import interpolant
+from ..profiles.interpolation import checked_samples, interpolant
 from .axis import SPECTRAL
 from .base import AxisModel, Units, bare
 
@@ -52,7 +50,7 @@ class Template1D(AxisModel):
             given, self._unit = self._unit, self._unit if self._unit.is_equivalent(u.AA) else u.AA
             wavelength = given.to(self._unit, np.asarray(wavelength, dtype=float), SPECTRAL)
             velocity = velocity if isinstance(velocity, u.Quantity) else velocity * _KM_S
-        self._table = _Table.checked(wavelength, flux)
+        self._table = _Table(wavelength, flux)
         if (unit := getattr(flux, "unit", None)) not in (None, u.one):
             amplitude = amplitude * unit
         super().__init__(amplitude, _in_km_s(velocity), **kwargs)
@@ -88,26 +86,10 @@ class Template1D(AxisModel):
         return f"<Template1D({self.flux.size} samples, velocity={self.velocity.value} km / s)>"
 
 
-@dataclass(frozen=True, eq=False)
 class _Table:
-    x: Array
-    y: Array
-    curve: PPoly
-
-    @classmethod
-    def checked(cls, wavelength: Any, flux: Any) -> "_Table":
-        x, y = np.asarray(wavelength, dtype=float), np.asarray(flux, dtype=float)
-        if x.ndim != 1 or x.shape != y.shape or x.size < 4:
-            raise InputError("A template's wavelength and flux must be 1D arrays of one length, at least 4.")
-        if not (np.isfinite(x).all() and np.isfinite(y).all()) or np.any(getattr(flux, "mask", False)):
-            raise InputError(
-                "A template must be finite and unmasked throughout: leave the other samples out."
-            )
-        along = slice(None, None, 1 if x[-1] > x[0] else -1)
-        x, y = frozen(x[along]), frozen(y[along])
-        if np.any(np.diff(x) <= 0):
-            raise InputError("A template's wavelengths must rise or fall steadily, with no repeats.")
-        return cls(x, y, interpolant(x, y)[0])
+    def __init__(self, wavelength: Any, flux: Any) -> None:
+        self.x, self.y = checked_samples("template", "wavelengths", wavelength, flux)
+        self.curve = interpolant(self.x, self.y)[0]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "_Table":
         # Fitters copy a model many times; the copies can share the table.

@@ -1,9 +1,12 @@
 """A cubic curve through samples that does not ring where their spacing changes."""
 
+from typing import Any
+
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, PchipInterpolator
 
-from ..core.arrays import Array
+from ..core.arrays import Array, frozen
+from ..core.errors import InputError
 
 #: Steps within this ratio of each other count as even. Across them a spline is well behaved.
 _EVEN = 1.5
@@ -13,6 +16,26 @@ _PEAK_OVERSHOOT = 0.25
 _NEGLIGIBLE = 1e-7
 #: Beyond this share of their range, ringing shows that the samples are not those of a smooth curve.
 _ROUGH = 0.02
+
+
+def checked_samples(curve: str, places: str, *columns: Any) -> list[Array]:
+    """Return a curve's places, values and any errors, ascending and read-only, or refuse them.
+
+    ``curve`` and ``places`` are what the messages call the two.
+    """
+    if any(np.any(getattr(given, "mask", False)) for given in columns[:2]):
+        raise InputError(f"A {curve}'s samples have masked entries: leave those out.")
+    x, y, *_ = arrays = [np.asarray(column, dtype=float) for column in columns]
+    if x.ndim != 1 or any(array.shape != x.shape for array in arrays):
+        raise InputError(f"A {curve}'s {places}, values and any errors must be 1D arrays of one length.")
+    if x.size < 4:
+        raise InputError(f"A {curve} needs at least 4 samples, not {x.size}.")
+    if not (np.isfinite(x).all() and np.isfinite(y).all()):
+        raise InputError(f"A {curve}'s {places} and values must all be finite: leave the other samples out.")
+    rising = slice(None, None, 1 if x[-1] > x[0] else -1)
+    if np.any(np.diff(x[rising]) <= 0):
+        raise InputError(f"A {curve}'s {places} must rise or fall steadily, with no repeats.")
+    return [frozen(array[rising]) for array in arrays]
 
 
 def interpolant(x: Array, y: Array) -> tuple[CubicHermiteSpline, int]:

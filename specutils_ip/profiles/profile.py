@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 from scipy.optimize import brentq
 
-from ..core.arrays import Array, frozen
+from ..core.arrays import Array
 from ..core.checks import check_choice, is_one
 from ..core.errors import CalibrationWarning, InputError
-from .interpolation import interpolant
+from .interpolation import checked_samples, interpolant
 
 #: The estimators that the paper compares.
 CENTRE_ESTIMATORS = ("anderson-king", "median", "mean", "mode")
@@ -61,25 +61,16 @@ class Profile:
         unit = getattr(offset, "unit", None)
         if in_pixels and unit not in (None, u.pix):
             raise InputError(f"The profile's offsets are in '{unit}', not in pixels.")
-        if any(np.any(getattr(given, "mask", False)) for given in (offset, value)):
-            raise InputError("A profile's samples have masked entries: leave those out.")
-        grid, values = frozen(offset), frozen(value)
-        errors = None if error is None else frozen(_on_scale_of(value, error))
-        if grid.ndim != 1 or any(a is not None and a.shape != grid.shape for a in (values, errors)):
-            raise InputError("A profile's offsets, values and errors must be 1D arrays of one length.")
-        if grid.size < 4:
-            raise InputError(f"A profile needs at least 4 samples, not {grid.size}.")
-        if not (np.isfinite(grid).all() and np.isfinite(values).all()):
-            raise InputError("A profile's offsets and values must all be finite.")
-        if grid[0] > grid[-1]:
-            grid, values = frozen(grid[::-1]), frozen(values[::-1])
-            errors = None if errors is None else frozen(errors[::-1])
-        if np.any(np.diff(grid) <= 0):
-            raise InputError("A profile's offsets must rise or fall steadily, with no repeats.")
+        if error is None:
+            grid, values = checked_samples("profile", "offsets", offset, value)
+        else:
+            grid, values, error = checked_samples(
+                "profile", "offsets", offset, value, _on_scale_of(value, error)
+            )
         if np.trapezoid(values, grid) <= 0:
             raise InputError("A profile must have a positive area.")
         self.__dict__.update(
-            grid=grid, value=values, error=errors, unit=unit, in_pixels=bool(in_pixels or unit == u.pix)
+            grid=grid, value=values, error=error, unit=unit, in_pixels=bool(in_pixels or unit == u.pix)
         )
         if np.ptp(step := np.diff(grid)) > step.min() / 2:
             self._check_samples()

@@ -54,7 +54,7 @@ def test_derivatives_of_both_likelihoods_match_finite_differences(make_stack):
     samples = Samples.padded([(offset, value, error**2)])
     bins = excess.binned(samples, np.random.default_rng(0).normal(size=samples.x.shape))
     cases = [
-        (lambda p: reduced.condition(samples, p[None]).loss(), [1.0, 0.1, 1.5, 0.01, -4.0, 0.1, 0.4], 6),
+        (lambda p: reduced.Process(samples, p[None]).loss(), [1.0, 0.1, 1.5, 0.01, -4.0, 0.1, 0.4], 6),
         (lambda p: excess.loss(bins, p[None]), [0.3, -0.5, 0.2], 3),
     ]
     for loss, point, exact_rows in cases:

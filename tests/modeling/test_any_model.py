@@ -106,6 +106,21 @@ def test_a_table_that_is_too_short_is_refused(truth, table):
         fit_lines(spectrum, Convolved1D(table, truth.ip()))
 
 
+@pytest.mark.parametrize(
+    ("wavelength", "flux", "cause"),
+    [
+        (FINE, FINE[1:], "one length"),
+        (FINE[:3], FINE[:3], "at least 4"),
+        (FINE, np.where(FINE > 5501, np.nan, 1), "finite"),
+        (FINE, np.ma.array(FINE, mask=FINE > 5501), "masked"),
+        (np.roll(FINE, 1), FINE, "steadily"),
+    ],
+)
+def test_a_template_names_what_is_wrong(wavelength, flux, cause):
+    with pytest.raises(InputError, match=f"A template.*{cause}"):
+        Template1D(wavelength, flux)
+
+
 def test_arrays_that_a_model_uses_whole_are_fitted_element_by_element(truth):
     lines = 0.5 * truth.gaussian(truth.x - 5499.81, 0.03) + 0.2 * truth.gaussian(truth.x - 5500.22, 0.03)
     fit = fit_lines(

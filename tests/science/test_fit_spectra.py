@@ -195,6 +195,20 @@ def test_the_edges_of_a_box_have_the_right_errors():
     assert fit.errors == pytest.approx(0.01 * np.sqrt(np.diag(np.linalg.inv(slopes @ slopes.T))), rel=1e-3)
 
 
+def test_a_weak_box_that_is_tied_to_a_strong_one_in_another_window_has_the_right_errors():
+    def expected(p):
+        boxes = zip(p[[0, 3]], p[1] + np.array([-0.3, 0.3]), p[[2, 4]], strict=True)
+        return sum(a * (norm.cdf(X, at - w / 2, 0.03) - norm.cdf(X, at + w / 2, 0.03)) for a, at, w in boxes)
+
+    true = np.array([1, CENTRE, 0.2, 0.05, 0.15])
+    slopes = np.array([expected(true + step) - expected(true - step) for step in 1e-5 * np.eye(5)]) / 2e-5
+    boxes = Box1D(0.8, CENTRE - 0.29, 0.25) + Box1D(0.04, 0, 0.2, tied={"x_0": lambda m: m.x_0_0 + 0.6})
+    windows = [(CENTRE - 1, CENTRE + 0.001), (CENTRE + 0.002, CENTRE + 1)]
+    fit = sip.fit_spectra(gaussian(0.03), spectrum(expected(true)), boxes, windows, continuum=None)
+    assert fit.values == pytest.approx(true - [0, 0.3, 0, 0, 0], abs=1e-6)
+    assert fit.errors == pytest.approx(0.01 * np.sqrt(np.diag(np.linalg.inv(slopes @ slopes.T))), rel=1e-3)
+
+
 def test_cosmic_rays_are_clipped_as_if_they_were_masked(calibration, fit):
     hit, masked = [], []
     for frame, piece in zip(frames_of(INSTRUMENT, seed=1), fit.pieces, strict=True):

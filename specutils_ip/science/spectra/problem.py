@@ -110,7 +110,7 @@ class SpectraProblem:
         return slopes
 
     def blurred(self, free: Array, altered: list[Chunk] | None = None) -> Array:
-        """Return the model before the continuum, as every pixel of the chunks or of altered copies sees it."""
+        """Return the model, before the continuum, as the chunks or altered copies of them see it."""
         seen = self._windows(free, altered)
         return np.concatenate([matrix @ model.coarsened(model.values) for matrix, model in seen])
 
