@@ -242,7 +242,7 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class RobustFit:
-    """Each row's weight and excess scatter in a ``model``, which must not be fitted again while this is used."""
+    """Each row's weight and excess scatter in the latest fit of a ``model``."""
 
     model: Hierarchy
     target: Array

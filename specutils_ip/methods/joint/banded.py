@@ -8,6 +8,7 @@ from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs
+from scipy.sparse import csr_array
 
 from ...core.arrays import Array, Integers, gram
 from ...core.errors import OrderSkipped
@@ -34,6 +35,7 @@ class BandedFit:
     Attributes
     ----------
     background : array of int, shape (blocks + 2,)
+    knots : array of int, shape (blocks, 3)
     line : array of int, shape (1 + extra, lines)
         The places of the unknowns in a solution.
     column : array of int, shape (blocks, columns)
@@ -50,7 +52,7 @@ class BandedFit:
         rank[np.argsort(place, kind="stable")] = np.arange(self.size)
         self.background, self.line = rank[: blocks.knot.size], rank[blocks.knot.size :].reshape(-1, kinds).T
 
-        knots = self.background[np.arange(len(blocks))[:, None] + np.arange(3)]
+        self.knots = knots = self.background[np.arange(len(blocks))[:, None] + np.arange(3)]
         column = np.hstack([self.line[0][reach.wide], knots, *(kind[reach.near] for kind in self.line[1:])])
         self._real = np.hstack([reach.is_wide, knots >= 0, *[reach.is_near] * extra])
         # Padding has no light, so it may point anywhere that does not widen the band.
@@ -127,22 +129,22 @@ class BandedFit:
         return dpbtrs(self._root, self.right if right is None else right, lower=1)[0]
 
     @cached_property
-    def _users(self) -> tuple[Integers, Array]:
-        """For each unknown, its entries in the flattened ``column``, and which of those are not padding."""
+    def _gathering(self) -> csr_array:
+        """Sums the entries of the flattened ``column`` that belong to each unknown."""
         entry = np.flatnonzero(self._real)
         entry = entry[np.argsort(self.column.take(entry), kind="stable")]
-        count = np.bincount(self.column.take(entry), minlength=self.size)
-        place = np.arange(count.max())
-        users = entry[np.minimum((np.cumsum(count) - count)[:, None] + place, entry.size - 1)]
-        return users, (place < count[:, None]).astype(float)
+        first = np.searchsorted(self.column.take(entry), np.arange(self.size + 1))
+        return csr_array((np.ones(entry.size), entry, first), (self.size, self.column.size))
 
     def project(self, columns: Array) -> Array:
         """Multiply weighted columns, of the shape (blocks, pixels, k), by the transposed design."""
-        return self.project_separable(columns, np.ones((len(columns), 1)))[:, 0]
+        return self._gathering @ (self._design @ columns).reshape(-1, columns.shape[2])
 
     def project_separable(self, columns: Array, factors: Array) -> Array:
         """Project every column times every one of each block's ``factors``, without forming the products."""
-        users, real = self._users
+        first, count = self._gathering.indptr[:-1, None], np.diff(self._gathering.indptr)[:, None]
+        place = np.arange(count.max())
+        users, real = self._gathering.indices.take(first + place, mode="clip"), place < count
         local = (self._design @ columns).reshape(-1, columns.shape[2])
         factors = factors.take(users // self.column.shape[1], axis=0) * real[:, :, None]
         return factors.mT @ local.take(users, axis=0)

@@ -1,5 +1,7 @@
 """Tabulated shapes convolved with the lines' intrinsic spectra [2]."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
@@ -34,16 +36,23 @@ class Blur:
         # Tables are padded at their end, and this moves them to the middle.
         delay = np.exp(-2j * np.pi * self._pad * self._step * frequency)
         self._transforms = intrinsic.transforms(frequency, values) * delay
-        #: The same splines are asked for once more for each parameter.
-        self._last: tuple[SplineRows, Array] | None = None
 
-    def __call__(self, splines: SplineRows, parameter: int | None = None) -> SplineRows:
-        """Return each line's convolved spline, or its derivative by one of the source's parameters."""
-        transforms = np.ascontiguousarray(self._transforms[0 if parameter is None else 1 + parameter])
-        if self._last is None or self._last[0] is not splines:
-            self._last = splines, rfft(splines.coefficients, self._size)
-        spectrum = (self._mix @ transforms.view(float)).view(complex)
-        spectrum *= self._last[1]
+    def __call__(self, splines: SplineRows) -> SplineRows:
+        """Return each line's convolved spline."""
+        transforms = np.ascontiguousarray(self._transforms[0])
+        return self._convolved(splines.coefficients, (self._mix @ transforms.view(float)).view(complex))
+
+    def change(self, splines: SplineRows, parameter: int, offset: Array, line: Integers) -> Array:
+        """Return its derivative by one of the source's parameters, at offsets from the given lines."""
+        nodes = self._convolved(
+            splines.coefficients[self._mix.argmax(axis=0)], self._transforms[1 + parameter]
+        )
+        mixed = replace(nodes, coefficients=self._mix @ nodes.coefficients)
+        return mixed.derivatives(offset, line, 1)[0]
+
+    def _convolved(self, coefficients: Array, transforms: Array) -> SplineRows:
+        spectrum = rfft(coefficients, self._size)
+        spectrum *= transforms
         return SplineRows(self._start, self._step, irfft(spectrum, self._size, overwrite_x=True))
 
     def lookup(self, functions: Array, offset: Array, line: Integers) -> Array:
@@ -51,9 +60,10 @@ class Blur:
         stride = -(-self._mix.shape[1] // _LOOKUP_SPECTRA)
         nearest = np.minimum(np.rint(self._mix.argmax(axis=1) / stride) * stride, self._mix.shape[1] - 1)
         used, which = np.unique(nearest.astype(int), return_inverse=True)
-        product = rfft(functions * LOOKUP_PER_SAMPLE, self._size).T * self._transforms[0, used, :, None]
+        product = rfft(functions.astype(np.float32) * LOOKUP_PER_SAMPLE, self._size).T
+        product = product * self._transforms[0, used, :, None].astype(np.complex64)
         size = self._size * LOOKUP_PER_SAMPLE
-        tables = irfft(product.astype(np.complex64), size, axis=1)
+        tables = irfft(product, size, axis=1)
         place = np.rint((offset - self._start) * (LOOKUP_PER_SAMPLE / self._step)).astype(np.intp)
         tables[:, [0, -1]] = 0
         return tables.reshape(-1, len(functions)).take(

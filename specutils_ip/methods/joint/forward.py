@@ -10,7 +10,6 @@ from ...sources.records import Flag, SourceOrder
 from .basis import MAX_TERMS, PRODUCTS, Basis
 from .blocks import combine
 from .blur import Blur
-from .fringes import Fringes
 from .lines import ROUGH
 from .order import OrderModel
 from .posterior import Likelihood
@@ -36,6 +35,7 @@ class Exposure:
         self.basis, self.source_model = basis, order.source_model
         self.model = OrderModel(order, basis.offset[-1], basis.pedestal_width, _FIRST_FRACTION)
         self._shift: Array | None = None
+        self._along = basis.along(self.model.blocks.middle, 2 * MAX_TERMS - 1)
 
     def tie_to(self, centre: Array) -> None:
         """Take new centres for periodic lines."""
@@ -61,7 +61,7 @@ class Exposure:
         return None if self._shift is None else -self._shift[:, :-1]
 
     def free_lines(self, coefficients: Array) -> FreeLines:
-        """Return how far each periodic line would move by itself, with these coefficients."""
+        """Return how far each periodic line would move by itself, after the rough rounds."""
         assert self.pull is not None
         centre = self._centre[self.model.reach.own]
         shift = self._free[0] + self.basis.along(centre) @ (self.pull @ (coefficients - self._around))
@@ -76,17 +76,18 @@ class Exposure:
             model.allow_profile_error(stage.shape_error, hold=stage.rough)
         derivatives = self._derivatives(*self._fit(coefficients, stage.rough))
         self._around, self._centre = coefficients, model.centre
-        revision = plan_revision(model) if self.source_model.hidden_lines and stage.revises else None
+        revision = plan_revision(model) if self.source_model.hidden_lines and not stage.first else None
         if self.source_model.hidden_lines:
             model.discount_faint_lines()
-        along = self.basis.along(model.blocks.middle)
+        along = self._along[:, :MAX_TERMS]
         others = [np.zeros((*model.weight.shape, 0))]
         if self.source_model.periodic:
             slope = combine(model.slope, model.flux[model.reach.near])
             others.append(-_SHIFT_PRIOR * slope[:, :, None] * along[:, None, :])
-            self._free = self._free_shifts(slope)
+            if stage.rough and not stage.first:
+                self._free = self._free_shifts(slope)
         if model.frequencies is not None and model.frequencies.size:
-            others.append(Fringes(model.reach, model.order.fwhm).columns(model.frequencies))
+            others.append(model.fringes.columns(model.frequencies))
         weight = model.weight[:, :, None]
         step = self._eliminate(along, derivatives * weight, np.dstack(others) * weight)
         model.release()
@@ -133,13 +134,12 @@ class Exposure:
             else basis.lookup(seen, model.offset)
         )
         columns = [
-            np.einsum("bn,bnpk->bpk", flux[reach.near], values),
+            combine(values.reshape(*near.shape[:2], -1), flux[reach.near]).reshape(*model.weight.shape, -1),
             combine(gaussians, flux[reach.wide]).transpose(1, 2, 0),
         ]
         if blur:
             for parameter in range(len(self.source_model.parameters)):
-                change = blur(tables, parameter).derivatives(model.offset, near, 1)[0]
-                columns.append(combine(change, flux[reach.near]))
+                columns.append(combine(blur.change(tables, parameter, model.offset, near), flux[reach.near]))
         return np.dstack(columns)
 
     def _eliminate(self, along: Array, derivatives: Array, others: Array) -> Likelihood:
@@ -155,9 +155,9 @@ class Exposure:
 
         # The polynomials hardly change across a block, which makes the sums over pixels separable.
         products = (derivatives.mT @ derivatives.copy()).reshape(n_blocks, -1)
-        moments = self.basis.along(self.model.blocks.middle, 2 * MAX_TERMS - 1).T @ products
-        own = (PRODUCTS @ moments).reshape(MAX_TERMS, MAX_TERMS, n_shapes, n_shapes)
-        own = own[degree[:, None], degree, shape[:, None], shape]
+        moments = self._along.T @ products
+        rows, columns = (degree * MAX_TERMS * n_shapes + shape) * n_shapes, degree * n_shapes**2 + shape
+        own = (PRODUCTS @ moments).take(rows[:, None] + columns)
         mixed = derivatives.mT @ np.concatenate([others, residual], axis=2)
         mixed = (along.T @ mixed.reshape(n_blocks, -1)).reshape(MAX_TERMS, n_shapes, -1)[degree, shape]
         normal = np.block([[own, mixed[:, :-1]], [mixed[:, :-1].T, flat.T @ flat]])

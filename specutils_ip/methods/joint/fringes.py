@@ -31,21 +31,28 @@ _SAMPLES_PER_MODE = 32
 
 @dataclass(frozen=True, eq=False)
 class _Waves:
-    """Weighted columns, and what the fluxes and the background leave of them."""
+    """Weighted columns as rows over all pixels, and the part of each that the fluxes and background take."""
 
     columns: Array
-    left: Array
+    taken: Array
+
+    @classmethod
+    def of(cls, columns: Array, system: BandedFit, weight: Array) -> "_Waves":
+        """Weight columns of the shape (blocks, pixels, coefficients)."""
+        weighted = columns.transpose(2, 0, 1) * weight
+        taken = system.whiten(system.project(weighted.transpose(1, 2, 0)))
+        return cls(weighted.reshape(len(weighted), -1), taken.T)
+
+    def __getitem__(self, rows: slice) -> "_Waves":
+        return _Waves(self.columns[rows], self.taken[rows])
 
     def __add__(self, other: "_Waves") -> "_Waves":
-        return _Waves(np.dstack([self.columns, other.columns]), np.dstack([self.left, other.left]))
+        return _Waves(np.vstack([self.columns, other.columns]), np.vstack([self.taken, other.taken]))
 
     def fit(self, residual: Array) -> tuple[Array, float]:
         """Return the coefficients, and twice the logarithm of the evidence for having them."""
-        flat = self.columns.reshape(residual.size, -1)
-        normal, right = (
-            flat.T @ self.left.reshape(flat.shape) + np.eye(flat.shape[1]),
-            residual.ravel() @ flat,
-        )
+        normal = self.columns @ self.columns.T - self.taken @ self.taken.T + np.eye(len(self.columns))
+        right = self.columns @ residual.ravel()
         coefficients = np.linalg.solve(normal, right)
         return coefficients, float(right @ coefficients - np.linalg.slogdet(normal)[1])
 
@@ -60,22 +67,26 @@ class Fringes:
         blocks, self._fwhm, self._n_lines = reach.blocks, fwhm, reach.centre.size
         self._phase = np.interp(blocks.pixel, reach.centre, np.arange(self._n_lines))
         self._level = gaussian_filter1d(blocks.level, 4)[1:-1, None]
-        self._envelope = legvander(np.linspace(-1, 1, len(blocks)), _ENVELOPE_TERMS - 1)
+        self._envelope = legvander(np.linspace(-1, 1, len(blocks)), _ENVELOPE_TERMS - 1).T[:, :, None]
         # The profile smooths away anything much finer than itself.
         self._highest = min(0.7 * float(np.median(np.diff(reach.centre))) / fwhm, 8.0)
 
     def columns(self, frequencies: Array, carrier: Array | None = None) -> Array:
-        """Return the design, shaped (blocks, pixels, coefficients), scaled to standard normal priors."""
+        """Return the design, shaped (blocks, pixels, coefficients), scaled to standard normal priors.
+
+        Each frequency's coefficients follow one another, and each may have a ``carrier`` of its own.
+        """
         carrier = _FRINGE_PRIOR * self._level if carrier is None else carrier
-        turns = self._phase[:, :, None] * frequencies
+        turns = frequencies[:, None, None] * self._phase
         angle = (2 * np.pi * (turns - np.floor(turns))).astype(np.float32)
-        waves = np.concatenate([np.cos(angle), np.sin(angle)], axis=2) * carrier[:, :, None]
-        return np.concatenate([waves * term[:, None, None] for term in self._envelope.T], axis=2)
+        waves = np.stack([np.cos(angle) * carrier, np.sin(angle) * carrier], axis=1)
+        return (waves[:, :, None] * self._envelope).reshape(-1, *self._phase.shape).transpose(1, 2, 0)
 
     def fit(self, frequencies: Array, system: BandedFit, weight: Array) -> Array:
         """Return the fringes' flux, fitted together with the unknowns of a factorised system."""
         columns = self.columns(frequencies)
-        return columns @ _weighted(columns, system, weight).fit(system.residual()[:, :, 0])[0]
+        amounts = _Waves.of(columns, system, weight).fit(system.residual())[0]
+        return np.tensordot(amounts, columns.transpose(2, 0, 1), 1)
 
     def search(self, system: BandedFit, weight: Array, slope: Array) -> Array:
         """Return the frequencies of the significant fringes, strongest first.
@@ -83,22 +94,22 @@ class Fringes:
         ``slope`` is that of the lines' light, by which a displacement changes each pixel.
         """
         plain = residual = system.residual()[:, :, 0]
-        waves = _Waves(np.zeros((*plain.shape, 0)), np.zeros((*plain.shape, 0)))
+        waves, size = _Waves(np.zeros((0, plain.size)), np.zeros((0, system.size))), 2 * _ENVELOPE_TERMS
+        moving = _DISPLACEMENT_PRIOR * self._fwhm * slope
+        carriers = np.stack(np.broadcast_arrays(_FRINGE_PRIOR * self._level, moving, moving))
         tried: list[float] = []
         found = []
         while len(tried) < _MAX_WAVES and (peak := self._strongest(residual * weight * self._level, tried)):
             tried.append(peak)
-            fringe = _weighted(self.columns(np.array([peak])), system, weight)
             # The lines sample a displacement, so it shows on both sides of every whole number of cycles.
-            alias, carrier = abs(peak - round(peak)), _DISPLACEMENT_PRIOR * self._fwhm * slope
-            displacement = max(
-                (_weighted(self.columns(np.array([f]), carrier), system, weight) for f in (alias, 1 - alias)),
-                key=lambda each: each.fit(residual)[1],
-            )
-            is_fringe = fringe.fit(residual)[1] > displacement.fit(residual)[1]
-            found += [peak] * is_fringe
-            waves += fringe if is_fringe else displacement
-            residual = plain - waves.left @ waves.fit(plain)[0]
+            alias = abs(peak - round(peak))
+            trials = _Waves.of(self.columns(np.array([peak, alias, 1 - alias]), carriers), system, weight)
+            fringe, *displacements = (trials[start : start + size] for start in range(0, 3 * size, size))
+            best = max(*displacements, fringe, key=lambda each: each.fit(residual)[1])
+            found += [peak] * (best is fringe)
+            waves += best
+            fitted = (waves.fit(plain)[0] @ waves.columns).reshape(*plain.shape, 1)
+            residual = plain - system.residual(fitted)[:, :, 0]
         return np.array(found)
 
     def _strongest(self, pull: Array, known: list[float]) -> float | None:
@@ -107,7 +118,7 @@ class Fringes:
             np.rint(self._phase * _SAMPLES_PER_MODE).astype(int).ravel(), pull.ravel(), size
         )
         step = _SAMPLES_PER_MODE / size
-        power = np.abs(rfft(gridded)[: int(self._highest / step)]) ** 2
+        power = np.abs(rfft(gridded.astype(np.float32))[: int(self._highest / step)]) ** 2
         frequency = step * np.arange(power.size)
         # The background absorbs noise at low frequencies, so the floor there is not to be trusted alone.
         floor = np.maximum(
@@ -119,8 +130,3 @@ class Fringes:
             allowed &= np.abs(frequency - other) > 1 / self._n_lines
         best = int(np.argmax(allowed * power * (power > _THRESHOLD * floor)))
         return float(frequency[best]) if best else None
-
-
-def _weighted(columns: Array, system: BandedFit, weight: Array) -> _Waves:
-    weighted = columns * weight[:, :, None]
-    return _Waves(weighted, system.residual(weighted))

@@ -13,12 +13,12 @@ from ...profiles.grid import ProfileGrid
 from ...settings import Settings
 from ...sources.records import SourceOrder
 from ..interface import OrderFit
-from .basis import Basis
+from .basis import Basis, Family
 from .centres import too_flat
 from .evidence import OrderEvidence
 from .pooling import DetectorPrior, Posterior
 from .posterior import Likelihood
-from .stages import LAMP, NOT_PERIODIC, PERIODIC, Stage
+from .stages import Stage, stages
 from .start import Start
 from .ties import tied_centres
 
@@ -43,10 +43,11 @@ def learn(
     basis = Basis([order for exposures in orders.values() for order in exposures], settings.support)
     with runner.keeping({k: OrderEvidence(each, basis, settings) for k, each in orders.items()}) as steps:
         fit = _DetectorFit(orders, basis, settings, steps, earlier)
-        for stage in PERIODIC if basis.any_periodic else NOT_PERIODIC:
+        before, after = stages(basis)
+        for stage in before:
             fit.improve(stage)
         fit.align(fit.retie())
-        for stage in LAMP if basis.defining.hidden_lines else ():
+        for stage in after:
             fit.improve(stage)
         for _ in range(_MAX_ROUNDS):
             if fit.improve(Stage()) < _SETTLED:
@@ -69,7 +70,9 @@ class _DetectorFit:
         self._earlier, self.start = earlier, Start(basis, list(orders), earlier)
         #: The coefficients of the orders that have not failed.
         self.means: dict[int, Array] = dict(self.start.base)
+        #: Each order's latest.
         self.likelihoods: dict[int, Likelihood] = {}
+        self._rounds = 0
 
     def _ask(self, step: Step, arguments: Mapping[int, Any], description: str) -> dict[int, Any]:
         """Call a method of some orders' `OrderEvidence`, and forget those that fail."""
@@ -79,17 +82,19 @@ class _DetectorFit:
 
     def improve(self, stage: Stage) -> float:
         """Take one Gauss-Newton step in all profiles, and return its gain in chi-squared per line."""
-        starts = {}
+        starts, self._rounds = {}, self._rounds + 1
         for group, prior in self.priors.items():
             members = [k for k in self.means if self.orders[k][0].group == group]
-            count = max(len(members) // stage.stride, min(len(members), _FEWEST_ORDERS))
-            for index in np.linspace(0, len(members) - 1, count).round().astype(int):
-                starts[members[index]] = self.means[members[index]], prior.active
+            stride = max(min(stage.stride, len(members) // _FEWEST_ORDERS), 1)
+            active = prior.active & ~(
+                stage.first & np.isin(self.basis.family, [Family.DEPARTURE, Family.DOME])
+            )
+            starts |= {k: (self.means[k], active) for k in members[self._rounds % stride :: stride]}
         # On a large detector, two sets of likelihoods at once would set the peak of memory.
-        self.likelihoods.clear()
+        self.likelihoods = {k: each for k, each in self.likelihoods.items() if k not in starts}
         found = self._ask(partial(OrderEvidence.linearise, stage=stage), starts, _LEARNING)
         silent = Likelihood(np.zeros((self.basis.shape.size,) * 2), np.zeros(self.basis.shape.size))
-        self.likelihoods = {k: found.get(k, silent) for k in self.means}
+        self.likelihoods = {k: found.get(k) or self.likelihoods.get(k, silent) for k in self.means}
         before = dict(self.means)
         # A periodic source's rough fit would mislead the prior. A lamp's profile needs its freedom early,
         # before the lines' own widths are let go.
@@ -135,6 +140,7 @@ class _DetectorFit:
             means = self.basis.align(np.array(list(self.means.values())))
             self.means = dict(zip(self.means, means, strict=True))
             self.start = Start(self.basis, list(self.means), self._earlier)
+            self.likelihoods.clear()
             self._ask(partial(OrderEvidence.restart, basis=self.basis), centres, _LEARNING)
 
     def finish(self) -> dict[int, OrderFit]:

@@ -1,5 +1,7 @@
 """The model of one order's pixels in one exposure [1], fitted with the lines' shapes held fixed."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter, minimum_filter1d
 
@@ -95,16 +97,25 @@ class OrderModel:
         )
         self._owner = np.where(alone, line, order.centre.size + np.arange(len(blocks))[:, None])
 
+    @cached_property
+    def fringes(self) -> Fringes:
+        """The waves that a comb's background may have."""
+        return Fringes(self.reach, self.order.fwhm)
+
+    @cached_property
+    def _height(self) -> Array:
+        """That of the highest line near each pixel."""
+        flux, size = median_filter(self.order.flux, 3), 2 * round(_PROFILE_ERROR_REACH * self.order.fwhm) + 1
+        return (maximum_filter1d(flux, size) - minimum_filter1d(flux, size))[self.blocks.pixel]
+
     def allow_profile_error(self, error: float, *, hold: bool) -> None:
         """Allow for a profile that is wrong by this fraction of its peak, and ``hold`` the lines' widths.
 
         Otherwise the flanks of a profile that is far from a Gaussian are rejected as outliers or taken up
         by every line's own width, and a lobe becomes a line.
         """
-        order, half = self.order, round(_PROFILE_ERROR_REACH * self.order.fwhm)
-        flux = median_filter(order.flux, 3)
-        height = maximum_filter1d(flux, 2 * half + 1) - minimum_filter1d(flux, 2 * half + 1)
-        self.noise.allow(error * height[self.blocks.pixel])
+        order = self.order
+        self.noise.allow(error * self._height)
         if hold:
             self.widths = None
         elif self.widths is None and order.width_variance_err is not None:
@@ -209,14 +220,14 @@ class OrderModel:
 
     def _search(self, system: BandedFit) -> Array:
         slope = combine(self.slope, self.flux[self.reach.near])
-        return Fringes(self.reach, self.order.fwhm).search(system, self.weight, slope)
+        return self.fringes.search(system, self.weight, slope)
 
     def _fit_ripple(self, design: Array) -> None:
         system = self._load(design, self.blocks.flux)
         if self.frequencies is None:
             self.frequencies = self._search(system)
         if self.frequencies.size:
-            self.ripple = Fringes(self.reach, self.order.fwhm).fit(self.frequencies, system, self.weight)
+            self.ripple = self.fringes.fit(self.frequencies, system, self.weight)
 
     def discount_faint_lines(self) -> None:
         """Weight the last step's system so that faint lines count for less than their noise allows.
@@ -240,7 +251,7 @@ class OrderModel:
 
     def background(self) -> Array:
         """Return the smooth part of the background."""
-        knots = np.lib.stride_tricks.sliding_window_view(self.solution[self.system.background], 3)
+        knots = self.solution[self.system.knots]
         return combine(self.blocks.background_basis, knots)
 
     def release(self) -> None:

@@ -15,6 +15,7 @@ from .basis import Basis, domes
 
 # Lengths are in units of the lines' FWHM.
 _GAUSSIANS, _WIDEST_GAUSSIAN = 9, 6.0
+_WITHOUT_DOMES = np.r_[:_GAUSSIANS, -2, -1]
 #: The length over which the foot comes to count in full, and the power by which it then counts less.
 _RAMP, _FALL = 0.4, 6
 #: Nearer in, the profile's own light hides the pedestal, but still sets a ceiling on it, with this weight.
@@ -127,19 +128,19 @@ def _domes_or_wing(design: Array, target: Array) -> tuple[Array, list[float]]:
     Returns the two sets of amounts, and their shares. The better fit has nearly all, but the change is
     gradual, so that neighbouring profiles stay alike.
     """
-    without_domes = np.r_[:_GAUSSIANS, -2, -1]
     amounts = np.zeros((2, design.shape[1]))
     amounts[0, :-1], with_domes = nnls(design[:, :-1], target)
-    amounts[1, without_domes], with_wing = nnls(design[:, without_domes], target)
+    amounts[1, _WITHOUT_DOMES], with_wing = nnls(design[:, _WITHOUT_DOMES], target)
     share = 1 / (1 + (with_wing / max(with_domes, 1e-30)) ** _CHOICE)
     return amounts, [1 - share, share]
 
 
 def _shapes(x: Array, convention: Convention) -> Array:
     """Return one column for each of the pedestal's shapes, then the core's foot and the true wing."""
-    gaussians = np.exp(
-        -0.5 * (x[:, None] / np.geomspace(convention.narrowest, _WIDEST_GAUSSIAN, _GAUSSIANS)) ** 2
+    widths = convention.narrowest * (_WIDEST_GAUSSIAN / convention.narrowest) ** (
+        np.arange(_GAUSSIANS) / (_GAUSSIANS - 1)
     )
+    gaussians = np.exp(-0.5 * (x[:, None] / widths) ** 2)
     beyond = np.maximum(np.abs(x), USUAL.foot)
     own = np.array([np.exp(-0.5 * (beyond * FWHM_PER_SIGMA) ** 2), beyond**-convention.wing])
     return np.hstack([gaussians, domes(x).T, (own * (np.abs(x) > USUAL.foot)).T])

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from .basis import Basis
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -13,24 +15,32 @@ class Stage:
         Whether a periodic source's background stays stiff, and a lamp's lines keep their widths.
     shape_error : float
         By how much of a line beside it a lamp's pixel may be off, because the profile is not yet known.
-    revises : bool
-        Whether a lamp's list of lines is revised afterwards.
+    first : bool
+        Whether the profile is still only a guess. No source may then depart from it, since that step would
+        overshoot, and a lamp's list of lines is not revised.
     stride : int
-        Where the orders are many, only one in so many takes part, and the others follow them.
+        Where the orders are many, only one in so many takes its turn. The others keep their likelihoods.
     """
 
     rough: bool = False
     shape_error: float = 0.0
-    revises: bool = True
+    first: bool = False
     stride: int = 1
 
 
-#: Before the basis is aligned, with periodic lines and without. Without the allowance, a slit's image or
-#: Lorentzian wings come out 6 to 11% wrong. A lamp alone holds its widths a round longer, until a row unlike
-#: the others has its own. Periodic lines leave no order out: on HRS, that doubles the shape error.
-PERIODIC = Stage(True, 0.05, False), Stage(True, 0.02)
-NOT_PERIODIC = Stage(True, 0.05, False, 4), Stage(True, 0.02, False, 2), Stage(True, 0.01)
-#: A lamp's blends and widths then settle only by degrees, and its many faint lines would hide that. These
-#: further rounds lower the chi-squared of held-out lines on HRS and APF by about a tenth.
-#: With only one, the blends of some real arcs at low resolution lead to a wrong solution.
-LAMP = Stage(shape_error=0.005), Stage(shape_error=0.002)
+def stages(basis: Basis) -> tuple[list[Stage], list[Stage]]:
+    """Return the rounds before the basis is aligned, and those after it that precede the plain ones.
+
+    Without the first rounds' allowance, a slit's image or Lorentzian wings come out 6 to 11% wrong.
+    """
+    # A comb alone leaves no order out. Its pedestal settles slowly, and HRS's shape error would be 4%.
+    first = Stage(rough=True, shape_error=0.05, first=True, stride=1 if basis.defining.pedestal else 3)
+    if basis.any_periodic:
+        before = [first, Stage(rough=True, shape_error=0.02)]
+    else:
+        # The widths are held a round longer, until a row unlike the others has its own.
+        before = [first, *(Stage(rough=True, shape_error=error, stride=3) for error in (0.02, 0.01))]
+    # A lamp's blends and widths settle only by degrees, and its many faint lines would hide that. These
+    # further rounds lower the chi-squared of held-out lines on HRS and APF by about a tenth.
+    after = [Stage(shape_error=0.005, stride=1 + basis.any_periodic), Stage(shape_error=0.002, stride=2)]
+    return before, after if basis.defining.hidden_lines else []

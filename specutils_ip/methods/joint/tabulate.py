@@ -29,6 +29,8 @@ _LEAST_LOBE_ERROR = 0.001
 _GAP = 0.25
 #: The intrinsic standard deviation, in FWHM, of the resolved line whose error is stated.
 _RESOLVED = 0.6
+#: The fraction of each variance that is added, so that shapes which are tied or switched off factorise.
+_JITTER = 1e-8
 
 
 def tabulate(
@@ -57,9 +59,8 @@ def tabulate(
     by_shape = by_shape[few]
     # Each column is an independent change of the weights by one standard deviation.
     covariance = basis.weight_covariance(posterior.covariance, pixel[few])
-    strength, modes = np.linalg.eigh(covariance[:, seen][:, :, seen])
-    root = np.zeros((*covariance.shape[:2], seen.sum()))
-    root[:, seen] = modes * np.sqrt(np.maximum(strength, 0))[:, None, :]
+    root, inner = np.zeros((*covariance.shape[:2], seen.sum())), covariance[:, seen][:, :, seen]
+    root[:, seen] = np.linalg.cholesky(inner + _JITTER * np.eye(seen.sum()) * (inner + _JITTER))
 
     offset = basis.offset
     if whole_line:

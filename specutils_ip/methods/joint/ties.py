@@ -14,6 +14,8 @@ _DEGREE, _PER_TERM = 9, 6
 #: The displacement is averaged over a standard deviation of so many spacings, or of so many of all orders'
 #: lines if that is more. A finer one is left whole, so that the search for fringes can tell it from those.
 _SPACINGS, _LINES = 3.0, 8.0
+#: The cells to a standard deviation, in which the lines are summed before that.
+_CELLS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +37,17 @@ def tied_centres(orders: Sequence[FreeLines], n_pixels: int) -> list[Array]:
         return []
     shared: list[Array] = [0 * each.centre for each in orders]
     sigma = max(_SPACINGS * len(orders), _LINES) * n_pixels / sum(each.centre.size for each in orders)
-    columns = [np.clip(np.rint(each.centre).astype(int), 0, n_pixels - 1) for each in orders]
+    columns = [np.rint(np.clip(each.centre, 0, n_pixels) * _CELLS / sigma).astype(int) for each in orders]
+    size = round(n_pixels * _CELLS / sigma) + 1
     for _ in range(2):
         curves = [_curve(each, each.shift - known) for each, known in zip(orders, shared, strict=True)]
         left = [each.shift - curve for each, curve in zip(orders, curves, strict=True)]
         weights = [_weight(own, each.error) for each, own in zip(orders, left, strict=True)]
         sums = [
-            [np.bincount(column, weight * values, n_pixels) for values in (own, 1)]
+            [np.bincount(column, weight * values, size) for values in (own, 1)]
             for column, weight, own in zip(columns, weights, left, strict=True)
         ]
-        total, count = gaussian_filter1d(np.sum(sums, axis=0) - sums, sigma).swapaxes(0, 1)
+        total, count = gaussian_filter1d(np.sum(sums, axis=0) - sums, _CELLS).swapaxes(0, 1)
         mean = total / (count + 0.1 * count.mean() + 1e-30)
         shared = [own[column] for own, column in zip(mean, columns, strict=True)]
         predicted, seen, weight = np.concatenate(shared), np.concatenate(left), np.concatenate(weights)

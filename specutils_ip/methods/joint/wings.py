@@ -47,8 +47,8 @@ def physical(value: Array, offset: Array, error: Array | float, *, halo: bool = 
     steady = np.maximum(falling(value), 0)
     # The change from dropping a lobe to keeping it is gradual, so that neighbouring profiles stay alike.
     significance = (value - steady) / np.maximum(error, 1e-300)
-    sides = offset[:, None] * [-1, 1] > 0
-    kept = np.clip(2 * (significance[:, :, None] * sides).max(axis=1) / _DEMANDED - 1, 0, 1) @ sides.T
+    sides = np.array([offset < 0, offset > 0])
+    kept = np.clip(2 * (significance * sides[:, None]).max(axis=2).T / _DEMANDED - 1, 0, 1) @ sides
     change = (1 - kept) * steady + kept * np.maximum(value, 0) - value
     smooth = value + gaussian_filter1d(change, _SMOOTHING / (offset[1] - offset[0]), axis=1)
     return np.maximum((1 - kept) * falling(smooth) + kept * smooth, 0) * (np.abs(offset) < offset[-1])

@@ -30,7 +30,8 @@ def blurred(order, values, parameter=None):
     intrinsic, n_lines = order.source_model.intrinsic(order), order.centre.size
     blur = Blur(intrinsic, OFFSET, np.tile(values, (intrinsic.pixel.size, 1)))
     splines = SplineRows.through(OFFSET, np.tile(profile(OFFSET), (n_lines, 1)))
-    return blur, blur(splines, parameter)(np.tile(AT, (n_lines, 1)))[0]
+    at, line = np.tile(AT, (n_lines, 1)), np.arange(n_lines)[:, None]
+    return blur, blur(splines)(at)[0] if parameter is None else blur.change(splines, parameter, at, line)
 
 
 def test_a_lamps_line_is_the_profile_convolved_with_its_own_gaussian():

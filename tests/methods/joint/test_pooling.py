@@ -6,6 +6,7 @@ from plain_orders import bare_order
 from scipy.linalg import block_diag
 from scipy.special import eval_legendre
 
+from specutils_ip.methods.joint import posterior
 from specutils_ip.methods.joint.basis import Basis
 from specutils_ip.methods.joint.pooling import DetectorPrior
 from specutils_ip.methods.joint.posterior import Likelihood
@@ -14,6 +15,11 @@ BASIS = Basis([bare_order(10.0, 512)], support=5.3)
 SIZE, HYPERPRIOR, PRIOR_DOUBT = BASIS.shape.size, 4.0, 5.0
 POSITION = np.array([3.0, 4, 5, 7, 8, 12])
 BROAD = (BASIS.shape >= BASIS.n_core) & (BASIS.degree == 0)
+
+
+@pytest.fixture(autouse=True)
+def every_unknown_is_solved_for(monkeypatch):
+    monkeypatch.setattr(posterior, "_UNSEEN", 1e-12)
 
 
 def build(position, halo=0.05):
@@ -67,9 +73,9 @@ def dense_posterior(covariance, likelihoods):
     """Return the mean, the covariance and the log marginal likelihood."""
     gradient = np.concatenate([each.right for each in likelihoods])
     widening = np.eye(gradient.size) + covariance @ block_diag(*(each.normal for each in likelihoods))
-    posterior = np.linalg.solve(widening, covariance)
-    mean = posterior @ gradient
-    return mean, posterior, (gradient @ mean - np.linalg.slogdet(widening)[1]) / 2
+    narrowed = np.linalg.solve(widening, covariance)
+    mean = narrowed @ gradient
+    return mean, narrowed, (gradient @ mean - np.linalg.slogdet(widening)[1]) / 2
 
 
 @pytest.mark.parametrize("n_orders", [1, 2, 6])
@@ -84,6 +90,19 @@ def test_each_orders_posterior_is_its_block_of_the_dense_one(n_orders):
     for k, found in enumerate(prior.covariances(likelihoods, position)):
         own = slice(k * SIZE, (k + 1) * SIZE)
         np.testing.assert_allclose(found, covariance[own, own], atol=1e-12)
+
+
+def test_leaving_out_the_own_unknowns_that_are_hardly_seen_changes_little(monkeypatch):
+    monkeypatch.undo()
+    prior, likelihoods = build(POSITION)
+    seen = prior._variances()[1] * likelihoods[0].normal.diagonal()
+    assert np.sum((seen > 1e-9) & (seen < posterior._UNSEEN)) > 5
+    dense = dense_prior(prior, POSITION)[0]
+    mean, covariance, _ = dense_posterior(dense, likelihoods)
+    error = np.sqrt(covariance.diagonal())
+    assert np.std((np.concatenate(prior.means(likelihoods, POSITION)) - mean) / error) < 0.1
+    found = np.hstack([each.diagonal() for each in prior.covariances(likelihoods, POSITION, 1.0)])
+    np.testing.assert_allclose(np.sqrt(found), error, rtol=0.02, atol=1e-12)
 
 
 def test_the_gradient_by_the_hyperparameters_is_that_of_the_dense_marginal_likelihood():
