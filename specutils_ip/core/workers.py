@@ -58,7 +58,8 @@ class Processes:
     """Applies steps to copies of the states. Steps, arguments and results must pickle; states need not."""
 
     def __init__(self, states: Mapping[int, Any], count: int) -> None:
-        self._home = {order: place % count for place, order in enumerate(states)}
+        # Each deal starts one worker further on, so that every second order is spread evenly too.
+        self._home = {order: (place + place // count) % count for place, order in enumerate(states)}
         self._pipes: list[Connection] = []
         self._processes: list[Any] = []
         try:

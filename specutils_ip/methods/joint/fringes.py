@@ -13,9 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.fft import next_fast_len, rfft
-from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.ndimage import gaussian_filter1d
 
 from ...core.arrays import Array
+from ...core.robust import median
 from .banded import BandedFit
 from .blocks import Reach
 
@@ -26,7 +27,8 @@ _FRINGE_PRIOR, _DISPLACEMENT_PRIOR = 0.05, 0.01
 _ENVELOPE_TERMS = 3
 #: Noise exceeds this multiple of its mean power in about one order in a thousand.
 _THRESHOLD = 15.0
-_SAMPLES_PER_MODE = 32
+#: The power spectrum's samples to a cycle of the fastest fringe, and the bands in which its floor is found.
+_SAMPLES_PER_CYCLE, _BANDS = 8, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,17 +115,16 @@ class Fringes:
         return np.array(found)
 
     def _strongest(self, pull: Array, known: list[float]) -> float | None:
-        size = next_fast_len(3 * self._n_lines * _SAMPLES_PER_MODE)
-        gridded = np.bincount(
-            np.rint(self._phase * _SAMPLES_PER_MODE).astype(int).ravel(), pull.ravel(), size
-        )
-        step = _SAMPLES_PER_MODE / size
+        samples = int(np.ceil(_SAMPLES_PER_CYCLE * self._highest))
+        size = next_fast_len(3 * self._n_lines * samples, real=True)
+        gridded = np.bincount(np.rint(self._phase * samples).astype(int).ravel(), pull.ravel(), size)
+        step = samples / size
         power = np.abs(rfft(gridded.astype(np.float32))[: int(self._highest / step)]) ** 2
         frequency = step * np.arange(power.size)
         # The background absorbs noise at low frequencies, so the floor there is not to be trusted alone.
-        floor = np.maximum(
-            median_filter(power, power.size // 8 + 1, mode="mirror"), np.median(power)
-        ) / np.log(2)
+        typical = [median(band) for band in np.array_split(power, _BANDS)]
+        local = np.interp(frequency, self._highest * (np.arange(_BANDS) + 0.5) / _BANDS, typical)
+        floor = np.maximum(local, median(power)) / np.log(2)
         # Near whole numbers a fringe would be a change of the profile or of the dispersion.
         allowed = np.abs(frequency - np.round(frequency)) > max(0.04, 4 / self._n_lines)
         for other in known:
