@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from importlib.metadata import version
+from functools import cache
+from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .compatibility import COMPARED_EVERY, check_wavelengths
 from .exposures import Exposure
 
 _PACKAGES = ("specutils_ip", "astropy", "specutils", "gwcs", "asdf", "numpy", "scipy")
+_version = cache(metadata.version)
 _FACTS = ("name", "format", "mjd")
 #: Exposures differ if their widths do by this fraction, which is 1% of the peak, and by so many errors.
 _WIDTH_CHANGE, _SURE = 0.025, 4.0
@@ -45,7 +47,7 @@ def describe_inputs(given: Sequence[Exposure], lines: QTable) -> dict[str, Any]:
             exposure["noise"] = {name: float(np.median([one[name] for one in noise])) for name in noise[0]}
         exposures.append(exposure | source.provenance(fitted))
     meta = {fact: str(frames[0].meta[fact]) for fact in ("instrument", "fibre") if frames[0].meta.get(fact)}
-    versions = {name: version(name) for name in _PACKAGES}
+    versions = {name: _version(name) for name in _PACKAGES}
     return meta | {"blaze": frames[0].blaze is not None, "exposures": exposures, "versions": versions}
 
 

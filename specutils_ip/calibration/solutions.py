@@ -150,7 +150,7 @@ class _Joined:
         self._report_back(fit, solutions)
         return Solved(solutions, fit.seams, drifts)
 
-    @property
+    @cached_property
     def _has_anchor(self) -> bool:
         return any(self._lines(n) for n in self.anchors)
 

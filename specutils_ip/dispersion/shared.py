@@ -189,15 +189,11 @@ class SharedFit:
         surface, model = self.problem.surface, self.model
         coarse, nodes = error_nodes(surface.n_pixels), table_nodes(surface.n_pixels)
         steps = np.array([self.steps(block) for block in range(model.n_blocks)]).T
-        # What is too fine to be interpolated is the same in all blocks, but for the steps' sizes.
-        common = model.design_of(
-            [*self.displacement.terms(coarse), *self._other_terms(coarse, self.seams.design(coarse))]
-        )
-        smooth, error = np.empty((2, model.n_blocks, coarse.size))
-        for block in range(model.n_blocks):
-            blocks = np.full(coarse.size, block)
-            design = common + model.design_of(self.problem.smooth_terms(blocks, coarse))
-            smooth[block], error[block] = model.value(design, blocks), np.sqrt(model.variance(design, blocks))
+        block, pixel = np.repeat(np.arange(model.n_blocks), coarse.size), np.tile(coarse, model.n_blocks)
+        design = model.design_of(self.terms(block, pixel))
+        smooth = model.value(design, block).reshape(-1, coarse.size)
+        error = np.sqrt(model.variance(design, block)).reshape(smooth.shape)
+        # The displacement and the steps are too fine to be interpolated.
         rough, fine = (self.displaced(at)[:, None] + self.seams.design(at) @ steps for at in (coarse, nodes))
         return (CubicSpline(coarse, smooth.T - rough)(nodes) + fine).T, error
 
