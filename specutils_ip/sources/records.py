@@ -141,10 +141,14 @@ class SourceOrder:
     fringes : array, optional
         The frequencies of the source's fringes, in cycles per line, if they are known.
     species : array of str, shape (lines,), optional
+    odds : array, shape (lines,), optional
+        How much better than chance the list and the other lines predict each identified line.
     area, centre_err : array, shape (lines,), optional
         A line's flux, and the error of its centre, as far as they are known.
     width, width_variance_err : array, shape (lines,), optional
         The standard deviation of a line's intrinsic spectrum in pixels, and the error of its square.
+    solution : array, shape (pixels,), optional
+        The wavelengths that a lamp's search found, from which its revised lines are identified.
     parameters : dict of arrays, each of shape (pixels,)
         Values that replace the ``start`` of some of the source model's parameters.
     absorbed : Absorbed, optional
@@ -167,10 +171,12 @@ class SourceOrder:
     fringes: Array | None = None
     wavelength_err: Array | None = None
     species: NDArray[np.str_] | None = None
+    odds: Array | None = None
     area: Array | None = None
     centre_err: Array | None = None
     width: Array | None = None
     width_variance_err: Array | None = None
+    solution: Array | None = None
     parameters: dict[str, Array] = field(default_factory=dict)
     absorbed: "Absorbed | None" = None
 
@@ -198,7 +204,7 @@ class SourceOrder:
 
     def with_lines(self, index: Integers, centre: Array) -> "SourceOrder":
         """Return the order with these of its lines, at new centres. An index of -1 is a new, unknown line."""
-        unknown: dict[str, Any] = {"mode": -1, "flag": Flag.OK, "species": ""}
+        unknown: dict[str, Any] = {"mode": -1, "flag": Flag.OK, "species": "", "odds": 0.0}
         unknown |= dict.fromkeys(("wavelength", "wavelength_err", "area", "centre_err"), np.nan)
         if self.width is not None:
             unknown["width"] = np.median(self.width)

@@ -35,8 +35,8 @@ class Detection:
 
     @classmethod
     def of(cls, order: SourceOrder) -> "Detection":
-        """Fit Gaussians to lines that are known. Chunks of absorption have none."""
-        if order.absorbed:
+        """Fit Gaussians to the lines. Chunks of absorption have none, nor have lines yet to be revised."""
+        if order.absorbed or (order.source_model.hidden_lines and order.centre_err is None):
             return cls(order, GaussianGuess(*np.full((5, order.centre.size), np.nan)))
         return cls(order, fit_gaussians(order.flux, order.variance, order.centre, order.fwhm))
 

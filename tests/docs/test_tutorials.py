@@ -38,10 +38,8 @@ def test_the_arc_tutorial_agrees_with_pypeit_on_the_solution_and_the_flexure(rea
     names = follow("tutorial_lamp", real_data)
     assert names["arc"].wavelength is None
     archived = Frame.read(real_data / "lamps/shane_kast_red_600_7500.fits").wavelength[0].value
-    # A pixel is 1.3 Å. Bright unidentified lines make the red end count as uncovered, with larger errors.
-    miss, solution = np.abs(names["by_arc"] - archived), names["cal"].solution(0)
-    assert miss[300:2050].max() < 0.25
-    assert np.all(miss[2050:2400] < 0.25 + 1.3 * solution.uncertainty(np.arange(2050, 2400)))
+    # A pixel is 1.3 Å.
+    assert np.abs(names["by_arc"] - archived)[300:2400].max() < 0.25
     applied = names["by_arc"] - names["spectrum"].spectral_axis.value
     pypeit = np.median(names["uncorrected"] - names["corrected"])
     assert np.median(applied[300:2100]) == pytest.approx(pypeit, abs=0.3)

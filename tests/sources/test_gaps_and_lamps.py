@@ -1,5 +1,7 @@
 """Gaps between chips, offset lamps and listed neighbours, for lines whose true wavelengths are drawn here."""
 
+import re
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -8,7 +10,11 @@ from numpy.polynomial import Legendre
 from scipy.special import ndtr
 
 import specutils_ip as sip
+from specutils_ip.simulate import Instrument
 from specutils_ip.sources.gaps import Gaps
+from specutils_ip.sources.lamp.ends import regrown
+from specutils_ip.sources.lamp.features import Catalogue
+from specutils_ip.sources.lamp.growth import Peaks, RowSolution
 
 PIXEL, SEAMS = np.arange(2048.0), [682.5, 1364.5]
 TRUTH = Legendre([6500, 1200, 30, -8], [0, 2047])
@@ -45,10 +51,43 @@ def test_gaps_are_measured_from_the_seams_or_the_hint(size, hint, seams):
     assert cal.solutions[0].steps == pytest.approx([size, size], abs=0.05)
 
 
-@pytest.mark.parametrize("size", [3, 37])
-def test_gaps_that_nobody_told_of_are_refused(size):
-    with pytest.raises(sip.InputError, match=f"jump by {size} pixels near pixel 683"):
-        sip.calibrate(arc(TRUTH(PIXEL), with_gaps(size)), LIST)
+@pytest.mark.parametrize(
+    ("size", "seams"), [(3, SEAMS), (37, SEAMS), (20, [PLACES[-8] + 5]), (20, [PLACES[7] - 25])]
+)
+def test_gaps_that_nobody_told_of_are_refused_even_with_seven_lines_beyond(size, seams):
+    with pytest.raises(sip.InputError, match="seem to jump") as refusal:
+        sip.calibrate(arc(TRUTH(PIXEL), with_gaps(size, seams)), LIST)
+    said, low, high = map(int, re.findall(r"\d+", str(refusal.value))[:3])
+    assert said == pytest.approx(size, rel=0.15)
+    assert low <= seams[0] <= high < low + 100
+
+
+def test_an_echelles_gap_that_nobody_told_of_is_refused():
+    echelle = Instrument(orders=(111, 110, 109, 108, 107), n_pixels=2048, seams={})
+    frame = echelle.lamp_frame()
+    flux = np.delete(frame.flux, np.s_[1400:1420], axis=1)
+    with pytest.raises(sip.InputError, match=r"jump by 20 pixels between pixels 13\d\d and 14\d\d"):
+        sip.calibrate(sip.Frame(flux, wavelength=frame.wavelength[:, :-20]), echelle.lamp())
+
+
+def test_an_end_that_has_bent_to_wrong_lines_is_grown_again():
+    wrong = np.where(PLACES > 1600, TRUTH(PLACES + ((PLACES - 1500) / 120) ** 2), LINES)
+    listed = Catalogue.of(sip.Lamp(np.union1d(LINES, wrong[::3]) * u.AA).lines)
+    error, taken = np.full(PLACES.size, 0.27), np.isin(wrong, listed.wavelength)
+    bent = Legendre.fit(PLACES[taken], wrong[taken], 5, [0, 2047]).coef
+    found = RowSolution(bent, PLACES[taken], error[taken], wrong[taken], 20.0, 20.0, np.zeros(0))
+    peaks = Peaks(PLACES[None], error[None], np.full((1, PLACES.size), -1), PIXEL.size, 3.0)
+    assert np.sum(found.wavelength != TRUTH(found.pixel)) >= 3
+    mended, jumps = regrown(found, peaks, 0, listed, may_jump=True)
+    assert not jumps
+    assert np.array_equal(mended.wavelength, LINES)
+
+
+def test_bright_lines_that_are_in_no_list_do_not_cost_the_sharp_matches_among_them():
+    listed = (np.arange(LINES.size) < 30) | (np.arange(LINES.size) % 4 == 1)
+    cal = sip.calibrate(arc(TRUTH(PIXEL)), sip.Lamp(LINES[listed] * u.AA))
+    assert cal.coverage(0)[1] == pytest.approx(PLACES[-1], abs=0.1)
+    assert not cal.notes
 
 
 def test_a_step_of_one_pixel_is_found_and_the_error_covers_its_place():

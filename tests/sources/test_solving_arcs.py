@@ -135,6 +135,12 @@ def test_a_stretch_of_unidentified_lines_is_not_covered_and_its_error_says_so():
     assert "does not cover" in cal.notes[0]
 
 
+@pytest.mark.parametrize("shift", [11, 30])
+def test_lines_that_have_moved_far_from_a_calibration_keep_their_identities(from_nothing, shift):
+    now = from_nothing.adapt(arc(places=PLACES + shift), LIST)
+    assert now.meta["adapted"]["shift"] == pytest.approx(shift, abs=0.02)
+
+
 @pytest.mark.parametrize("kind", ["comb", "etalon"])
 def test_a_source_beside_a_lamp_needs_no_hint(kind):
     harps = Instrument(orders=(111, 110, 109), n_pixels=2048, seams={})

@@ -8,7 +8,6 @@ import numpy as np
 from astropy.table import QTable
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.stats import rankdata
 
 from ...core.arrays import FWHM_PER_SIGMA, Array, Integers
 
@@ -46,6 +45,11 @@ class Catalogue:
         return cls(lines["wavelength"].value, error, intensity, species, bool(np.ptp(intensity) > 0))
 
     @cached_property
+    def kind(self) -> Integers:
+        """A number for each line's species."""
+        return np.unique(self.species, return_inverse=True)[1]
+
+    @cached_property
     def weight(self) -> Array:
         """How likely each line is to be a bright peak, from its brightness among its neighbours."""
         brighter = _brighter_fraction(self.intensity)
@@ -56,6 +60,11 @@ class Catalogue:
                 brighter[rows], _brighter_fraction(self.intensity[rows]) + _OWN_SPECIES
             )
         return 1 / (brighter + _BRIGHTEST)
+
+    @cached_property
+    def weight_below(self) -> Array:
+        """The sum of the weights before each line, and then that of all."""
+        return np.r_[0, np.cumsum(self.weight)]
 
 
 def _brighter_fraction(intensity: Array) -> Array:
@@ -95,7 +104,7 @@ class Features:
         line, other = pairs_within(place, place, _NEAR * fwhm)
         apart = place[other] - place[line]
         # Each line joins the brightest one that it cannot be told from, and so on upwards.
-        brightness = rankdata(light, "ordinal").astype(int) - 1
+        brightness = np.argsort(np.argsort(light, kind="stable"))
         best, close = brightness.copy(), np.abs(apart) < _UNRESOLVED * fwhm
         np.maximum.at(best, line[close], brightness[other[close]])
         leader = np.argsort(brightness)[best]
@@ -119,7 +128,7 @@ class Features:
             wavelength=centre * per_pixel,
             error=np.hypot(summed(share * listed.error[rows]), pulled),
             spread=summed(share * (place - centre[feature]) ** 2),
-            rank=_ranks(total, listed.species[rows[leaders]]),
+            rank=_ranks(total, listed.kind[rows[leaders]]),
         )
 
 
@@ -130,10 +139,22 @@ def pairs_within(here: Array, there: Array, reach: Array | float) -> tuple[Integ
     return first, np.arange(first.size) + (stop - np.cumsum(stop - start))[first]
 
 
-def _ranks(light: Array, species: NDArray[np.str_]) -> Array:
+def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
+    """Return the index of the first row of each kind, and each row's kind. A hash is far quicker to sort."""
+    key = rows.astype(np.uint64) @ np.uint64(1_000_003) ** np.arange(rows.shape[1], dtype=np.uint64)
+    return np.unique(key, return_index=True, return_inverse=True)[1:]
+
+
+def ranks(light: Array) -> Array:
+    """Return 1 for the brightest, 2 for the next, and so on. Equals share their mean rank."""
+    ordered = np.sort(-light)
+    return (np.searchsorted(ordered, -light) + np.searchsorted(ordered, -light, "right") + 1) / 2
+
+
+def _ranks(light: Array, kind: Integers) -> Array:
     """The intensities of two species are often on different scales, so the best of each ranks high."""
-    rank, names = rankdata(-light), np.unique(species)
-    for name in names:
-        rows = species == name
-        rank[rows] = np.minimum(rank[rows], 2 * names.size * rankdata(-light[rows]))
-    return rankdata(rank)
+    rank, kinds = ranks(light), np.unique(kind)
+    for each in kinds:
+        rows = kind == each
+        rank[rows] = np.minimum(rank[rows], 2 * kinds.size * ranks(light[rows]))
+    return ranks(-rank)

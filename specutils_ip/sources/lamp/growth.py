@@ -11,6 +11,7 @@ reaches any odds by chance only with the inverse of those odds as its probabilit
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -22,8 +23,10 @@ from ..gaps import Gaps
 from .features import Catalogue, pairs_within
 
 DEGREE = 5
+#: The log of the odds that a solution needs against its best rival.
+UNRIVALLED = 4.6
 #: In pixels, the prior deviation of a free step. Gaps between chips are some tens of pixels wide.
-_GAP = 60.0
+GAP = 60.0
 #: The prior counts of listed and unlisted peaks. In 37 real arcs, 40 to 100% of the bright peaks are listed.
 _LISTED, _UNLISTED = 3.0, 2.0
 #: In standard deviations, how far from a prediction lines are tried.
@@ -57,14 +60,27 @@ class Peaks:
     gaps: Gaps = field(default_factory=Gaps)
     seams: Array = field(default_factory=lambda: np.zeros(0))
 
+    def brightest(self, size: int) -> Self:
+        """Return so many of each row's peaks."""
+        return replace(
+            self, pixel=self.pixel[:, :size], error=self.error[:, :size], known=self.known[:, :size]
+        )
+
     def basis(self, pixel: Array | Integers) -> Array:
         """Return the Legendre polynomials along a row, on a new last axis."""
         return legvander(self.gaps.along(pixel, self.n_pixels), DEGREE)
 
-    def design(self, pixel: Array) -> Array:
-        """Return the `basis`, and then a step at each seam, which is zero in the middle of the row."""
+    @cached_property
+    def design(self) -> Array:
+        """At each peak, the `basis` and then a step at each seam, which is zero in the middle of the row."""
+        pixel = np.nan_to_num(self.pixel)
         steps = 1.0 * (pixel[..., None] >= self.seams) - (self.n_pixels / 2 >= self.seams)
         return np.concatenate([self.basis(pixel), steps], axis=-1)
+
+    @cached_property
+    def count(self) -> Integers:
+        """The number of peaks in each row."""
+        return np.isfinite(self.pixel).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +121,7 @@ class Trials:
         """Return a trial for each anchor in one row. The other arguments may be the same for all."""
         size, steps = anchor.size, peaks.seams.size
         mean = np.pad(np.broadcast_to(mean, (size, DEGREE + 1)), ((0, 0), (0, steps)))
-        covariance = block_diag(covariance, _GAP**2 * np.eye(steps))
+        covariance = block_diag(covariance, GAP**2 * np.eye(steps))
         return cls(
             np.full(size, row),
             anchor,
@@ -120,11 +136,10 @@ class Trials:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """Join sets of starts."""
-        whole = cls(
+        """Join sets of trials."""
+        return cls(
             *(np.concatenate([getattr(each, column.name) for each in parts]) for column in fields(cls))
         )
-        return replace(whole, start=np.arange(whole.row.size))
 
     def __getitem__(self, index: Integers) -> Self:
         return type(self)(*(getattr(self, column.name)[index] for column in fields(self)))
@@ -166,29 +181,15 @@ class RowSolution:
         return replace(self, over_chance=self.over_chance + odds)
 
 
-def grow(
-    trials: Trials, peaks: Peaks, listed: Catalogue, width: int, fewest: int = _FEWEST
-) -> dict[int, RowSolution]:
-    """Follow the trials through all peaks, from ``width`` a row to ``fewest``. Return each row's best."""
+def grow(trials: Trials, peaks: Peaks, listed: Catalogue, width: int) -> dict[int, RowSolution]:
+    """Follow the trials through all peaks, keeping at first ``width`` in a row. Return each row's best."""
+    trials = replace(trials, start=np.arange(trials.row.size))
     # From each anchor, the peaks that the user named come first, and then the others by their distance.
     distance = np.abs(peaks.pixel[:, :, None] - peaks.pixel[:, None, :])
     sequence = np.argsort(np.where((peaks.known[:, None, :] >= 0) & (distance > 0), 0.5, distance), axis=2)
-    basis, light = peaks.design(np.nan_to_num(peaks.pixel)), np.r_[0, np.cumsum(listed.weight)]
-    for step in range(int(np.isfinite(peaks.pixel).sum(axis=1)[trials.row].max(initial=0))):
+    for step in range(peaks.count[trials.row].max(initial=0)):
         peak = sequence[trials.row, trials.anchor, step]
-        design, error = basis[trials.row, peak], peaks.error[trials.row, peak]
-        parent, line, gain, covered = _choices(trials, peaks, peak, design, listed, light)
-        score = trials.score[parent] + gain
-        kept = _best(trials.row[parent], trials.start[parent], score, max(width * _DWINDLING**step, fewest))
-        parent, line = parent[kept], line[kept]
-        trials, matched = (
-            replace(trials[parent], score=score[kept], chances=(trials.chances + covered)[parent]),
-            line >= 0,
-        )
-        trials = trials.measured(
-            design[parent], listed.wavelength[line], np.where(matched, error[parent], np.inf)
-        )
-        trials.lines[np.flatnonzero(matched), peak[parent][matched]] = line[matched]
+        trials = advance(trials, peaks, peak, listed, max(width * _DWINDLING**step, _FEWEST), _VARIANTS)
     found = {
         row: _solution(trials[np.flatnonzero(trials.row == row)], peaks, listed)
         for row in set(trials.row.tolist())
@@ -196,8 +197,23 @@ def grow(
     return {row: solution for row, solution in found.items() if solution is not None}
 
 
+def advance(
+    trials: Trials, peaks: Peaks, peak: Integers, listed: Catalogue, width: float, variants: float
+) -> Trials:
+    """Let each trial decide on one peak. Return the best first, so many in a row and from one start."""
+    design, error = peaks.design[trials.row, peak], peaks.error[trials.row, peak]
+    parent, line, gain, covered = _choices(trials, peaks, peak, design, listed)
+    score = trials.score[parent] + gain
+    kept = _best(trials.row[parent], trials.start[parent], score, width, variants)
+    parent, line = parent[kept], line[kept]
+    trials = replace(trials[parent], score=score[kept], chances=(trials.chances + covered)[parent])
+    matched = line >= 0
+    trials.lines[np.flatnonzero(matched), peak[parent][matched]] = line[matched]
+    return trials.measured(design[parent], listed.wavelength[line], np.where(matched, error[parent], np.inf))
+
+
 def _choices(
-    trials: Trials, peaks: Peaks, peak: Integers, design: Array, listed: Catalogue, light: Array
+    trials: Trials, peaks: Peaks, peak: Integers, design: Array, listed: Catalogue
 ) -> tuple[Integers, Integers, Array, Array]:
     """Return what each trial may take its next peak for: the trial, the line or -1, and the gain in score.
 
@@ -216,12 +232,12 @@ def _choices(
 
     window = np.maximum(_CHANCE_WINDOW * peaks.n_pixels * trials.dispersion, _REACH * scatter)
     ends = np.searchsorted(listed.wavelength, [predicted - window, predicted + window])
-    density = (light[ends[1]] - light[ends[0]]) / (2 * window)
+    density = (listed.weight_below[ends[1]] - listed.weight_below[ends[0]]) / (2 * window)
     pull = (listed.wavelength[line] - predicted[parent]) / scatter[parent]
     odds = listed.weight[line] * np.exp(-0.5 * pull**2) / (np.sqrt(2 * np.pi) * scatter * density)[parent]
     # The fraction of peaks that are listed is learned along the way, so a lamp that is in no list costs
     # little.
-    around = 2 * _CHANCE_WINDOW * np.isfinite(peaks.pixel).sum(axis=1)[trials.row]
+    around = 2 * _CHANCE_WINDOW * peaks.count[trials.row]
     covered = np.minimum((ends[1] - ends[0]) / around, 1) * np.isfinite(error)
     fraction = (np.count_nonzero(trials.lines >= 0, axis=1) + _LISTED) / (
         trials.chances + _LISTED + _UNLISTED
@@ -243,13 +259,13 @@ def _choices(
     )
 
 
-def _best(row: Integers, start: Integers, score: Array, width: float) -> Integers:
+def _best(row: Integers, start: Integers, score: Array, width: float, variants: float) -> Integers:
     """Return the trials to keep."""
     top = np.full(row.max(initial=0) + 1, -np.inf)
     np.maximum.at(top, row, score)
     kept = np.flatnonzero(score > top[row] - BEHIND)
     kept = kept[np.argsort(-score[kept], kind="stable")]
-    for group, most in ((start, _VARIANTS), (row, width)):
+    for group, most in ((start, variants), (row, width)):
         by_group = np.argsort(group[kept], kind="stable")
         ordered = group[kept][by_group]
         kept = kept[np.sort(by_group[np.arange(kept.size) - np.searchsorted(ordered, ordered) < most])]
@@ -261,7 +277,7 @@ def _solution(trials: Trials, peaks: Peaks, listed: Catalogue) -> RowSolution | 
     best, row = int(np.argmax(trials.score)), trials.row[0]
     matched = np.flatnonzero(trials.lines[best] >= 0)
     matched = matched[np.argsort(peaks.pixel[row, matched])]
-    predicted = trials.mean @ peaks.design(peaks.pixel[row, matched]).T
+    predicted = trials.mean @ peaks.design[row, matched].T
     if not matched.size or np.any(np.diff(predicted[best]) * trials.mean[best, 1] <= 0):
         return None
     differs = np.abs(predicted - predicted[best]) > _DIFFERENT * peaks.fwhm * trials.dispersion[best]

@@ -8,14 +8,13 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 
 import numpy as np
-from scipy.stats import rankdata
 
 from ...core.arrays import Array, Booleans, Integers
 from ...core.hierarchy import Hierarchy, Noise, Terms, fit_robustly
 from ..gaps import GAP_ERROR
 from ..records import Flag, SourceOrder
 from ..surface import Surface
-from .features import Catalogue, Features, pairs_within
+from .features import Catalogue, Features, distinct_rows, pairs_within, ranks
 
 #: How far from the search's solution features are tried: so many pixels, or so many FWHM if that is more.
 _REACH_PIXELS, _REACH_FWHM = 10.0, 2.5
@@ -30,13 +29,14 @@ _ANY_RANK = 0.1
 _ROUGH, _LEAST = 0.1, 0.015
 #: The probability from which a match is accepted.
 _SURE = 0.8
-#: The same for a line that the others predict no better than to a FWHM. Nothing would show if it were wrong.
+#: The same for a line that the others predict only roughly. If it were wrong, the solution would bend to it.
 _SURE_ALONE = 0.995
 #: In standard deviations.
 _CONTRADICTED = 3.0
 #: The odds from which a feature is its brightest line alone. At even odds, noise would split true doublets.
 _ALONE = 2.0
-_ROUNDS = 4
+#: The most rounds, and the fraction of changed matches that ends them.
+_ROUNDS, _SETTLED = 5, 0.02
 
 
 class Matcher:
@@ -65,6 +65,9 @@ class Matcher:
 
         #: How far down in brightness the list reaches: 1 for a line that is within it, and 0 far beyond.
         self._covered = np.zeros(self.pixel.size)
+        #: How much likelier each line is where it is if it is in the list, than by chance.
+        self.odds: Array = np.zeros(self.pixel.size)
+        self._scale = np.abs(surface.scale(self.block, self.pixel))
         paired = [self._pairs(block, found[k], listed) for block, k in enumerate(surface.labels)]
         self.line, self.prior = (np.concatenate([each[part] for each in paired]) for part in (0, 1))
         #: The feature of each pair.
@@ -77,9 +80,9 @@ class Matcher:
         block, pixel = self.block[self.line], self.pixel[self.line]
         #: The correction, in pixels, that each pair asks for, and the error that the list adds to it.
         self.shift = surface.correction(block, pixel, self.feature.wavelength)
-        self.list_error = self.feature.error / self.feature.wavelength / np.abs(surface.scale(block, pixel))
+        self.list_error = self.feature.error / self.feature.wavelength / self._scale[self.line]
         self._listed = listed
-        self._species = np.unique(listed.species, return_inverse=True)[1][self.feature.row]
+        self._species = listed.kind[self.feature.row]
 
     def _pairs(
         self, block: int, found: Array, listed: Catalogue
@@ -91,8 +94,7 @@ class Matcher:
         ends = found.min() - reach * per_pixel, found.max() + reach * per_pixel
         features = Features.of(listed, *ends, per_pixel, self.fwhm)
         rough = np.interp(self.pixel[lines], np.arange(found.size), found)
-        width = np.abs(surface.scale(self.block[lines], self.pixel[lines])) * rough
-        line, feature = pairs_within(rough, features.wavelength, reach * width)
+        line, feature = pairs_within(rough, features.wavelength, reach * self._scale[lines] * rough)
         self._covered[lines] = np.minimum(features.rank.size / self.rank[lines], 1) ** 2
         prior = np.full(line.size, 1 / max(features.rank.size, 1))
         if listed.graded and line.size:
@@ -105,51 +107,64 @@ class Matcher:
 
     def pairs_of(self, matches: Mapping[int, tuple[Array, Array]]) -> Booleans:
         """Return the pairs that stand for these pixels and wavelengths of some orders."""
-        sure = np.zeros(self.line.size, dtype=bool)
-        for block, k in enumerate(self.surface.labels):
-            pairs = np.flatnonzero(self.block[self.line] == block)
-            for pixel, wavelength in zip(*matches.get(k, ((), ())), strict=True):
-                if (own := pairs[self.pixel[self.line[pairs]] == pixel]).size:
-                    sure[own[np.argmin(np.abs(self.feature.wavelength[own] - wavelength))]] = True
-        return sure
+        given = np.full(self.pixel.size, np.nan)
+        for k, (pixel, wavelength) in matches.items():
+            lines = np.flatnonzero(self.block == self.surface.labels.index(k))
+            given[lines[np.argmax(self.pixel[lines] == pixel[:, None], axis=1)]] = wavelength
+        apart, least = np.abs(self.feature.wavelength - given[self.line]), np.full(given.size, np.inf)
+        np.fmin.at(least, self.line, apart)
+        return apart == least[self.line]
 
     def refine(self, searched: Booleans, named: Booleans) -> Integers:
         """Return the pairs that are sure once the whole frame has been fitted. The ``named`` ones stay."""
         surface, size = self.surface, self.pixel.size
         gaps = Terms("gaps", surface.gaps.design(self.pixel), GAP_ERROR)
-        terms, start = [*surface.terms(self.block, self.pixel), gaps], None
-        everywhere, sure = None, searched
+        terms = [*surface.terms(self.block, self.pixel), gaps]
+        sure, fit, start = searched, None, None
+        miss, scatter, variance = np.zeros(self.line.size), np.ones(self.line.size), np.zeros(size)
         for turn in range(_ROUNDS):
-            pairs = np.flatnonzero(sure & self.good[self.line])
-            if not pairs.size:
+            if not (pairs := np.flatnonzero(sure & (self.good[self.line] | searched))).size:
                 break
             line = self.line[pairs]
             model = Hierarchy(
                 [each.rows(line) for each in terms], self.block[line], len(surface.labels), start
             )
             noise = Noise(self.error[line], self.list_error[pairs], np.ones(line.size), self._species[pairs])
-            fit = fit_robustly(model, self.shift[pairs], noise, np.full(line.size, _ROUGH * self.fwhm), 3)
-            everywhere = model.design_of(terms) if everywhere is None else everywhere
-            expected, variance = model.value(everywhere, self.block), model.variance(everywhere, self.block)
+            if fit is None:
+                fit = fit_robustly(model, self.shift[pairs], noise, np.full(line.size, _ROUGH * self.fwhm), 2)
+                everywhere = model.design_of(terms)
+            else:
+                predicted = replace(fit, residual=miss[pairs], variance=variance[line])
+                fit = fit_robustly(model, self.shift[pairs], noise, predicted, 1)
+            expected = model.value(everywhere, self.block)
+            others = np.setdiff1d(self.line, line)
+            variance[others] = model.variance(everywhere[others], self.block[others])
             expected[line], variance[line] = self.shift[pairs] - fit.residual, fit.variance
             excess = np.full(self._species.max() + 1, np.median(fit.excess))
             np.maximum.at(excess, self._species[pairs], fit.excess)
             known = (variance + self.error**2)[self.line] + self.list_error**2 + (_LEAST * self.fwhm) ** 2
             scatter, miss = np.sqrt(known + excess[self._species] ** 2), self.shift - expected[self.line]
-            odds = _LISTED * self.prior * (0.9 * _normal(miss, scatter) + 0.1 * _normal(miss, 2.5 * scatter))
-            probability = odds / (np.bincount(self.line, odds, size) + 1 - _LISTED * self._covered)[self.line]
+            odds = self.prior * (0.9 * _normal(miss, scatter) + 0.1 * _normal(miss, 2.5 * scatter))
+            self.odds = np.bincount(self.line, odds, size)
+            probability = odds / (self.odds + 1 / _LISTED - self._covered)[self.line]
             # The search weighed its lines all together, so they count as listed unless the others object.
-            unambiguous = odds > _SURE * np.bincount(self.line, odds, size)[self.line]
-            stays = searched & unambiguous & (np.abs(miss) < _CONTRADICTED * scatter)
-            sure = stays | (probability > np.where(scatter > self.fwhm, _SURE_ALONE, _SURE))
+            stays = (
+                searched & (odds > _SURE * self.odds[self.line]) & (np.abs(miss) < _CONTRADICTED * scatter)
+            )
+            before, start = sure, model.hyperparameters
+            sure = stays | (
+                probability > np.where(variance[self.line] > (_ROUGH * self.fwhm) ** 2, _SURE_ALONE, _SURE)
+            )
             sure = np.where(np.isin(self.line, self.line[named]), named, sure)
-            start = model.hyperparameters
-            if turn == _ROUNDS - 1:
-                self._drop_dark_neighbours(miss, scatter)
+            if turn and np.sum(sure != before) <= _SETTLED * sure.sum():
+                break
+        if fit is not None:
+            self._drop_dark_neighbours(miss, scatter)
         # Of two lines that claim one feature, the brighter has it.
         pairs = np.flatnonzero(sure)[np.argsort(self.rank[self.line[sure]], kind="stable")]
-        claims = np.column_stack([self.block[self.line[pairs]], self.feature.row[pairs]])
-        return pairs[np.unique(claims, axis=0, return_index=True)[1]]
+        return pairs[
+            distinct_rows(np.column_stack([self.feature.row[pairs], self.block[self.line[pairs]]]))[0]
+        ]
 
     def _drop_dark_neighbours(self, miss: Array, scatter: Array) -> None:
         """Take a feature for its brightest line alone, where the other lines' prediction favours that.
@@ -159,7 +174,7 @@ class Matcher:
         feature, block, pixel = self.feature, self.block[self.line], self.pixel[self.line]
         wavelength, error = self._listed.wavelength[feature.row], self._listed.error[feature.row]
         moved = self.surface.correction(block, pixel, wavelength) - self.shift
-        own = error / wavelength / self.surface.scale(block, pixel)
+        own = error / wavelength / self._scale[self.line]
         single = _normal(miss + moved, np.sqrt(scatter**2 - self.list_error**2 + own**2))
         alone = single > _ALONE * _normal(miss, scatter)
         self.feature = replace(
@@ -171,7 +186,7 @@ class Matcher:
 
 
 def _rank(order: SourceOrder) -> Array:
-    return rankdata(np.zeros(order.centre.size) if order.area is None else -np.nan_to_num(order.area))
+    return ranks(np.zeros(order.centre.size) if order.area is None else np.nan_to_num(order.area))
 
 
 def _normal(offset: Array, scatter: Array | float) -> Array:

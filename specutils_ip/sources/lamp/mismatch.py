@@ -1,6 +1,6 @@
 """Saying why a list does not fit a frame, and what a solution shows to be wrong with a hint."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import astropy.units as u
 import numpy as np
@@ -12,6 +12,7 @@ from ...core.robust import robust_std
 from ...core.wording import counted, odds
 from ..records import Flag
 from .conventions import convention_from_landmarks
+from .ends import Jump
 from .features import Catalogue
 from .solving import SURE, FrameSolver
 
@@ -134,3 +135,14 @@ def refusal(solver: FrameSolver, hints: Mapping[int, Array], has_known: bool) ->
             f"intensities if you have them. {name}, or give {better}"
         )
     return f"The line list gives no sure solution for the lamp's lines: {cause}."
+
+
+def jump_refusal(jumps: Sequence[Jump]) -> str:
+    """Say where the lines show gaps that nobody told of."""
+    where = " and ".join(
+        f"by {each.size:.0f} pixels between pixels {each.low:.0f} and {each.high:.0f}" for each in jumps
+    )
+    return (
+        f"The lamp's lines seem to jump {where}, as at a gap between chips. Give the pixels at which the "
+        "chips meet as seams, or an empty list of seams if the detector has no gaps."
+    )

@@ -9,25 +9,26 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.stats import rankdata
 
 from ...core.arrays import Array
 from ..gaps import Gaps
 from ..records import Flag, SourceOrder
 from . import starts
-from .features import Catalogue
+from .ends import Jump, regrown
+from .features import Catalogue, ranks
 from .grating import predicted
-from .growth import DEGREE, Peaks, RowSolution, Trials, grow
+from .growth import DEGREE, UNRIVALLED, Peaks, RowSolution, Trials, grow
 
-#: The log of the odds that a solution needs: against chance, against its best rival, and against chance if
-#: it follows from rows that are sure.
-SURE, UNRIVALLED, _CONFIRMED = 8.0, 4.6, 3.0
+#: The log of the odds that a solution needs against chance: alone, and if it follows from rows that are sure.
+SURE, _CONFIRMED = 8.0, 3.0
 #: So many of a row's brightest peaks are tried in turn: a dense list needs many, and a short one few.
 _BRIGHTEST = (40, 120, 15)
 #: In FWHM, the error of a peak's centre. Blends set it, and real arcs give the best odds near this.
 _CENTRE_ERROR = 0.09
 #: The trials that a row starts with: from nothing, and from any hint.
 _WIDE, NARROW = 10_000, 1_000
+#: The log of the odds from which one of many rows needs no start but that from a good hint.
+_BEYOND_DOUBT = 3 * SURE
 #: So many rows are tried from nothing before a frame is given up.
 _ROWS_TRIED = 5
 #: Up to so many rows cannot lend each other the shape of their ends.
@@ -78,11 +79,9 @@ class FrameSolver:
         seams: Array | tuple[()] = (),
     ) -> None:
         self.orders, self.listed, self.labels, self._limits = orders, listed, list(orders), limits
-        self._views = [
-            replace(_peaks(orders, known, size), gaps=gaps, seams=np.array(seams)) for size in _BRIGHTEST
-        ]
+        every = replace(_peaks(orders, known, max(_BRIGHTEST)), gaps=gaps, seams=np.array(seams))
+        self._views, self._count = [every.brightest(size) for size in _BRIGHTEST], every.count
         self.peaks = self._views[0]
-        self._count = np.isfinite(self._views[1].pixel).sum(axis=1)
         self._vouched = [_VOUCHED * max(len(known.get(k, ())) - 1, 0) for k in orders]
         self._hints = {
             self.labels.index(k): self._coefficients(hint) for k, hint in hints.items() if k in orders
@@ -90,8 +89,6 @@ class FrameSolver:
         self.solved: dict[int, RowSolution] = {}
         self.unsure: dict[int, RowSolution] = {}
         self._solve([row for row, k in enumerate(self.labels) if known.get(k)])
-        if 0 < len(self.solved) <= _STANDING_ALONE:
-            self._extend()
 
     def _coefficients(self, hint: Array) -> Array:
         pixel = np.flatnonzero(np.isfinite(hint))
@@ -102,6 +99,8 @@ class FrameSolver:
         return np.pad(fitted, (0, DEGREE + 1 - terms))
 
     def _solve(self, named: list[int]) -> None:
+        if len(self._hints) > _STANDING_ALONE:
+            self._try(self._hints, self._from_good_hint, NARROW, _BEYOND_DOUBT, views=1)
         self._try(self._hints, self._from_hint, NARROW)
         self._try(named, lambda peaks, row: [starts.from_known_line(peaks, row, self.listed)], NARROW)
         if not self.solved:
@@ -131,19 +130,20 @@ class FrameSolver:
                 failures += self.labels[row] not in self.solved
                 self._spread()
 
-    def _extend(self) -> None:
-        """Grow the solved rows again through all their peaks, which may bridge a stretch of unlisted ones."""
-        peaks, rows = self._views[1], [self.labels.index(k) for k in self.solved]
-        trials = [starts.from_rough_hint(peaks, row, self.solved[self.labels[row]].mean) for row in rows]
-        for row, found in grow(Trials.joined(trials), peaks, self.listed, NARROW).items():
-            before = self.solved[self.labels[row]]
-            if (
-                found.pixel.size > before.pixel.size
-                and np.isin(before.wavelength, found.wavelength).mean() > 0.8
-            ):
-                self.solved[self.labels[row]] = replace(
-                    found, over_chance=before.over_chance, over_rival=before.over_rival
-                )
+    def check_ends(self, may_jump: bool) -> list[Jump]:
+        """Keep the lines that are sure up to the ends of rows that stand alone, and return any sure jumps.
+
+        Of many rows, the richest shows the gaps that all share.
+        """
+        richest, jumps = sorted(self.solved, key=lambda k: -self.solved[k].pixel.size), list[Jump]()
+        for k in richest if len(richest) <= _STANDING_ALONE else richest[:1]:
+            row = self.labels.index(k)
+            self.solved[k], seen = regrown(self.solved[k], self._views[1], row, self.listed, may_jump)
+            jumps = jumps or seen
+        return jumps
+
+    def _from_good_hint(self, peaks: Peaks, row: int) -> Iterable[Trials]:
+        return [starts.from_good_hint(peaks, row, self._hints[row])[np.arange(1)]]
 
     def _from_hint(self, peaks: Peaks, row: int) -> Iterable[Trials]:
         return [
@@ -159,10 +159,12 @@ class FrameSolver:
     def _from_neighbours(self, beside: Mapping[int, Array], peaks: Peaks, row: int) -> Iterable[Trials]:
         return [starts.from_neighbour(peaks, row, beside[row], self.listed)]
 
-    def _try(self, rows: Iterable[int], start: Start, width: int, needed: float = SURE) -> None:
+    def _try(
+        self, rows: Iterable[int], start: Start, width: int, needed: float = SURE, views: int = 3
+    ) -> None:
         """Grow the rows that are not yet solved, with each number of peaks that differs from those before."""
         rows = list(rows)
-        for number, peaks in enumerate(self._views):
+        for number, peaks in enumerate(self._views[:views]):
             fresh = [
                 min(_BRIGHTEST[number], n) not in [min(size, n) for size in _BRIGHTEST[:number]]
                 for n in self._count
@@ -245,12 +247,11 @@ def _peaks(orders: Mapping[int, SourceOrder], known: Mapping[int, Mapping[int, i
     named, fwhm = np.full(pixel.shape, -1), float(np.median([order.fwhm for order in orders.values()]))
     for row, (k, order) in enumerate(orders.items()):
         light = np.nan_to_num(np.zeros(order.centre.size) if order.area is None else order.area)
-        rank, stretch = rankdata(-light, "ordinal"), 8 * order.centre // order.flux.size
-        for each in np.unique(stretch):
-            rank[stretch == each] = np.minimum(
-                rank[stretch == each], 10 * rankdata(-light[stretch == each], "ordinal")
-            )
-        lines = np.array([known.get(k, {}).get(index, -1) for index in range(light.size)])
+        stretch = (8 * order.centre // order.flux.size).astype(int)
+        outshone = (stretch[:, None] == stretch) & (light[:, None] < light)
+        rank = np.minimum(ranks(light), 10 * (outshone.sum(axis=1) + 1))
+        lines = np.full(light.size, -1)
+        lines[list(known.get(k, {}))] = list(known.get(k, {}).values())
         rank[lines >= 0] = 0
         real = np.flatnonzero((order.flag != Flag.MISSING) | (lines >= 0))
         best = real[np.argsort(rank[real], kind="stable")[:size]]

@@ -11,14 +11,14 @@ from numpy.polynomial.legendre import legder
 from scipy.spatial import KDTree
 
 from ...core.arrays import Array, Integers
-from .features import Catalogue
+from .features import Catalogue, distinct_rows
 from .growth import DEGREE, Peaks, Trials
 
 #: The prior deviations of a solution's Legendre coefficients beyond the straight line, over the linear one.
 #: Gratings and grisms reach about twice these. A prism reaches `PRISM` times them.
 BENDS, PRISM = np.array([0.05, 0.012, 0.003, 0.001]), 4.0
 #: How far off a good hint may be, in pixels, and a rough one's centre and slope, over half the row.
-_GOOD, _ROUGH = np.array([3.0, 2.0, 1.0, 0.5, 0.2, 0.1]), np.array([0.1, 0.06])
+_GOOD, ROUGH = np.array([3.0, 2.0, 1.0, 0.5, 0.2, 0.1]), np.array([0.1, 0.06])
 #: Over half the row, how much the next order may differ from a scaled copy of this one.
 _NEXT_ORDER = np.array([1.0, 0.04, 0.01, 0.003, 0.001, 0.0003])
 #: The relative step between the dispersions that are tried, and their range, as the fraction of the
@@ -49,7 +49,7 @@ def from_good_hint(peaks: Peaks, row: int, hint: Array) -> Trials:
 def from_rough_hint(peaks: Peaks, row: int, hint: Array, direction: int = 1) -> Trials:
     """Start from only the straight line through a hint, which may run in the other ``direction``."""
     line = np.r_[hint[0], direction * hint[1], np.zeros(DEGREE - 1)]
-    return hinted(peaks, row, line, np.diag((np.r_[_ROUGH, BENDS] * peaks.n_pixels / 2) ** 2))
+    return hinted(peaks, row, line, np.diag((np.r_[ROUGH, BENDS] * peaks.n_pixels / 2) ** 2))
 
 
 def from_neighbour(peaks: Peaks, row: int, solved: Array, listed: Catalogue) -> Trials:
@@ -108,8 +108,7 @@ def from_nothing(
     relative = np.abs(slope) / listed.wavelength[line]
     votes *= (relative > _FINEST) & (relative < _COARSEST)
     cell = np.rint(np.log(relative / _FINEST).clip(0) / _STEP).astype(int) * 2 + (slope > 0)
-    key = (cell * listed.wavelength.size + line) * pixel.size + anchor
-    _, first, same = np.unique(key, return_index=True, return_inverse=True)
+    first, same = distinct_rows(np.column_stack([anchor, line, cell]))
     votes = np.bincount(same, votes)
     chosen = first[np.argsort(-votes, kind="stable")[: min(most, np.count_nonzero(votes))]]
     score = np.log(listed.weight[line[chosen]] / listed.weight[within].sum())
@@ -141,7 +140,7 @@ def _straight(
 
 def _pinned(trials: Trials, peaks: Peaks, line: Integers, listed: Catalogue) -> Trials:
     at = trials.row, trials.anchor
-    trials = trials.measured(peaks.design(peaks.pixel[at]), listed.wavelength[line], peaks.error[at])
+    trials = trials.measured(peaks.design[at], listed.wavelength[line], peaks.error[at])
     lines = np.where(np.arange(trials.lines.shape[1]) == trials.anchor[:, None], line[:, None], -1)
     return replace(trials, lines=lines.astype(np.int32))
 
@@ -170,11 +169,7 @@ def _groups(sets: list[Integers], place: Array, neighbours: int) -> Integers:
         found.append(members[np.argsort(place[members])][index[index[:, 3] < members.size]])
     groups = np.vstack(found)
     groups = groups[place[groups[:, 3]] > place[groups[:, 0]]]
-    return groups[
-        np.unique(
-            groups.astype(np.uint64) @ np.uint64(65537) ** np.arange(4, dtype=np.uint64), return_index=True
-        )[1]
-    ]
+    return groups[distinct_rows(groups)[0]]
 
 
 def _ratios(places: Array) -> Array:

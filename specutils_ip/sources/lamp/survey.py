@@ -21,8 +21,8 @@ from .detection import find_peaks_in, first_lines, typical_scales
 from .features import Catalogue
 from .following import follow
 from .matching import Matcher
-from .mismatch import check_list, hint_offset, refusal
-from .mosaic import check_for_gaps, measured_gaps
+from .mismatch import check_list, hint_offset, jump_refusal, refusal
+from .mosaic import measured_gaps
 from .solving import FrameSolver
 from .source import Lamp
 from .species import intrinsic_widths
@@ -35,9 +35,7 @@ def detect(
     peaks = search_rows(find_peaks_in, lamp.kind, frame, rows, saturation, runner)
     fwhm, swollen = typical_scales(peaks.values())
     level = saturation or swollen
-    return runner.map(
-        lambda own: first_lines(own, peaks.values(), fwhm, level), peaks, "Finding lines", pure=True
-    )
+    return runner.map(lambda own: first_lines(own, peaks.values(), fwhm, level), peaks, "Finding lines")
 
 
 def identify(
@@ -68,7 +66,7 @@ def identify(
         for k, order in orders.items()
         if order.wavelength is not None and (order.mode >= 0).any()
     }
-    survey = Survey({}, wavelengths={k: hints[k] for k in matches})
+    survey = Survey({}, wavelengths={k: np.asarray(orders[k].solution) for k in matches})
     if not matches:
         # One shift for all rows is quick to try, and a few lines can show nothing more.
         followed = follow(orders, listed, hints) if isinstance(approximate, Calibrated) else None
@@ -79,7 +77,8 @@ def identify(
     named = {
         k: (orders[k].centre[list(own)], listed.wavelength[list(own.values())]) for k, own in known.items()
     }
-    columns = _identities(matcher, matcher.refine(matcher.pairs_of(matches), matcher.pairs_of(named)), listed)
+    sure = matcher.refine(matcher.pairs_of(matches), matcher.pairs_of(named))
+    columns = _identities(matcher, sure, listed)
     flag = np.concatenate([orders[k].flag for k in found])
     if (own := flag[columns["mode"] >= 0]).size and np.all(own == Flag.SATURATED):
         raise InputError(
@@ -87,6 +86,9 @@ def identify(
             "they are not, as among street lamps in the sky, calibrate with the detector's true saturation."
         )
     columns["flag"] = np.where(np.isin(columns["mode"], excluded), Flag.EXCLUDED, flag)
+    detections = {
+        k: replace(each, order=replace(each.order, solution=found.get(k))) for k, each in detections.items()
+    }
     return replace(survey, detections=_with_widths(detections, surface, lamp, columns))
 
 
@@ -108,8 +110,8 @@ def _search(
         solver = search(orders, gaps=gaps)
     if not solver.solved:
         raise Unsolved(refusal(solver, hints, bool(known)))
-    if settings.seams != ():
-        check_for_gaps(solver)
+    if jumps := solver.check_ends(may_jump=settings.seams != ()):
+        raise Unsolved(jump_refusal(jumps))
     odds = {
         "log_odds_over_chance": max(each.over_chance for each in solver.solved.values()),
         "log_odds_over_rival": min(each.over_rival for each in solver.solved.values()),
@@ -151,5 +153,6 @@ def _identities(matcher: Matcher, pairs: Integers, listed: Catalogue) -> dict[st
         "wavelength": column(feature.wavelength, np.nan),
         "wavelength_err": column(feature.error, np.nan),
         "species": column(listed.species[feature.row], ""),
+        "odds": column(matcher.odds[matcher.line], 0.0),
         "spread": column(feature.spread, 0.0),
     }

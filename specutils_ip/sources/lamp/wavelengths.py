@@ -23,9 +23,9 @@ _GAS_SHIFT = 50.0
 _OFFSET, _OFFSET_UNCERTAINTY = 0.003, 1.5
 #: An offset is reported from so many standard deviations, and so many FWHM. Blends and lists cause less.
 _SIGNIFICANT, _NOTABLE = 4.0, 0.03
-#: The fraction of lines that a wrong solution identifies by chance, and the log of the odds from which an end
-#: of the rows is taken to be no better. With 80% identified elsewhere, that takes four bright lines in a row.
-_BY_CHANCE, _UNCOVERED = 0.15, 5.0
+#: The log of the odds from which an end of the rows is taken to fit the list no better than chance. With 80%
+#: identified elsewhere, that takes four bright lines in a row.
+_UNCOVERED = 5.0
 #: The fraction of a row over which a solution that misses those lines may have gone a FWHM astray.
 _LOST = 0.15
 #: In FWHM. The last identified line, and a component of it, stay.
@@ -51,16 +51,17 @@ class ListedWavelengths(Wavelengths):
             (each, k, found.order)
             for each in self.exposures
             for k, found in each.detections.items()
-            if k in each.fits and found.order.wavelength is not None
+            if k in each.fits and found.order.odds is not None
         ]
         if not rows:
             return
-        columns = [(order.centre, order.mode >= 0, _bright(each.fits[k])) for each, k, order in rows]
-        pixel, identified, bright = map(np.concatenate, zip(*columns, strict=True))
-        self._fwhm, rising = rows[0][2].fwhm, np.flatnonzero(bright)[np.argsort(pixel[bright])]
+        columns = [(order.centre, order.odds, *_measured_and_bright(each.fits[k])) for each, k, order in rows]
+        pixel, odds, measured, bright = map(np.concatenate, zip(*columns, strict=True))
+        self._fwhm, rising = rows[0][2].fwhm, np.flatnonzero(measured)[np.argsort(pixel[measured])]
         for inwards in (rising, rising[::-1]):
-            if count := _unidentified_run(identified[inwards]):
-                self._uncovered.append((pixel[inwards[min(count, inwards.size - 1)]], pixel[inwards[0]]))
+            if (count := _unidentified_run(odds[inwards], bright[inwards])) and bright[inwards[:count]].any():
+                outermost = inwards[np.argmax(bright[inwards])]
+                self._uncovered.append((pixel[inwards[min(count, inwards.size - 1)]], pixel[outermost]))
         for each, k, order in rows:
             lost = self._beyond(order.centre) > _MARGIN * self._fwhm
             mode, wavelength = (
@@ -86,7 +87,7 @@ class ListedWavelengths(Wavelengths):
         return [
             f"The bright lines between pixels {min(end):.0f} and {max(end):.0f} are not identified, so "
             "the lamp does not cover that stretch, and its error is larger. Add the list of any other lamp "
-            "that shines there."
+            "that shines there, or give seams if a gap between chips lies there."
             for end in self._uncovered
             if solved and alone
         ]
@@ -128,17 +129,21 @@ class ListedWavelengths(Wavelengths):
         return self._notes
 
 
-def _bright(fit: LineFit) -> Booleans:
-    """Return which lines are in the brighter half of those that were measured."""
+def _measured_and_bright(fit: LineFit) -> tuple[Booleans, Booleans]:
+    """Return which lines were measured, and which are in the brighter half of those."""
     measured = np.isfinite(fit.centre) & (fit.flag != Flag.MISSING)
-    return measured & (fit.flux >= median(fit.flux[measured]))
+    return measured, measured & (fit.flux >= median(fit.flux[measured]))
 
 
-def _unidentified_run(identified: Booleans) -> int:
-    """Return how many of the first lines are identified only as often as chance would, if that is sure."""
-    usual = np.clip(np.mean(identified) if identified.size else 0, _BY_CHANCE, 0.9)
-    odds = np.cumsum(np.log(np.where(identified, _BY_CHANCE / usual, (1 - _BY_CHANCE) / (1 - usual))))
-    return int(np.argmax(odds)) + 1 if odds.max(initial=0) > _UNCOVERED else 0
+def _unidentified_run(odds: Array, bright: Booleans) -> int:
+    """Return how many of the first lines fit the list only as chance would, if that is sure.
+
+    A sharp match in a sparse list outweighs several lines that are in none, and one in a dense list does not.
+    """
+    identified = np.bincount(bright, odds > 0) / np.maximum(np.bincount(bright), 1)
+    usual = np.minimum(identified, 0.9)[1 * bright]
+    lost = -np.cumsum(np.log(1 - usual + usual * odds))
+    return int(np.argmax(lost)) + 1 if lost.max(initial=0) > _UNCOVERED else 0
 
 
 MODEL = ListedWavelengths
