@@ -13,6 +13,8 @@ from ..core.arrays import Array, Integers
 SMALLEST_GAP, GAP_ERROR = 0.5, 3.0
 #: A mosaic has few chips, each of many pixels. More jumps, or closer ones, are rounding or bad values.
 _MOST, _APART = 16, 9
+#: All rows share the gaps, so at most so many are looked at.
+_ROWS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +27,8 @@ class Gaps:
     @classmethod
     def shown_by(cls, wavelengths: Iterable[Array]) -> Self:
         """Return the jumps that most of these rows of wavelengths have."""
-        jumps = []
-        for row in wavelengths:
+        rows, jumps = list(wavelengths), []
+        for row in rows[:: len(rows) // _ROWS + 1]:
             step = np.nan_to_num(np.diff(row))
             usual = median_filter(step, _APART, mode="mirror")
             jumps.append(np.divide(step, usual, out=np.ones(step.size), where=step * usual != 0) - 1)

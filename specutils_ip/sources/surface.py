@@ -66,8 +66,9 @@ class Surface:
         self.labels, self._fitted = list(slices), fitted
         self.n_pixels = approximate[self.labels[0]].size
         self.gaps = Gaps.shown_by(approximate[k] for k in self.labels)
-        along, degree = self.along(np.arange(float(self.n_pixels))), _FITTED_DEGREE if fitted else _DEGREE
-        self._own = np.array([_smoothed(along, approximate[k], degree) for k in self.labels])
+        basis = legendre.legvander(self.along(np.arange(float(self.n_pixels))), _DEGREE)
+        degree = _FITTED_DEGREE if fitted else _DEGREE
+        self._own = np.array([_smoothed(basis, approximate[k], degree) for k in self.labels])
         self._smooth = self._own.copy()
         self._family, self._across = np.zeros(len(slices), int), np.zeros(len(slices))
         labels, groups = np.array(self.labels), np.array(list(slices.values()))
@@ -81,6 +82,7 @@ class Surface:
             turn = np.array([np.count_nonzero(number[:k] == m) for k, m in enumerate(number)])
             for each in range(turn.max() + 1):
                 self._relate(rows[turn == each], number[turn == each])
+        self._slope = legendre.legder(self._smooth, scl=2 / self.gaps.length(self.n_pixels), axis=1)
 
     def _relate(self, rows: Integers, number: Array) -> None:
         self._family[rows] = self._family.max() + 1
@@ -114,8 +116,7 @@ class Surface:
 
     def scale(self, block: Integers, pixel: Array) -> Array:
         """Return the signed change of the log of the wavelength per pixel."""
-        slope = legendre.legder(self._smooth, scl=2 / self.gaps.length(self.n_pixels), axis=1)
-        return self._curve(slope, block, pixel) / self._curve(self._smooth, block, pixel)
+        return self._curve(self._slope, block, pixel) / self._curve(self._smooth, block, pixel)
 
     def correction(self, block: Integers, pixel: Array, wavelength: Array) -> Array:
         """Return the correction that puts these wavelengths on these pixels."""
@@ -169,15 +170,16 @@ def _consistent(design: Array, values: Array) -> Booleans:
     return kept
 
 
-def _smoothed(along: Array, wavelength: Array, highest: int) -> Array:
+def _smoothed(basis: Array, wavelength: Array, highest: int) -> Array:
     """Return the Legendre coefficients of the closest curve that does not turn where nothing is known."""
     known = np.flatnonzero(np.isfinite(wavelength))
     known = known[:: known.size // 256 + 1]
-    for degree in range(highest if np.ptp(along[known]) > 1.7 else 3, 0, -1):
-        coefficients = legendre.legfit(along[known], wavelength[known], degree)
-        if np.all(legendre.legval(along[::8], legendre.legder(coefficients)) / coefficients[1] > 0.1):
+    for terms in range(1 + (highest if np.ptp(basis[known, 1]) > 1.7 else 3), 1, -1):
+        coefficients = np.zeros(_DEGREE + 1)
+        coefficients[:terms] = np.linalg.lstsq(basis[known, :terms], wavelength[known])[0]
+        if np.all(np.diff(basis[::8] @ coefficients) / np.diff(basis[::8, 1]) / coefficients[1] > 0.1):
             break
-    return np.pad(coefficients, (0, _DEGREE - degree))
+    return coefficients
 
 
 def _order_numbers(middle: Array, labels: Integers) -> Array:

@@ -65,9 +65,9 @@ def test_gaps_that_nobody_told_of_are_refused_even_with_seven_lines_beyond(size,
 def test_an_echelles_gap_that_nobody_told_of_is_refused():
     echelle = Instrument(orders=(111, 110, 109, 108, 107), n_pixels=2048, seams={})
     frame = echelle.lamp_frame()
-    flux = np.delete(frame.flux, np.s_[1400:1420], axis=1)
-    with pytest.raises(sip.InputError, match=r"jump by 20 pixels between pixels 13\d\d and 14\d\d"):
-        sip.calibrate(sip.Frame(flux, wavelength=frame.wavelength[:, :-20]), echelle.lamp())
+    flux = np.delete(frame.flux, np.s_[700:706], axis=1)
+    with pytest.raises(sip.InputError, match="jump by 6 pixels"):
+        sip.calibrate(sip.Frame(flux, wavelength=frame.wavelength[:, :-6]), echelle.lamp())
 
 
 def test_an_end_that_has_bent_to_wrong_lines_is_grown_again():

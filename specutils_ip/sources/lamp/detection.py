@@ -8,6 +8,7 @@ from scipy.ndimage import binary_dilation, median_filter
 
 from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans, Integers
 from ...core.errors import OrderSkipped
+from ...core.robust import median
 from ..peaks import prominent_peaks
 from ..records import Flag, SourceOrder
 from ..rows import Detection, NoSource, NotFound, Row, bridge, touches
@@ -82,7 +83,7 @@ def find_peaks_in(row: Row) -> Peaks:
             _BEST_PRECISION * np.ptp(row.flux) / top or 1.0,
         )
     noise = scale * row.noise
-    dips = -below > max(1.5 * above, 10 * scale * np.median((row.noise * row.blaze)[good]))
+    dips = -below > max(1.5 * above, 10 * scale * median((row.noise * row.blaze)[good]))
     if dips and prominent_peaks(-row.flux, noise, _SMOOTHING, _CLEAR, _WINDOW)[0].size:
         raise NotFound("the lines are in absorption, as in a star")
     peak, centre, width, prominence = prominent_peaks(row.flux, noise, _SMOOTHING, _CLEAR, _WINDOW)
@@ -122,9 +123,9 @@ def _noise_scale(row: Row) -> float:
     usable = ~binary_dilation(row.bad, iterations=2)[2:-2] & (wiggle > 0)
     if usable.sum() < 10:
         return 0.0
-    faint = usable & (around <= np.median(around[usable]))
-    scale = 1.4826 * float(min(np.median(wiggle[faint]), 1.5 * np.median(alternate[faint]) or np.inf))
-    return scale if scale * np.median(row.noise) > _NOISELESS * np.ptp(row.flux) else 0.0
+    faint = usable & (around <= median(around[usable]))
+    scale = 1.4826 * min(median(wiggle[faint]), 1.5 * median(alternate[faint]) or np.inf)
+    return scale if scale * median(row.noise) > _NOISELESS * np.ptp(row.flux) else 0.0
 
 
 def typical_scales(rows: Collection[Peaks]) -> tuple[float, float]:

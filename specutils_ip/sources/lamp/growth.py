@@ -10,13 +10,12 @@ reaches any odds by chance only with the inverse of those odds as its probabilit
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.polynomial.legendre import legder, legval, legvander
-from scipy.linalg import block_diag
 
 from ...core.arrays import Array, Integers
 from ..gaps import Gaps
@@ -120,15 +119,16 @@ class Trials:
     ) -> Self:
         """Return a trial for each anchor in one row. The other arguments may be the same for all."""
         size, steps = anchor.size, peaks.seams.size
-        mean = np.pad(np.broadcast_to(mean, (size, DEGREE + 1)), ((0, 0), (0, steps)))
-        covariance = block_diag(covariance, GAP**2 * np.eye(steps))
+        terms = DEGREE + 1
+        means, prior = np.zeros((size, terms + steps)), GAP**2 * np.eye(terms + steps)
+        means[:, :terms], prior[:terms, :terms] = mean, covariance
         return cls(
             np.full(size, row),
             anchor,
             np.zeros(size, int),
-            mean,
-            np.broadcast_to(covariance, (size, *covariance.shape)),
-            np.abs(mean[:, 1]) * 2 / (peaks.n_pixels - 1),
+            means,
+            np.broadcast_to(prior, (size, *prior.shape)),
+            np.abs(means[:, 1]) * 2 / (peaks.n_pixels - 1),
             np.zeros(size) + score,
             np.zeros(size),
             np.full((size, peaks.pixel.shape[1]), -1, np.int32),
@@ -137,12 +137,10 @@ class Trials:
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """Join sets of trials."""
-        return cls(
-            *(np.concatenate([getattr(each, column.name) for each in parts]) for column in fields(cls))
-        )
+        return cls(*map(np.concatenate, zip(*(vars(each).values() for each in parts), strict=True)))
 
     def __getitem__(self, index: Integers) -> Self:
-        return type(self)(*(getattr(self, column.name)[index] for column in fields(self)))
+        return type(self)(*(column[index] for column in vars(self).values()))
 
     def measured(self, design: Array, value: Array, error: Array | float) -> Self:
         """Return the trials updated by one measurement each: in ångströms, with an error in pixels."""
@@ -252,9 +250,9 @@ def _choices(
     taken = (~blend | (odds == best[parent])) & ((total > least * unlisted[parent]) | (known[parent] >= 0))
     missed = np.flatnonzero(~pending | ((known < 0) & (unlisted > least * best * fraction)))
     return (
-        np.r_[parent[taken], missed],
-        np.r_[line[taken], np.full(missed.size, -1)],
-        np.log(np.r_[total[taken], unlisted[missed]]),
+        np.append(parent[taken], missed),
+        np.append(line[taken], np.full(missed.size, -1)),
+        np.log(np.append(total[taken], unlisted[missed])),
         covered,
     )
 

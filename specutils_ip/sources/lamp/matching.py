@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.arrays import Array, Booleans, Integers
 from ...core.hierarchy import Hierarchy, Noise, Terms, fit_robustly
+from ...core.robust import excess_by_group, excess_scatter
 from ..gaps import GAP_ERROR
 from ..records import Flag, SourceOrder
 from ..surface import Surface
@@ -83,6 +84,8 @@ class Matcher:
         self.list_error = self.feature.error / self.feature.wavelength / self._scale[self.line]
         self._listed = listed
         self._species = listed.kind[self.feature.row]
+        self._excess = np.full(listed.kind.max() + 1, _ROUGH * self.fwhm)
+        self._hyperparameters: dict[str, float] = {}
 
     def _pairs(
         self, block: int, found: Array, listed: Catalogue
@@ -117,54 +120,54 @@ class Matcher:
 
     def refine(self, searched: Booleans, named: Booleans) -> Integers:
         """Return the pairs that are sure once the whole frame has been fitted. The ``named`` ones stay."""
-        surface, size = self.surface, self.pixel.size
-        gaps = Terms("gaps", surface.gaps.design(self.pixel), GAP_ERROR)
-        terms = [*surface.terms(self.block, self.pixel), gaps]
-        sure, fit, start = searched, None, None
-        miss, scatter, variance = np.zeros(self.line.size), np.ones(self.line.size), np.zeros(size)
+        gaps = Terms("gaps", self.surface.gaps.design(self.pixel), GAP_ERROR)
+        terms = [*self.surface.terms(self.block, self.pixel), gaps]
+        sure, fitted = searched, None
         for turn in range(_ROUNDS):
             if not (pairs := np.flatnonzero(sure & (self.good[self.line] | searched))).size:
                 break
-            line = self.line[pairs]
-            model = Hierarchy(
-                [each.rows(line) for each in terms], self.block[line], len(surface.labels), start
-            )
-            noise = Noise(self.error[line], self.list_error[pairs], np.ones(line.size), self._species[pairs])
-            if fit is None:
-                fit = fit_robustly(model, self.shift[pairs], noise, np.full(line.size, _ROUGH * self.fwhm), 2)
-                everywhere = model.design_of(terms)
-            else:
-                predicted = replace(fit, residual=miss[pairs], variance=variance[line])
-                fit = fit_robustly(model, self.shift[pairs], noise, predicted, 1)
-            expected = model.value(everywhere, self.block)
-            others = np.setdiff1d(self.line, line)
-            variance[others] = model.variance(everywhere[others], self.block[others])
-            expected[line], variance[line] = self.shift[pairs] - fit.residual, fit.variance
-            excess = np.full(self._species.max() + 1, np.median(fit.excess))
-            np.maximum.at(excess, self._species[pairs], fit.excess)
-            known = (variance + self.error**2)[self.line] + self.list_error**2 + (_LEAST * self.fwhm) ** 2
-            scatter, miss = np.sqrt(known + excess[self._species] ** 2), self.shift - expected[self.line]
+            fitted = miss, scatter, rough = self._predicted(terms, pairs)
             odds = self.prior * (0.9 * _normal(miss, scatter) + 0.1 * _normal(miss, 2.5 * scatter))
-            self.odds = np.bincount(self.line, odds, size)
+            self.odds = np.bincount(self.line, odds, self.pixel.size)
             probability = odds / (self.odds + 1 / _LISTED - self._covered)[self.line]
             # The search weighed its lines all together, so they count as listed unless the others object.
-            stays = (
-                searched & (odds > _SURE * self.odds[self.line]) & (np.abs(miss) < _CONTRADICTED * scatter)
-            )
-            before, start = sure, model.hyperparameters
-            sure = stays | (
-                probability > np.where(variance[self.line] > (_ROUGH * self.fwhm) ** 2, _SURE_ALONE, _SURE)
-            )
+            unambiguous = odds > _SURE * self.odds[self.line]
+            stays = searched & unambiguous & (np.abs(miss) < _CONTRADICTED * scatter)
+            before, sure = sure, stays | (probability > np.where(rough, _SURE_ALONE, _SURE))
             sure = np.where(np.isin(self.line, self.line[named]), named, sure)
             if turn and np.sum(sure != before) <= _SETTLED * sure.sum():
                 break
-        if fit is not None:
-            self._drop_dark_neighbours(miss, scatter)
+        if fitted:
+            self._drop_dark_neighbours(*fitted[:2])
         # Of two lines that claim one feature, the brighter has it.
         pairs = np.flatnonzero(sure)[np.argsort(self.rank[self.line[sure]], kind="stable")]
         return pairs[
             distinct_rows(np.column_stack([self.feature.row[pairs], self.block[self.line[pairs]]]))[0]
         ]
+
+    def _predicted(self, terms: list[Terms], pairs: Integers) -> tuple[Array, Array, Booleans]:
+        """Fit these pairs, and learn each species' excess scatter for the next fit.
+
+        Return how far every pair is from what the other lines predict, the deviation of that, and whether the
+        prediction is only rough.
+        """
+        line, species = self.line[pairs], self._species[pairs]
+        rows = [each.rows(line) for each in terms]
+        model = Hierarchy(rows, self.block[line], len(self.surface.labels), self._hyperparameters)
+        noise = Noise(self.error[line], self.list_error[pairs], np.ones(line.size), species)
+        fit = fit_robustly(model, self.shift[pairs], noise, self._excess[species], 1)
+        self._hyperparameters = model.hyperparameters
+        expected, variance = np.zeros((2, self.pixel.size))
+        others = np.setdiff1d(self.line, line)
+        design, block = model.design_of([each.rows(others) for each in terms]), self.block[others]
+        expected[others], variance[others] = model.value(design, block), model.variance(design, block)
+        expected[line], variance[line] = self.shift[pairs] - fit.residual, fit.variance
+        known = np.sqrt((variance + self.error**2)[self.line] + self.list_error**2)
+        self._excess[:] = excess_scatter(fit.residual, known[pairs])
+        by_class = excess_by_group(fit.residual, known[pairs], noise.classes)
+        np.maximum.at(self._excess, species, by_class[noise.classes])
+        scatter = np.sqrt(known**2 + self._excess[self._species] ** 2 + (_LEAST * self.fwhm) ** 2)
+        return self.shift - expected[self.line], scatter, variance[self.line] > (_ROUGH * self.fwhm) ** 2
 
     def _drop_dark_neighbours(self, miss: Array, scatter: Array) -> None:
         """Take a feature for its brightest line alone, where the other lines' prediction favours that.

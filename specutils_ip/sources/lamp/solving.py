@@ -135,10 +135,12 @@ class FrameSolver:
 
         Of many rows, the richest shows the gaps that all share.
         """
-        richest, jumps = sorted(self.solved, key=lambda k: -self.solved[k].pixel.size), list[Jump]()
-        for k in richest if len(richest) <= _STANDING_ALONE else richest[:1]:
-            row = self.labels.index(k)
-            self.solved[k], seen = regrown(self.solved[k], self._views[1], row, self.listed, may_jump)
+        if len(self.solved) > _STANDING_ALONE:
+            k = max(self.solved, key=lambda k: self.solved[k].pixel.size)
+            return regrown(self.solved[k], self.peaks, self.labels.index(k), self.listed, may_jump)[1]
+        jumps: list[Jump] = []
+        for k, found in self.solved.items():
+            self.solved[k], seen = regrown(found, self._views[1], self.labels.index(k), self.listed, may_jump)
             jumps = jumps or seen
         return jumps
 

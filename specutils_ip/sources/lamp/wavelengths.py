@@ -44,6 +44,9 @@ class ListedWavelengths(Wavelengths):
         #: The elements, from the one with the most lines, which the solution follows.
         self._elements: list[str] = []
         self._notes: list[str] = []
+        self._fwhm = max(
+            (found.order.fwhm for each in exposures for found in each.detections.values()), default=0.0
+        )
 
     def prepare(self, surface: Surface, anchored: Callable[[], Scale] | None) -> None:
         """Give up an end of the rows where bright lines stay unidentified, and any chance match in it."""
@@ -57,7 +60,7 @@ class ListedWavelengths(Wavelengths):
             return
         columns = [(order.centre, order.odds, *_measured_and_bright(each.fits[k])) for each, k, order in rows]
         pixel, odds, measured, bright = map(np.concatenate, zip(*columns, strict=True))
-        self._fwhm, rising = rows[0][2].fwhm, np.flatnonzero(measured)[np.argsort(pixel[measured])]
+        rising = np.flatnonzero(measured)[np.argsort(pixel[measured])]
         for inwards in (rising, rising[::-1]):
             if (count := _unidentified_run(odds[inwards], bright[inwards])) and bright[inwards[:count]].any():
                 outermost = inwards[np.argmax(bright[inwards])]
