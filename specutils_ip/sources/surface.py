@@ -26,7 +26,7 @@ _PLANE, _UNRELATED = 10.0, 60.0
 #: The prior mean and deviation of the log of the factor from one degree's coefficient to the next one's.
 _DECAY, _DECAY_UNCERTAINTY = -0.9, 0.5
 #: How much larger the terms are if a fitted cubic is all that is known. Real arcs' quartic ones are 0.1 to 2
-#: pixels, and a cubic through a fifth of a row can be 100 pixels off at its end.
+#: pixels, and a cubic through a fifth of a row can be 100 pixels off at the row's end.
 _FROM_CUBICS = 20.0
 #: In pixels, the prior guess of an order's own offset.
 _OWN = 0.03
@@ -145,7 +145,9 @@ class Surface:
                 "shared along": _DECAY_UNCERTAINTY * i * bent,
                 "shared across": _DECAY_UNCERTAINTY * j * bent,
             }
-            spread = np.where(free, _PLANE, np.exp(_DECAY * (i + j))) * (_FROM_CUBICS if self._fitted else 1)
+            spread = np.where(free, _PLANE, np.exp(_DECAY * (i + j)))
+            if self._fitted:
+                spread *= _FROM_CUBICS * np.where(free, np.exp(_DECAY * i), 1)
             terms.append(Terms(f"shared {family}", along[:, i] * across[:, j] * member, spread, levers))
             terms.append(Terms(f"grating {family}", towards[:, None] * member, 1.0))
         degree = np.arange(_DEGREE + 1)

@@ -75,7 +75,7 @@ def _through(rough: Array, peaks: Peaks, row: int, lines: Integers, listed: Cata
 def _followed(
     trials: Trials, peaks: Peaks, outwards: Integers, middle: float, listed: Catalogue, may_jump: bool
 ) -> tuple[Trials, Jump | None]:
-    """Grow through these peaks. If the best trial jumps, it keeps only the lines before that.
+    """Grow through these peaks. The trial to take comes first, without any lines beyond a large jump.
 
     A trial's ``start`` is 0, or the number of the step in which it jumped.
     """
@@ -96,16 +96,17 @@ def _followed(
         trials = _merged(trials, outwards[:step])
     if not (step := trials.start[0]):
         return trials, None
+    jumping, steady = (logsumexp(trials.score[which]) for which in (trials.start > 0, trials.start == 0))
+    if jumping < steady + UNRIVALLED:
+        return trials[np.argsort(trials.start > 0, kind="stable")], None
     moved = (trials.mean[0] - smooth[step].mean[0]) @ peaks.design[row, outwards[step - 1]]
     size = float(moved / trials.mean[0, 1] * peaks.n_pixels / 2 * np.sign(places[-1] - middle))
     if abs(size) < _RESOLVED * peaks.fwhm:
         return trials, None
     trials.lines[0, outwards[step - 1 :]] = -1
-    # The lines beyond a jump must beat chance too, since they may all be of a lamp that is not listed.
-    rival = max(logsumexp(trials.score[trials.start == 0]), smooth[step].score[0])
     low, high = np.sort(places[step - 1 : step + 1])
-    sure = logsumexp(trials.score[trials.start > 0]) > rival + UNRIVALLED
-    return trials, Jump(low, high, size) if sure else None
+    # The lines beyond a jump must beat chance too, since they may all be of a lamp that is not listed.
+    return trials, Jump(low, high, size) if jumping > smooth[step].score[0] + UNRIVALLED else None
 
 
 def _merged(trials: Trials, passed: Integers) -> Trials:
@@ -121,7 +122,7 @@ def _merged(trials: Trials, passed: Integers) -> Trials:
 def _sure_lines(
     trials: Trials, outwards: Integers, fwhm: float, listed: Catalogue
 ) -> tuple[Integers, Booleans]:
-    """Return the best trial's lines, and whether most trials share each, or one beyond it."""
+    """Return the first trial's lines, and whether most trials share each, or one beyond it."""
     lines = trials.lines[:, outwards]
     apart = np.abs(listed.wavelength[lines] - listed.wavelength[lines[0]]) / trials.dispersion[0]
     same = (lines >= 0) & (lines[0] >= 0) & (apart < _RESOLVED * fwhm)
