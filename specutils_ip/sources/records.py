@@ -142,7 +142,7 @@ class SourceOrder:
         The frequencies of the source's fringes, in cycles per line, if they are known.
     species : array of str, shape (lines,), optional
     odds : array, shape (lines,), optional
-        How much better than chance the list and the other lines predict each identified line.
+        How much better than chance the list and the other lines predict each line.
     area, centre_err : array, shape (lines,), optional
         A line's flux, and the error of its centre, as far as they are known.
     width, width_variance_err : array, shape (lines,), optional

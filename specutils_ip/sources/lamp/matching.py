@@ -30,8 +30,9 @@ _ANY_RANK = 0.1
 _ROUGH, _LEAST = 0.1, 0.015
 #: The probability from which a match is accepted.
 _SURE = 0.8
-#: The same for a line that the others predict only roughly. If it were wrong, the solution would bend to it.
-_SURE_ALONE = 0.995
+#: The same for a line that the others predict no better than to so many FWHM. If it were wrong, the solution
+#: would bend to it.
+_SURE_ALONE, _VAGUE = 0.995, 0.2
 #: In standard deviations.
 _CONTRADICTED = 3.0
 #: The odds from which a feature is its brightest line alone. At even odds, noise would split true doublets.
@@ -67,7 +68,7 @@ class Matcher:
         #: How far down in brightness the list reaches: 1 for a line that is within it, and 0 far beyond.
         self._covered = np.zeros(self.pixel.size)
         #: How much likelier each line is where it is if it is in the list, than by chance.
-        self.odds: Array = np.zeros(self.pixel.size)
+        self.odds: Array = np.ones(self.pixel.size)
         self._scale = np.abs(surface.scale(self.block, self.pixel))
         paired = [self._pairs(block, found[k], listed) for block, k in enumerate(surface.labels)]
         self.line, self.prior = (np.concatenate([each[part] for each in paired]) for part in (0, 1))
@@ -167,7 +168,7 @@ class Matcher:
         by_class = excess_by_group(fit.residual, known[pairs], noise.classes)
         np.maximum.at(self._excess, species, by_class[noise.classes])
         scatter = np.sqrt(known**2 + self._excess[self._species] ** 2 + (_LEAST * self.fwhm) ** 2)
-        return self.shift - expected[self.line], scatter, variance[self.line] > (_ROUGH * self.fwhm) ** 2
+        return self.shift - expected[self.line], scatter, variance[self.line] > (_VAGUE * self.fwhm) ** 2
 
     def _drop_dark_neighbours(self, miss: Array, scatter: Array) -> None:
         """Take a feature for its brightest line alone, where the other lines' prediction favours that.

@@ -153,6 +153,6 @@ def _identities(matcher: Matcher, pairs: Integers, listed: Catalogue) -> dict[st
         "wavelength": column(feature.wavelength, np.nan),
         "wavelength_err": column(feature.error, np.nan),
         "species": column(listed.species[feature.row], ""),
-        "odds": column(matcher.odds[matcher.line], 0.0),
+        "odds": matcher.odds,
         "spread": column(feature.spread, 0.0),
     }

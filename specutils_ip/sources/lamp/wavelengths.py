@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.arrays import SPEED_OF_LIGHT, Array, Booleans
+from ...core.arrays import SPEED_OF_LIGHT, Array
 from ...core.hierarchy import Terms
 from ...core.robust import median
 from ...profiles.grid import ProfileGrid
@@ -58,13 +58,13 @@ class ListedWavelengths(Wavelengths):
         ]
         if not rows:
             return
-        columns = [(order.centre, order.odds, *_measured_and_bright(each.fits[k])) for each, k, order in rows]
-        pixel, odds, measured, bright = map(np.concatenate, zip(*columns, strict=True))
-        rising = np.flatnonzero(measured)[np.argsort(pixel[measured])]
+        pixel, odds, bright = np.hstack([_evidence(order, each.fits[k]) for each, k, order in rows])
+        rising = np.argsort(pixel)
         for inwards in (rising, rising[::-1]):
-            if (count := _unidentified_run(odds[inwards], bright[inwards])) and bright[inwards[:count]].any():
-                outermost = inwards[np.argmax(bright[inwards])]
-                self._uncovered.append((pixel[inwards[min(count, inwards.size - 1)]], pixel[outermost]))
+            against = -np.cumsum(odds[inwards])
+            run = inwards[: np.argmax(against) + 1] if against.max(initial=0) > _UNCOVERED else inwards[:0]
+            if (lost := run[bright[run] > 0]).size:
+                self._uncovered.append((pixel[inwards[min(run.size, inwards.size - 1)]], pixel[lost[0]]))
         for each, k, order in rows:
             lost = self._beyond(order.centre) > _MARGIN * self._fwhm
             mode, wavelength = (
@@ -132,21 +132,17 @@ class ListedWavelengths(Wavelengths):
         return self._notes
 
 
-def _measured_and_bright(fit: LineFit) -> tuple[Booleans, Booleans]:
-    """Return which lines were measured, and which are in the brighter half of those."""
-    measured = np.isfinite(fit.centre) & (fit.flag != Flag.MISSING)
-    return measured, measured & (fit.flux >= median(fit.flux[measured]))
-
-
-def _unidentified_run(odds: Array, bright: Booleans) -> int:
-    """Return how many of the first lines fit the list only as chance would, if that is sure.
+def _evidence(order: SourceOrder, fit: LineFit) -> Array:
+    """Return the measured lines' pixels, the log of their odds against chance, and whether they are bright.
 
     A sharp match in a sparse list outweighs several lines that are in none, and one in a dense list does not.
     """
-    identified = np.bincount(bright, odds > 0) / np.maximum(np.bincount(bright), 1)
-    usual = np.minimum(identified, 0.9)[1 * bright]
-    lost = -np.cumsum(np.log(1 - usual + usual * odds))
-    return int(np.argmax(lost)) + 1 if lost.max(initial=0) > _UNCOVERED else 0
+    measured = np.isfinite(fit.centre) & (fit.flag != Flag.MISSING)
+    bright = fit.flux[measured] >= median(fit.flux[measured])
+    # A faint line is seldom listed, so it says little if it is not.
+    identified = np.bincount(bright, order.mode[measured] >= 0) / np.maximum(np.bincount(bright), 1)
+    listed, odds = np.minimum(identified, 0.9)[1 * bright], np.asarray(order.odds)[measured]
+    return np.array([order.centre[measured], np.log(1 - listed + listed * odds), bright])
 
 
 MODEL = ListedWavelengths
