@@ -30,9 +30,10 @@ _ANY_RANK = 0.1
 _ROUGH, _LEAST = 0.1, 0.015
 #: The probability from which a match is accepted.
 _SURE = 0.8
-#: The same for a line that the others predict no better than to so many FWHM. If it were wrong, the solution
-#: would bend to it.
-_SURE_ALONE, _VAGUE = 0.995, 0.2
+#: The same for a line that the others predict only vaguely. If it were wrong, the solution would bend to it.
+_SURE_ALONE = 0.995
+#: In FWHM, what counts as vague: between the other lines, and beyond them, where any bend grows.
+_VAGUE, _VAGUE_BEYOND = 1.0, 0.1
 #: In standard deviations.
 _CONTRADICTED = 3.0
 #: The odds from which a feature is its brightest line alone. At even odds, noise would split true doublets.
@@ -127,14 +128,14 @@ class Matcher:
         for turn in range(_ROUNDS):
             if not (pairs := np.flatnonzero(sure & (self.good[self.line] | searched))).size:
                 break
-            fitted = miss, scatter, rough = self._predicted(terms, pairs)
+            fitted = miss, scatter, vague = self._predicted(terms, pairs)
             odds = self.prior * (0.9 * _normal(miss, scatter) + 0.1 * _normal(miss, 2.5 * scatter))
             self.odds = np.bincount(self.line, odds, self.pixel.size)
             probability = odds / (self.odds + 1 / _LISTED - self._covered)[self.line]
             # The search weighed its lines all together, so they count as listed unless the others object.
             unambiguous = odds > _SURE * self.odds[self.line]
             stays = searched & unambiguous & (np.abs(miss) < _CONTRADICTED * scatter)
-            before, sure = sure, stays | (probability > np.where(rough, _SURE_ALONE, _SURE))
+            before, sure = sure, stays | (probability > np.where(vague, _SURE_ALONE, _SURE))
             sure = np.where(np.isin(self.line, self.line[named]), named, sure)
             if turn and np.sum(sure != before) <= _SETTLED * sure.sum():
                 break
@@ -150,7 +151,7 @@ class Matcher:
         """Fit these pairs, and learn each species' excess scatter for the next fit.
 
         Return how far every pair is from what the other lines predict, the deviation of that, and whether the
-        prediction is only rough.
+        prediction is vague.
         """
         line, species = self.line[pairs], self._species[pairs]
         rows = [each.rows(line) for each in terms]
@@ -168,7 +169,9 @@ class Matcher:
         by_class = excess_by_group(fit.residual, known[pairs], noise.classes)
         np.maximum.at(self._excess, species, by_class[noise.classes])
         scatter = np.sqrt(known**2 + self._excess[self._species] ** 2 + (_LEAST * self.fwhm) ** 2)
-        return self.shift - expected[self.line], scatter, variance[self.line] > (_VAGUE * self.fwhm) ** 2
+        beyond = (self.pixel < self.pixel[line].min()) | (self.pixel > self.pixel[line].max())
+        vague = variance > (np.where(beyond, _VAGUE_BEYOND, _VAGUE) * self.fwhm) ** 2
+        return self.shift - expected[self.line], scatter, vague[self.line]
 
     def _drop_dark_neighbours(self, miss: Array, scatter: Array) -> None:
         """Take a feature for its brightest line alone, where the other lines' prediction favours that.
