@@ -131,16 +131,18 @@ class FrameSolver:
                 self._spread()
 
     def check_ends(self, may_jump: bool) -> list[Jump]:
-        """Keep the lines that are sure up to the ends of rows that stand alone, and return any sure jumps.
+        """Grow the rows that stand alone to their ends again, and return any sure jumps.
 
         Of many rows, the richest shows the gaps that all share.
         """
-        if len(self.solved) > _STANDING_ALONE:
-            k = max(self.solved, key=lambda k: self.solved[k].pixel.size)
-            return regrown(self.solved[k], self.peaks, self.labels.index(k), self.listed, may_jump)[1]
-        jumps: list[Jump] = []
-        for k, found in self.solved.items():
-            self.solved[k], seen = regrown(found, self._views[1], self.labels.index(k), self.listed, may_jump)
+        richest, jumps = sorted(self.solved, key=lambda k: -self.solved[k].pixel.size), list[Jump]()
+        few = len(richest) <= _STANDING_ALONE
+        for k in richest if few else richest[:1]:
+            found, peaks = self.solved[k], self._views[1] if few else self.peaks
+            grown, seen = regrown(found, peaks, self.labels.index(k), self.listed, may_jump)
+            # Other rows vouch for an end that is not sure by itself, or object to it in the fit of the frame.
+            if len(richest) == 1 or grown.pixel.size > found.pixel.size:
+                self.solved[k] = grown
             jumps = jumps or seen
         return jumps
 
