@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from ...core.arrays import Array, Booleans
 from ...core.errors import InputError
@@ -76,15 +75,6 @@ def measure_absorbed(order: SourceOrder, profiles: ProfileGrid) -> LineFit:
     kernel = model.kernel_of(profiles.mix(at_nodes, model.pixel))
     model.fit(kernel, _PRECISE)
     return measure_chunks(model, kernel, profiles.mix(shift, model.pixel))
-
-
-def with_blur_error(profiles: ProfileGrid, variance_err: float) -> ProfileGrid:
-    """Add the error that follows from one in the variance of the templates' lines, in square pixels."""
-    step = profiles.offset[1] - profiles.offset[0]
-    bend = gaussian_filter1d(profiles.value, 2.0, axis=1, order=2) / step**2
-    # The true change crosses zero, but just where is not known.
-    added = np.sqrt(gaussian_filter1d((bend * variance_err / 2) ** 2, 3.0, axis=1))
-    return replace(profiles, error=np.hypot(np.asarray(profiles.error), added).astype(np.float32))
 
 
 def _placed(order: SourceOrder) -> SourceOrder:

@@ -207,8 +207,8 @@ class Basis:
         decays = np.array([np.exp(-np.abs(x) / tail) * (side * x > 0) for tail in _TAILS for side in (-1, 1)])
         tailed = np.array([np.convolve(self.gaussian, each / each.sum(), "same") for each in decays])
         tails = _TAIL_AMPLITUDE * (self.window * tailed - self.gaussian)
-        if self.defining.pedestal:
-            # Their symmetric part would trade against the pedestal. On HRS that triples the shape error.
+        if self.defining.periodic:
+            # Their symmetric part would trade against a pedestal or a finesse, and double the shape error.
             tails = (tails - tails[:, ::-1]) / 2
         kernel += tails.T @ tails
         turn = 2 * np.pi * self.offset

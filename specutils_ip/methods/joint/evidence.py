@@ -11,14 +11,14 @@ from ...core.arrays import Array, Booleans
 from ...settings import Settings
 from ...sources.records import SourceOrder
 from ..interface import OrderFit
-from .absorbed import AbsorbedExposure, with_blur_error
+from .absorbed import AbsorbedExposure
 from .basis import Basis
 from .forward import Exposure
 from .lines import measure
 from .pooling import Posterior
 from .posterior import Likelihood
 from .stages import Stage
-from .tabulate import tabulate
+from .tabulate import tabulate, with_blur_error
 from .ties import FreeLines
 
 
@@ -71,9 +71,8 @@ class OrderEvidence:
             profiles = replace(
                 profiles, fringes=np.zeros(0) if comb.frequencies is None else comb.frequencies
             )
-        blur = [each.blur_err for each in self._exposures if isinstance(each, AbsorbedExposure)]
-        if len(blur) == len(self.orders):
-            profiles = with_blur_error(profiles, min(blur))
+        if blur_err := min(each.blur_err for each in self._exposures):
+            profiles = with_blur_error(profiles, blur_err)
         orders = [each.final_order(posterior.covariance) for each in self._exposures]
         del self._exposures
         return OrderFit(

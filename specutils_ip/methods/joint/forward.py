@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array, Booleans
+from ...core.arrays import FWHM_PER_SIGMA, Array, Booleans
 from ...profiles.grid import SplineRows
 from ...sources.records import Flag, SourceOrder
 from .basis import MAX_TERMS, PRODUCTS, Basis
@@ -54,6 +54,16 @@ class Exposure:
         if self.source_model.periodic:
             return replace(model.order, fringes=model.frequencies)
         return model.order.with_lines(np.argsort(model.centre), np.sort(model.centre))
+
+    @property
+    def blur_err(self) -> float:
+        """The error, in square pixels, of the variance that the source itself gives its lines.
+
+        If all its parameters are free, the profile can take their place, and half of the added width may be
+        the profile's. The posterior does not show this, since its prior favours a Gaussian.
+        """
+        order, free = self.model.order, all(each.spread for each in self.source_model.parameters)
+        return free * order.fwhm * order.added_fwhm / FWHM_PER_SIGMA**2
 
     @property
     def pull(self) -> Array | None:

@@ -29,14 +29,9 @@ _FIRST_SPREAD = {Family.PROFILE: 0.1, Family.DEPARTURE: 0.02, Family.DOME: 0.02,
 #: The first guesses of how much smaller it is for a part that varies, for each further degree of the
 #: polynomials, and for an order's own part.
 _VARYING, _PER_DEGREE, _OWN = 0.4, 0.64, 0.22
-#: And for a departure that is not symmetric. Sources differ mostly in width and in their pedestals.
-_LOPSIDED = 0.05
 #: After so many steps, a departure is kept only with this much evidence (twice its logarithm) for each of its
 #: unknowns. It is a lot, because hidden blends move a lamp's profile by a few times its error.
 _DEPARTURES_JUDGED, _DEPARTURE_EVIDENCE = 2, 10.0
-#: The pedestal varies smoothly across the orders, unless one differs by this many standard deviations.
-#: Fringes that go unnoticed mimic smaller differences.
-_UNEVEN_PEDESTAL = 25.0
 #: The prior variances are themselves uncertain, so errors are worked out with them this many times larger.
 _PRIOR_WIDENING = 5.0
 #: The features of some unknowns, their prior variances, the pulls on them, and the precisions.
@@ -69,7 +64,7 @@ class DetectorPrior:
         #: Which shapes have not been switched off.
         self.active = (basis.family != Family.PARAMETER) | (basis.spread > 0)
         departure = basis.family == Family.DEPARTURE
-        self._own_shapes = ~departure & ~basis.pedestal
+        self._own_shapes = ~departure
         self._departures = [departure & basis.odd, (departure & ~basis.odd) | (basis.family == Family.DOME)]
         # A lamp's errors are cautious already, since its faint lines are discounted. So are those of
         # absorption, whose wings and width trade against its other parameters.
@@ -100,11 +95,7 @@ class DetectorPrior:
             (self._shared, shared, (solved.mean / shared)[None], (determined / shared)[None])
         ]
         if self._has_own:
-            pull, precision = solved.own_evidence()
-            evidence.append((self._own, own, pull, precision))
-            score = pull[:, self._pedestal] ** 2 / np.maximum(precision[:, self._pedestal], 1e-30)
-            if score.max(initial=0) > _UNEVEN_PEDESTAL**2:
-                self._own_shapes[self._shape[self._pedestal]] = True
+            evidence.append((self._own, own, *solved.own_evidence()))
         before = self._hyperparameters
         self._maximise(evidence)
         # Variances that stand in for each other all take the same step, and would overshoot together.
@@ -196,7 +187,6 @@ def _features(basis: Basis, coefficient: Integers, across: Integers, own: bool) 
     )
 
     lopsided = (family == Family.DEPARTURE) & basis.odd[shape]
-    guess += 2 * np.log(_LOPSIDED) * lopsided
 
     # Within a family of the process's functions, later ones have finer features.
     fineness = (shape - np.searchsorted(basis.family, family)) / np.bincount(basis.family)[family]

@@ -132,6 +132,15 @@ def tabulate(
     return grid
 
 
+def with_blur_error(profiles: ProfileGrid, variance_err: float) -> ProfileGrid:
+    """Add the error that follows from one in the variance of the source's own lines, in square pixels."""
+    step = profiles.offset[1] - profiles.offset[0]
+    bend = gaussian_filter1d(profiles.value, 2.0, axis=1, order=2) / step**2
+    # The true change crosses zero, but just where is not known.
+    added = np.sqrt(gaussian_filter1d((bend * variance_err / 2) ** 2, 3.0, axis=1))
+    return replace(profiles, error=np.hypot(np.asarray(profiles.error), added).astype(np.float32))
+
+
 def _rounded(table: Array, bits: int) -> Array:
     """Drop the binary places that lie far below any error, which makes files much smaller."""
     return np.round(table * 2.0**bits) / 2.0**bits + 0.0
