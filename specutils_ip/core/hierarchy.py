@@ -111,7 +111,8 @@ class Hierarchy:
                 break
             # An amplitude that is not needed only creeps to zero, so steps that hardly shrink are lengthened.
             stride = np.where(2 * step * last > last**2, 2 * stride, 1)
-            last, step = step, np.clip(step * stride, -1, 1)
+            last, step = step, step * stride
+            step /= max(np.abs(step).max(), 1)
             growth = (pull @ self._uneven - self._sizes) / (stiffness @ self._uneven + 1)
             self._values += step
             # What all blocks have in common is the hyperparameters' to take.

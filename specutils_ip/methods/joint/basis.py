@@ -239,7 +239,10 @@ class Basis:
         samples = samples - samples.mean(axis=0)
         blends = np.linalg.svd(samples @ self.functions[: self.n_core], full_matrices=False)[0]
         principal = samples.T @ blends[:, :PRINCIPAL]
-        rotation = np.linalg.qr(np.hstack([principal, np.eye(self.n_core)]))[0]
+        rotation = np.linalg.qr(principal, mode="complete")[0]
+        # The others become the eigenfunctions of what is left of the process, strongest first.
+        rest = rotation[:, PRINCIPAL:]
+        rest[:] = rest @ np.linalg.svd(rest.T @ self.functions[: self.n_core], full_matrices=False)[0]
         self._tabulate(np.vstack([rotation.T @ self.functions[: self.n_core], self.functions[self.n_core :]]))
         core[:] = core @ rotation
         return matrices[:, self.degree, self.shape]

@@ -64,7 +64,8 @@ class DetectorPrior:
         #: Which shapes have not been switched off.
         self.active = (basis.family != Family.PARAMETER) | (basis.spread > 0)
         departure = basis.family == Family.DEPARTURE
-        self._own_shapes = ~departure
+        # Fringes that go unnoticed would pass for a pedestal that jumps from one order to the next.
+        self._own_shapes = ~departure & ~basis.pedestal
         self._departures = [departure & basis.odd, (departure & ~basis.odd) | (basis.family == Family.DOME)]
         # A lamp's errors are cautious already, since its faint lines are discounted. So are those of
         # absorption, whose wings and width trade against its other parameters.

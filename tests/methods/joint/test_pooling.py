@@ -142,13 +142,12 @@ def test_broad_gaussians_are_switched_off_only_if_they_would_be_negative(halo):
     assert found.mean(axis=0) == pytest.approx(max(halo, 0), abs=0.03)
 
 
-@pytest.mark.parametrize(("jump", "followed"), [(0.02, False), (1.0, True)])
-def test_one_order_has_a_pedestal_of_its_own_only_if_its_data_insist(jump, followed):
-    prior, likelihoods = build(POSITION)
+def test_the_pedestals_gaussians_do_not_follow_a_jump_in_one_order():
+    (prior, likelihoods), jump = build(POSITION), 0.02
     normal, right = likelihoods[2].normal, likelihoods[2].right
     likelihoods[2] = Likelihood(normal, right + normal @ (jump * BROAD))
     for _ in range(3):
         prior.learn(likelihoods, POSITION)
     found = np.array([mean[BROAD].mean() for mean in prior.means(likelihoods, POSITION)])
     excess = found[2] - (found[1] + found[3]) / 2
-    assert excess == pytest.approx(jump * followed, abs=0.1 * jump)
+    assert excess == pytest.approx(0, abs=0.1 * jump)

@@ -43,3 +43,14 @@ def test_a_row_that_is_wider_or_narrower_than_its_neighbours_gets_its_own_profil
     flux[2] = odd.counts()[2]
     miss, stated = odd.miss(calibrate(flux))
     assert miss < min(0.006, 3 * stated)
+
+
+@pytest.mark.parametrize("row", [9, 10, 11])
+def test_such_a_row_is_found_whenever_its_turn_comes_among_many(row):
+    others = Arc(rows=24, lines=15, fwhm=3.5)
+    odd, flux = replace(others, fwhm=3.5 * 1.3), others.counts()
+    flux[row] = odd.counts()[row]
+    found = calibrate(flux).profiles
+    assert found[row].at(others.pixels / 2).fwhm / found[3].at(others.pixels / 2).fwhm == pytest.approx(
+        1.3, abs=0.03
+    )
