@@ -8,6 +8,7 @@ import pytest
 
 import specutils_ip as sip
 from specutils_ip.core.robust import robust_std
+from specutils_ip.diagnostics.truth import against_truth
 from specutils_ip.simulate import Instrument
 
 INSTRUMENT = Instrument(orders=(122, 121, 120, 119), n_pixels=1024, seams={})
@@ -98,3 +99,10 @@ def test_a_stored_cavity_skips_a_row_without_wavelengths():
     cal = sip.calibrate(frame.replace(wavelength=wavelength), etalon)
     assert cal.orders == [111, 109]
     assert "no approximate wavelengths" in cal.skipped[110]
+
+
+def test_an_etalon_alone_states_the_error_that_its_free_finesse_gives_the_profile():
+    instrument = Instrument(orders=(111, 110), n_pixels=2048)
+    truth = against_truth(sip.calibrate(instrument.etalon_frame(), sip.Etalon()), instrument)
+    assert truth["profile_error"] < 0.14
+    assert 0.3 < truth["profile_pull"] < 1.5

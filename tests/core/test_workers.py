@@ -218,3 +218,12 @@ def test_jobs_that_threads_must_not_share_run_in_processes_or_in_turn():
     sys.modules["jax"] = None
     assert runner.side_by_side(jobs) == [(n, os.getpid(), threading.get_ident()) for n in range(5)]
     """)
+
+
+def test_every_second_or_third_order_is_spread_over_both_workers():
+    run("""
+    where = Runner(2).map(lambda _: os.getpid(), {k: k for k in range(12)}, "Asking", pure=True)
+    for stride in (1, 2, 3):
+        chosen = [where[k] for k in range(0, 12, stride)]
+        assert chosen.count(where[0]) == len(chosen) / 2
+    """)

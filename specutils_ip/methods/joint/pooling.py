@@ -32,6 +32,9 @@ _VARYING, _PER_DEGREE, _OWN = 0.4, 0.64, 0.22
 #: After so many steps, a departure is kept only with this much evidence (twice its logarithm) for each of its
 #: unknowns. It is a lot, because hidden blends move a lamp's profile by a few times its error.
 _DEPARTURES_JUDGED, _DEPARTURE_EVIDENCE = 2, 10.0
+#: The factors by which one order's own variances may exceed the others', and the gain in log likelihood
+#: for which they do.
+_SIZES, _UNUSUAL = np.geomspace(1, 1e4, 9), 10.0
 #: The prior variances are themselves uncertain, so errors are worked out with them this many times larger.
 _PRIOR_WIDENING = 5.0
 #: The features of some unknowns, their prior variances, the pulls on them, and the precisions.
@@ -61,6 +64,8 @@ class DetectorPrior:
         self._own = _features(basis, np.arange(basis.shape.size), 0 * basis.shape, own=True)
         self._hyperparameters = np.zeros(self._own[1].shape[1])
         self._shape, self._steps = basis.shape, 0
+        #: By its position, the factor in the prior variances of an order's own part.
+        self._sizes: dict[float, float] = {}
         #: Which shapes have not been switched off.
         self.active = (basis.family != Family.PARAMETER) | (basis.spread > 0)
         departure = basis.family == Family.DEPARTURE
@@ -96,7 +101,10 @@ class DetectorPrior:
             (self._shared, shared, (solved.mean / shared)[None], (determined / shared)[None])
         ]
         if self._has_own:
-            evidence.append((self._own, own, *solved.own_evidence()))
+            pull, precision = solved.own_evidence()
+            sizes = self._sizes_at(position)
+            evidence.append((self._own, own, pull * sizes**0.5, precision * sizes))
+            self._sizes = dict(zip(position, _likeliest_sizes(own, sizes, pull, precision), strict=True))
         before = self._hyperparameters
         self._maximise(evidence)
         # Variances that stand in for each other all take the same step, and would overshoot together.
@@ -115,11 +123,15 @@ class DetectorPrior:
         )
         return self._variance(self._shared) * active[self._coefficient], own
 
+    def _sizes_at(self, position: Array) -> Array:
+        return np.array([[self._sizes.get(each, 1.0)] for each in position])
+
     def _solve(
         self, likelihoods: Sequence[Likelihood], position: Array, widening: float = 1.0
     ) -> DetectorPosterior:
         across = legvander(2 * (position - position.min()) / max(np.ptp(position), 1) - 1, self._n_across - 1)
         shared_variance, own_variance = (widening * variance for variance in self._variances())
+        own_variance = own_variance * self._sizes_at(position)
         return DetectorPosterior(
             likelihoods, across, (self._across, self._coefficient), shared_variance, own_variance
         )
@@ -175,6 +187,21 @@ class DetectorPrior:
                 curvature = curvature + features[1].T @ (stiffness[:, None] * features[1])
             step = np.linalg.solve(curvature, gradient)
             self._hyperparameters = self._hyperparameters + 0.7 * step / max(np.abs(step).max(), 1.0)
+
+
+def _likeliest_sizes(own: Array, sizes: Array, pull: Array, precision: Array) -> Array:
+    """Return each order's best factor in its ``own`` variances, given the evidence under the present ones.
+
+    Among many orders that are alike, one that is not could otherwise hardly raise their common variance.
+    """
+    live = own > SWITCHED_OFF
+    precision, change = (
+        np.clip(precision, 0, (1 - 1e-9) / (own * sizes)),
+        (_SIZES[:, None, None] - sizes) * own * live,
+    )
+    widening = 1 + precision * change
+    gain = np.sum(pull**2 * change / widening - np.log(widening), axis=2) / 2
+    return _SIZES[np.argmax(gain - _UNUSUAL * (_SIZES[:, None] > 1), axis=0)]
 
 
 def _features(basis: Basis, coefficient: Integers, across: Integers, own: bool) -> tuple[Array, Array]:

@@ -42,8 +42,9 @@ class DetectorPosterior:
         The polynomials across the orders.
     unknowns : (array of int, array of int)
         The polynomial and the coefficient that each shared unknown belongs to.
-    shared_variance, own_variance : array
-        The priors of the shared unknowns, and of an order's own part of each coefficient.
+    shared_variance : array
+    own_variance : array, shape (orders, coefficients)
+        The priors of the shared unknowns, and of each order's own part.
 
     Attributes
     ----------
@@ -67,13 +68,15 @@ class DetectorPosterior:
             unknowns[0][self._free],
             self._kept,
             self._kept.size,
-            own_variance.size,
+            own_variance.shape[1],
         )
         self._parts = [Likelihood(_part(each.normal, kept), each.right[kept]) for each in likelihoods]
 
         # Integrate out each order's own part. What is left speaks of the shared part alone.
-        self._own_prior = own = own_variance[kept]
-        self._own_roots = [_covariance_root(part.normal, own) for part in self._parts]
+        self._own_prior = own = own_variance[:, kept]
+        self._own_roots = [
+            _covariance_root(part.normal, prior) for part, prior in zip(self._parts, own, strict=True)
+        ]
         self._normal, self._right = np.empty((len(across), size, size)), np.empty((len(across), size))
         for order, (part, root) in enumerate(zip(self._parts, self._own_roots, strict=True)):
             absorbed = root @ part.normal
@@ -129,9 +132,10 @@ class DetectorPosterior:
     def covariances(self) -> list[Array]:
         """Return their covariances."""
         found: list[Array] = []
-        for part, root, shared in zip(self._parts, self._own_roots, self._shared_covariances(), strict=True):
+        orders = zip(self._parts, self._own_prior, self._own_roots, self._shared_covariances(), strict=True)
+        for part, prior, root, shared in orders:
             own = root.T @ root
-            unseen = np.diag(self._own_prior * ~root.any(axis=0))
+            unseen = np.diag(prior * ~root.any(axis=0))
             gain = np.eye(len(own)) - own @ part.normal
             found.append(np.zeros((self._size, self._size)))
             found[-1][np.ix_(self._kept, self._kept)] = own + gain @ (shared + unseen) @ gain.T

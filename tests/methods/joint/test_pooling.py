@@ -6,7 +6,7 @@ from plain_orders import bare_order
 from scipy.linalg import block_diag
 from scipy.special import eval_legendre
 
-from specutils_ip.methods.joint import posterior
+from specutils_ip.methods.joint import pooling, posterior
 from specutils_ip.methods.joint.basis import Basis
 from specutils_ip.methods.joint.pooling import DetectorPrior
 from specutils_ip.methods.joint.posterior import Likelihood
@@ -18,8 +18,9 @@ BROAD = (BASIS.shape >= BASIS.n_core) & (BASIS.degree == 0)
 
 
 @pytest.fixture(autouse=True)
-def every_unknown_is_solved_for(monkeypatch):
+def every_unknown_is_solved_for_and_no_order_is_unusual(monkeypatch):
     monkeypatch.setattr(posterior, "_UNSEEN", 1e-12)
+    monkeypatch.setattr(pooling, "_UNUSUAL", 1e12)
 
 
 def build(position, halo=0.05):

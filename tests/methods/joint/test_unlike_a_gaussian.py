@@ -1,6 +1,7 @@
 """Lamps drawn from scratch whose profiles are far from the Gaussian that the fit starts with."""
 
 from dataclasses import replace
+from operator import itemgetter
 
 import pytest
 from drawn_lamps import Arc
@@ -46,11 +47,9 @@ def test_a_row_that_is_wider_or_narrower_than_its_neighbours_gets_its_own_profil
 
 
 @pytest.mark.parametrize("row", [9, 10, 11])
-def test_such_a_row_is_found_whenever_its_turn_comes_among_many(row):
-    others = Arc(rows=24, lines=15, fwhm=3.5)
-    odd, flux = replace(others, fwhm=3.5 * 1.3), others.counts()
-    flux[row] = odd.counts()[row]
-    found = calibrate(flux).profiles
-    assert found[row].at(others.pixels / 2).fwhm / found[3].at(others.pixels / 2).fwhm == pytest.approx(
-        1.3, abs=0.03
-    )
+def test_such_a_row_stands_out_among_many_whenever_its_turn_comes(row):
+    others = Arc(rows=24, lines=15, fwhm=3.5, pixels=1024)
+    flux = others.counts()
+    flux[row] = replace(others, fwhm=3.5 * 1.15).counts()[row]
+    odd, usual = (calibrated.at(512).fwhm for calibrated in itemgetter(row, 3)(calibrate(flux).profiles))
+    assert odd / usual == pytest.approx(1.15, abs=0.02)
