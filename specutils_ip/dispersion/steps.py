@@ -82,7 +82,7 @@ class StepSearch:
             model.rooted(weighted @ shared),
             weighted @ csr_array((own.ravel(), *places), (rising.size, size * model.n_blocks)),
         ]
-        self.weight, self.gradient = (np.bincount(column, each) for each in (self.weight, self.gradient))
+        self.weight, self.gradient = weighted.sum(axis=1), weighted @ (self.gradient / self.weight)
         self.pixel = weighted @ self.pixel / self.weight
 
     def seams(self, *, gradual: bool) -> Seams:

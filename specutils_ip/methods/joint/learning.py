@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Booleans
 from ...core.runner import Runner, Steps
 from ...core.workers import Step
 from ...profiles.grid import ProfileGrid
@@ -82,7 +82,8 @@ class _DetectorFit:
 
     def improve(self, stage: Stage) -> float:
         """Take one Gauss-Newton step in all profiles, and return its gain in chi-squared per line."""
-        starts, self._rounds = {}, self._rounds + 1
+        starts: dict[int, tuple[Array, Booleans]] = {}
+        self._rounds += 1
         for group, prior in self.priors.items():
             members = [k for k in self.means if self.orders[k][0].group == group]
             stride = max(min(stage.stride, len(members) // _FEWEST_ORDERS), 1)
