@@ -17,6 +17,8 @@ from .shared import SharedFit
 #: In standard deviations: from which a step is tried, and from which it stays. While it is not in the fit,
 #: ripples stand in for it and hide how real it is. In noise the best of all places reaches about 4.
 _TRIED, _KEPT = 3.5, 5.5
+#: Where a lamp's few lines need more ripples than usual, those can hide two steps almost wholly.
+_TRIED_IF_HIDDEN = 1.0
 #: In FWHM: the standard deviations of a gradual step (HRS's have 3 to 4), and how far a step may be moved.
 _WIDTHS, _NEAR = np.r_[0, np.geomspace(1.5, 7, 8)], 4.0
 #: The gain in chi-squared for which a step is taken to be gradual: Akaike's price of one more parameter.
@@ -28,7 +30,7 @@ _MOST_SEAMS = 40
 
 
 def significant_seams(fit: SharedFit) -> Seams:
-    """Return the fit's seams without those whose steps may be noise."""
+    """Return the fit's seams without one whose step may be noise, if there is any."""
     unit = np.eye(fit.model.design.shape[1])[fit.model.columns["steps"]]
     block, kept = np.zeros(len(unit), int), np.flatnonzero(fit.result.kept)
     size, error = np.abs(fit.model.value(unit, block)), np.sqrt(fit.model.variance(unit, block))
@@ -40,6 +42,9 @@ def significant_seams(fit: SharedFit) -> Seams:
     real = (size > _KEPT * error) | (
         np.array(fit.seams.width, bool) & (size > np.maximum(_TRIED * error, _KEPT * noise))
     )
+    if not real.all():
+        # Two halves of one step are each insignificant, so only the weakest goes at a time.
+        real = np.arange(real.size) != np.argmin(np.where(real, np.inf, size / error))
     return Seams(*np.array([fit.seams.pixel, fit.seams.width])[:, real])
 
 
@@ -124,7 +129,8 @@ class StepSearch:
         error = np.where(np.isinf(error), 0, error)
         scores = (np.abs(gaussian_filter1d(gradient, width * self.fwhm)) * error for width in (0.3, 2.5, 6.0))
         gain, seam, width = max(map(self._refined, {boundary[np.argmax(score)] for score in scores}))
-        return (seam, width) if gain > _TRIED**2 else None
+        hidden = self.fit.displacement.lamp and self.fit.model.hyperparameters["ripples"] > 0
+        return (seam, width) if gain > (_TRIED_IF_HIDDEN if hidden else _TRIED) ** 2 else None
 
     def _refined(self, guess: float, width: float = 0.0, size: float = 0.0) -> tuple[float, float, float]:
         """Return the gain, the pixel and the width of the likeliest step near a boundary between pixels.

@@ -80,12 +80,13 @@ def test_wavelengths_in_air_change_nothing(case):
     assert_same(original, frame.replace(wavelength=vac_to_air(frame.wavelength), medium="air"))
 
 
-def test_reversing_the_pixel_axis_mirrors_the_result(case, request):
+def test_reversing_the_pixel_axis_mirrors_the_result(case):
     frame, original, _ = case
     mirror = {name: getattr(frame, name)[:, ::-1] for name in ("flux", "wavelength", "blaze", "mask")}
     bounds, kind = {"velocity": 0.3, "profile": 1e-4}, frame.meta["source_kind"]
-    if kind == "lamp":
-        # The finder may see one faint line more from the other end. That must stay well within the errors.
+    if kind != "comb":
+        # A lamp's finder may see one faint line more from the other end, and an etalon's free finesse
+        # magnifies any difference. That must stay well within the errors.
         calibration = original.calibration
         error = min(
             calibration.wavelength_error(k, PIXEL, centre=False).value.min() for k in calibration.orders
@@ -94,10 +95,6 @@ def test_reversing_the_pixel_axis_mirrors_the_result(case, request):
             "velocity": error / 2,
             "profile": min(float(grid.error.max()) for grid in calibration.profiles.values()) / 2,
         }
-    if kind == "etalon":
-        request.applymarker(
-            pytest.mark.xfail(reason="the fitted finesse depends on the direction", strict=False)
-        )
     assert_same(original, frame.replace(**mirror), mirrored=True, **bounds)
 
 

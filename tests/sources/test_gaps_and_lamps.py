@@ -51,6 +51,13 @@ def test_gaps_are_measured_from_the_seams_or_the_hint(size, hint, seams):
     assert cal.solutions[0].steps == pytest.approx([size, size], abs=0.05)
 
 
+@pytest.mark.parametrize("size", [0.15, 0.6, 1.0])
+def test_two_small_steps_that_nobody_told_of_do_not_pass_for_ripples(size):
+    cal = sip.calibrate(arc(TRUTH(PIXEL), with_gaps(size)), LIST)
+    assert cal.solutions[0].steps == pytest.approx([size, size], abs=0.05)
+    assert np.max(miss(cal, with_gaps(size)) / cal.solutions[0].uncertainty(PIXEL[100:1800])) < 3
+
+
 @pytest.mark.parametrize(
     ("size", "seams"), [(3, SEAMS), (37, SEAMS), (20, [PLACES[-8] + 5]), (20, [PLACES[7] - 25])]
 )

@@ -57,8 +57,9 @@ class Blur:
 
     def lookup(self, functions: Array, offset: Array, line: Integers) -> Array:
         """Return convolved functions on a new last axis, at offsets from the given lines."""
-        stride = -(-self._mix.shape[1] // _LOOKUP_SPECTRA)
-        nearest = np.minimum(np.rint(self._mix.argmax(axis=1) / stride) * stride, self._mix.shape[1] - 1)
+        every = np.arange(self._mix.shape[1])
+        stride = max(every[-1] / (_LOOKUP_SPECTRA - 1), 1)
+        nearest = np.rint(np.rint(self._mix @ every / stride) * stride)
         used, which = np.unique(nearest.astype(int), return_inverse=True)
         product = rfft(functions.astype(np.float32) * LOOKUP_PER_SAMPLE, self._size).T
         product = product * self._transforms[0, used, :, None].astype(np.complex64)
