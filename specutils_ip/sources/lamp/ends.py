@@ -14,7 +14,7 @@ from scipy.special import logsumexp, softmax
 from ...core.arrays import Array, Booleans, Integers
 from .features import Catalogue, distinct_rows
 from .growth import GAP, UNRIVALLED, Peaks, RowSolution, Trials, advance
-from .starts import BENDS, ROUGH
+from .starts import BENDS, from_prior, rough_prior
 
 #: The trials that are kept, and the latest lines in which they must differ.
 _WIDTH, _LATEST = 200, 2
@@ -62,9 +62,9 @@ def regrown(
 
 def _through(rough: Array, peaks: Peaks, row: int, lines: Integers, listed: Catalogue) -> Trials:
     """Return one trial that knows only these lines, and about how much the ``rough`` solution bends."""
-    spread = np.r_[ROUGH, np.hypot(BENDS, rough[2:] / rough[1])] * peaks.n_pixels / 2
-    straight = rough * (np.arange(rough.size) < 2)
-    trial = Trials.begin(peaks, row, np.zeros(1, int), straight, np.diag(spread**2), 0.0)
+    trial = from_prior(
+        peaks, row, rough_prior(peaks, rough, np.hypot(BENDS, rough[2:] / rough[1])), anchors=1
+    )
     for peak in np.flatnonzero(lines >= 0)[:, None]:
         trial = trial.measured(
             peaks.design[row, peak], listed.wavelength[lines[peak]], peaks.error[row, peak]

@@ -174,10 +174,6 @@ class RowSolution:
     over_rival: float
     steps: Array
 
-    def vouched(self, odds: float) -> Self:
-        """Return it with the log of further odds in its favour."""
-        return replace(self, over_chance=self.over_chance + odds)
-
 
 def grow(trials: Trials, peaks: Peaks, listed: Catalogue, width: int) -> dict[int, RowSolution]:
     """Follow the trials through all peaks, keeping at first ``width`` in a row. Return each row's best."""

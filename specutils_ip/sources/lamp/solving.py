@@ -4,9 +4,10 @@ The cheapest starts are tried first. Whichever start a solution comes from, it m
 by the same odds.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -21,12 +22,12 @@ from .growth import DEGREE, UNRIVALLED, Peaks, RowSolution, Trials, grow
 
 #: The log of the odds that a solution needs against chance: alone, and if it follows from rows that are sure.
 SURE, _CONFIRMED = 8.0, 3.0
-#: So many of a row's brightest peaks are tried in turn: a dense list needs many, and a short one few.
-_BRIGHTEST = (40, 120, 15)
+#: So many of a row's brightest peaks are tried first, and then so many, which a dense list may need.
+_FEW, _MANY = 40, 120
 #: In FWHM, the error of a peak's centre. Blends set it, and real arcs give the best odds near this.
 _CENTRE_ERROR = 0.09
 #: The trials that a row starts with: from nothing, and from any hint.
-_WIDE, NARROW = 10_000, 1_000
+_WIDE, _NARROW = 10_000, 1_000
 #: The log of the odds from which one of many rows needs no start but that from a good hint.
 _BEYOND_DOUBT = 3 * SURE
 #: So many rows are tried from nothing before a frame is given up.
@@ -37,9 +38,6 @@ _STANDING_ALONE = 3
 _VOUCHED = 5.0
 #: In FWHM, how well the other rows must fix a row's middle for it to follow them without lines of its own.
 _FOLLOWS = 3.0
-
-#: From the peaks and one of their rows, to the trials that it starts with.
-Start = Callable[[Peaks, int], Iterable[Trials]]
 
 
 class FrameSolver:
@@ -79,30 +77,27 @@ class FrameSolver:
         seams: Array | tuple[()] = (),
     ) -> None:
         self.orders, self.listed, self.labels, self._limits = orders, listed, list(orders), limits
-        every = replace(_peaks(orders, known, max(_BRIGHTEST)), gaps=gaps, seams=np.array(seams))
-        self._views, self._count = [every.brightest(size) for size in _BRIGHTEST], every.count
-        self.peaks = self._views[0]
-        self._vouched = [_VOUCHED * max(len(known.get(k, ())) - 1, 0) for k in orders]
-        self._hints = {
-            self.labels.index(k): self._coefficients(hint) for k, hint in hints.items() if k in orders
-        }
+        self._many = replace(_peaks(orders, known), gaps=gaps, seams=np.array(seams))
+        self.peaks = self._many.brightest(_FEW)
+        self._basis = self.peaks.basis(np.arange(self.peaks.n_pixels))
+        self._hints = {row: self._coefficients(hints[k]) for row, k in enumerate(orders) if k in hints}
         self.solved: dict[int, RowSolution] = {}
         self.unsure: dict[int, RowSolution] = {}
-        self._solve([row for row, k in enumerate(self.labels) if known.get(k)])
+        self._solve()
 
     def _coefficients(self, hint: Array) -> Array:
         pixel = np.flatnonzero(np.isfinite(hint))
         pixel = pixel[:: pixel.size // 256 + 1]
         # A hint for part of a row says nothing of its higher terms.
         terms = DEGREE + 1 if np.ptp(pixel) > 0.8 * hint.size else 4
-        fitted = np.linalg.lstsq(self.peaks.basis(pixel)[:, :terms], hint[pixel])[0]
-        return np.pad(fitted, (0, DEGREE + 1 - terms))
+        return np.pad(np.linalg.lstsq(self._basis[pixel, :terms], hint[pixel])[0], (0, DEGREE + 1 - terms))
 
-    def _solve(self, named: list[int]) -> None:
+    def _solve(self) -> None:
         if len(self._hints) > _STANDING_ALONE:
-            self._try(self._hints, self._from_good_hint, NARROW, _BEYOND_DOUBT, views=1)
-        self._try(self._hints, self._from_hint, NARROW)
-        self._try(named, lambda peaks, row: [starts.from_known_line(peaks, row, self.listed)], NARROW)
+            self._try(partial(starts.from_good_hint, anchors=1), self._hints, _BEYOND_DOUBT, quick=True)
+        self._try(starts.from_hint, self._hints)
+        named = np.flatnonzero(np.any(self.peaks.known >= 0, axis=1)).tolist()
+        self._try(starts.from_known_line, dict.fromkeys(named, self.listed))
         if not self.solved:
             # Rows that are each too poor to be sure may be sure together.
             likely = {
@@ -111,24 +106,15 @@ class FrameSolver:
             if sum(each.over_chance - np.log(2) for each in likely.values()) > SURE:
                 self.solved = likely
         self._spread()
-        richest, failures = np.argsort(-self._count, kind="stable").tolist(), 0
-        if not self.solved:
-            self._try(
-                [row for row in richest if row in self._hints][:_ROWS_TRIED],
-                self._from_reversed_hint,
-                NARROW,
-            )
+        failures = 0
+        for row in np.argsort(-self._many.count, kind="stable").tolist():
+            if self.labels[row] in self.solved or failures == _ROWS_TRIED or self._prediction(row):
+                continue
+            for bend in (1.0, starts.PRISM) if len(self.labels) == 1 else (1.0,):
+                start = partial(starts.from_nothing, limits=self._limits, most=_WIDE, bend=bend)
+                self._try(start, {row: self.listed}, width=_WIDE)
+            failures += self.labels[row] not in self.solved
             self._spread()
-        for row in richest:
-            if (
-                self.labels[row] not in self.solved
-                and self._prediction(row) is None
-                and failures < _ROWS_TRIED
-            ):
-                for bend in (1.0, starts.PRISM)[: 2 if len(richest) == 1 else 1]:
-                    self._try([row], partial(self._from_nothing, bend), _WIDE)
-                failures += self.labels[row] not in self.solved
-                self._spread()
 
     def check_ends(self, may_jump: bool) -> list[Jump]:
         """Grow the rows that stand alone to their ends again, and return any sure jumps.
@@ -138,7 +124,7 @@ class FrameSolver:
         richest, jumps = sorted(self.solved, key=lambda k: -self.solved[k].pixel.size), list[Jump]()
         few = len(richest) <= _STANDING_ALONE
         for k in richest if few else richest[:1]:
-            found, peaks = self.solved[k], self._views[1] if few else self.peaks
+            found, peaks = self.solved[k], self._many if few else self.peaks
             grown, seen = regrown(found, peaks, self.labels.index(k), self.listed, may_jump)
             # Other rows vouch for an end that is not sure by itself, or object to it in the fit of the frame.
             if len(richest) == 1 or grown.pixel.size > found.pixel.size:
@@ -146,38 +132,25 @@ class FrameSolver:
             jumps = jumps or seen
         return jumps
 
-    def _from_good_hint(self, peaks: Peaks, row: int) -> Iterable[Trials]:
-        return [starts.from_good_hint(peaks, row, self._hints[row])[np.arange(1)]]
-
-    def _from_hint(self, peaks: Peaks, row: int) -> Iterable[Trials]:
-        return [
-            start(peaks, row, self._hints[row]) for start in (starts.from_good_hint, starts.from_rough_hint)
-        ]
-
-    def _from_reversed_hint(self, peaks: Peaks, row: int) -> Iterable[Trials]:
-        return [starts.from_rough_hint(peaks, row, self._hints[row], -1)]
-
-    def _from_nothing(self, bend: float, peaks: Peaks, row: int) -> Iterable[Trials]:
-        return [starts.from_nothing(peaks, row, self.listed, self._limits, _WIDE, bend)]
-
-    def _from_neighbours(self, beside: Mapping[int, Array], peaks: Peaks, row: int) -> Iterable[Trials]:
-        return [starts.from_neighbour(peaks, row, beside[row], self.listed)]
-
     def _try(
-        self, rows: Iterable[int], start: Start, width: int, needed: float = SURE, views: int = 3
+        self,
+        start: Callable[[Peaks, int, Any], Trials],
+        given: Mapping[int, Any],
+        needed: float = SURE,
+        width: int = _NARROW,
+        quick: bool = False,
     ) -> None:
-        """Grow the rows that are not yet solved, with each number of peaks that differs from those before."""
-        rows = list(rows)
-        for number, peaks in enumerate(self._views[:views]):
-            fresh = [
-                min(_BRIGHTEST[number], n) not in [min(size, n) for size in _BRIGHTEST[:number]]
-                for n in self._count
+        """Grow unsolved rows from the ``start`` that takes the peaks, a row, and what is ``given`` for it."""
+        for peaks, fewest in [(self.peaks, 0)] + [(self._many, _FEW)] * (not quick):
+            pending = [
+                row for row in given if self.labels[row] not in self.solved and peaks.count[row] > fewest
             ]
-            pending = [row for row in rows if self.labels[row] not in self.solved and fresh[row]]
-            if not (trials := [each for row in pending for each in start(peaks, row)]):
-                continue
-            for row, found in grow(Trials.joined(trials), peaks, self.listed, width).items():
-                k, found = self.labels[row], found.vouched(self._vouched[row])
+            if not pending:
+                return
+            trials = Trials.joined([start(peaks, row, given[row]) for row in pending])
+            for row, found in grow(trials, peaks, self.listed, width).items():
+                k, vouched = self.labels[row], _VOUCHED * max(np.sum(peaks.known[row] >= 0) - 1, 0)
+                found = replace(found, over_chance=float(found.over_chance + vouched))
                 if found.over_chance > needed and _unrivalled(found):
                     self.solved[k] = found
                 elif k not in self.unsure or found.over_chance > self.unsure[k].over_chance:
@@ -204,7 +177,7 @@ class FrameSolver:
                 [row for row, k in enumerate(self.labels) if k not in self.solved],
             )
             priors = {row: prior for row in pending if (prior := self._prediction(row, 10 * _FOLLOWS))}
-            self._try(priors, partial(_from_priors, priors), NARROW, _CONFIRMED)
+            self._try(starts.from_prior, priors, _CONFIRMED)
             if len(self.solved) == count:
                 beside = {
                     row: self.solved[self.labels[other]].mean
@@ -213,16 +186,15 @@ class FrameSolver:
                     if 0 <= other < len(self.labels) and self.labels[other] in self.solved
                 }
                 beside_tried |= beside.keys()
-                self._try(beside, partial(self._from_neighbours, beside), _WIDE // 3)
+                self._try(partial(starts.from_neighbour, listed=self.listed), beside, width=_WIDE // 3)
 
     def wavelengths(self) -> dict[int, Array]:
         """Return the wavelength at every pixel of the solved rows, and of those that surely follow them."""
-        peaks, found = self.peaks, dict[int, Array]()
-        for row, k in enumerate(self.labels):
-            mean = self.solved[k].mean if k in self.solved else self._following(row)
-            if mean is not None:
-                found[k] = peaks.basis(np.arange(peaks.n_pixels)) @ mean
-        return found
+        means = {
+            k: self.solved[k].mean if k in self.solved else self._following(row)
+            for row, k in enumerate(self.labels)
+        }
+        return {k: self._basis @ mean for k, mean in means.items() if mean is not None}
 
     def _following(self, row: int) -> Array | None:
         """The orders could skip one at this row, so the prediction needs rows on both sides, or a hint."""
@@ -237,17 +209,13 @@ class FrameSolver:
         return mean if between and abs(between[0][0] - mean[0]) < abs(mean[1]) / 20 else None
 
 
-def _from_priors(priors: Mapping[int, tuple[Array, Array]], peaks: Peaks, row: int) -> Iterable[Trials]:
-    return [starts.hinted(peaks, row, *priors[row])]
-
-
 def _unrivalled(found: RowSolution) -> bool:
     return found.over_rival > UNRIVALLED and found.pixel.size > 0
 
 
-def _peaks(orders: Mapping[int, SourceOrder], known: Mapping[int, Mapping[int, int]], size: int) -> Peaks:
+def _peaks(orders: Mapping[int, SourceOrder], known: Mapping[int, Mapping[int, int]]) -> Peaks:
     """Take each row's brightest peaks, and the best of each stretch, so that a faint end is not left out."""
-    pixel, error = np.full((2, len(orders), size), np.nan)
+    pixel, error = np.full((2, len(orders), _MANY), np.nan)
     named, fwhm = np.full(pixel.shape, -1), float(np.median([order.fwhm for order in orders.values()]))
     for row, (k, order) in enumerate(orders.items()):
         light = np.nan_to_num(np.zeros(order.centre.size) if order.area is None else order.area)
@@ -258,7 +226,7 @@ def _peaks(orders: Mapping[int, SourceOrder], known: Mapping[int, Mapping[int, i
         lines[list(known.get(k, {}))] = list(known.get(k, {}).values())
         rank[lines >= 0] = 0
         real = np.flatnonzero((order.flag != Flag.MISSING) | (lines >= 0))
-        best = real[np.argsort(rank[real], kind="stable")[:size]]
+        best = real[np.argsort(rank[real], kind="stable")[:_MANY]]
         pixel[row, : best.size], named[row, : best.size] = order.centre[best], lines[best]
         error[row, : best.size] = _CENTRE_ERROR * fwhm * np.where(order.flag[best] == Flag.OK, 1, 2)
     return Peaks(pixel, error, named, next(iter(orders.values())).flux.size, fwhm)

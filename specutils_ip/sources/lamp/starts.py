@@ -18,7 +18,7 @@ from .growth import DEGREE, Peaks, Trials
 #: Gratings and grisms reach about twice these. A prism reaches `PRISM` times them.
 BENDS, PRISM = np.array([0.05, 0.012, 0.003, 0.001]), 4.0
 #: How far off a good hint may be, in pixels, and a rough one's centre and slope, over half the row.
-_GOOD, ROUGH = np.array([3.0, 2.0, 1.0, 0.5, 0.2, 0.1]), np.array([0.1, 0.06])
+_GOOD, _ROUGH = np.array([3.0, 2.0, 1.0, 0.5, 0.2, 0.1]), np.array([0.1, 0.06])
 #: Over half the row, how much the next order may differ from a scaled copy of this one.
 _NEXT_ORDER = np.array([1.0, 0.04, 0.01, 0.003, 0.001, 0.0003])
 #: The relative step between the dispersions that are tried, and their range, as the fraction of the
@@ -34,29 +34,33 @@ _MOST_LINES, _FEWEST_LINES = 2500, 8
 _MOST_FITS = 200
 
 
-def hinted(peaks: Peaks, row: int, mean: Array, covariance: Array) -> Trials:
-    """Return the starts for a prior on a row's coefficients."""
+def from_prior(peaks: Peaks, row: int, prior: tuple[Array, Array], anchors: int = _ANCHORS) -> Trials:
+    """Start from the mean and the covariance of a row's coefficients."""
     known = np.flatnonzero(peaks.known[row] >= 0)
-    anchors = known[:1] if known.size else np.flatnonzero(np.isfinite(peaks.pixel[row]))[:_ANCHORS]
-    return Trials.begin(peaks, row, anchors, mean, covariance, 0.0)
+    chosen = known[:1] if known.size else np.arange(min(anchors, peaks.count[row]))
+    return Trials.begin(peaks, row, chosen, *prior, 0.0)
 
 
-def from_good_hint(peaks: Peaks, row: int, hint: Array) -> Trials:
+def from_good_hint(peaks: Peaks, row: int, hint: Array, anchors: int = _ANCHORS) -> Trials:
     """Start from a hint's coefficients that are good to a few pixels."""
-    return hinted(peaks, row, hint, np.diag(_GOOD**2) * max(peaks.fwhm / 4, 1) ** 2)
+    return from_prior(peaks, row, (hint, np.diag(_GOOD**2) * max(peaks.fwhm / 4, 1) ** 2), anchors)
 
 
-def from_rough_hint(peaks: Peaks, row: int, hint: Array, direction: int = 1) -> Trials:
-    """Start from only the straight line through a hint, which may run in the other ``direction``."""
-    line = np.r_[hint[0], direction * hint[1], np.zeros(DEGREE - 1)]
-    return hinted(peaks, row, line, np.diag((np.r_[ROUGH, BENDS] * peaks.n_pixels / 2) ** 2))
+def from_hint(peaks: Peaks, row: int, hint: Array) -> Trials:
+    """Start both from a good hint, and from only the straight line through it."""
+    return Trials.joined([from_good_hint(peaks, row, hint), from_prior(peaks, row, rough_prior(peaks, hint))])
+
+
+def rough_prior(peaks: Peaks, rough: Array, bends: Array = BENDS) -> tuple[Array, Array]:
+    """Return the straight line through some coefficients, and the covariance of a solution about it."""
+    return rough * (np.arange(rough.size) < 2), np.diag((np.r_[_ROUGH, bends] * peaks.n_pixels / 2) ** 2)
 
 
 def from_neighbour(peaks: Peaks, row: int, solved: Array, listed: Catalogue) -> Trials:
     """Start from another row's solution times any factor from 1/2 to 2, as another order of a grating has."""
     within = np.flatnonzero((listed.wavelength > solved[0] / 2.5) & (listed.wavelength < 2.5 * solved[0]))
     lines = within[np.argsort(-listed.weight[within], kind="stable")[:_MOST_LINES]]
-    anchor, line = map(np.ravel, np.meshgrid(np.flatnonzero(np.isfinite(peaks.pixel[row]))[:_ANCHORS], lines))
+    anchor, line = map(np.ravel, np.meshgrid(np.arange(min(_ANCHORS, peaks.count[row])), lines))
     factor = listed.wavelength[line] / (peaks.basis(peaks.pixel[row, anchor]) @ solved)
     covariance = np.diag((_NEXT_ORDER * peaks.n_pixels / 2) ** 2)
     score = np.log(listed.weight[line] / listed.weight[within].sum())
@@ -77,7 +81,7 @@ def from_known_line(peaks: Peaks, row: int, listed: Catalogue) -> Trials:
 
 
 def from_nothing(
-    peaks: Peaks, row: int, listed: Catalogue, limits: tuple[float, float], most: int, bend: float = 1.0
+    peaks: Peaks, row: int, listed: Catalogue, limits: tuple[float, float], most: int, bend: float
 ) -> Trials:
     """Start wherever four peaks are spaced as four listed lines are, between two wavelengths.
 
