@@ -130,7 +130,7 @@ class Matcher:
                 break
             fitted = miss, scatter, vague = self._predicted(terms, pairs)
             odds = self.prior * (0.9 * _normal(miss, scatter) + 0.1 * _normal(miss, 2.5 * scatter))
-            self.odds = np.bincount(self.line, odds, self.pixel.size)
+            self.odds[:] = np.bincount(self.line, odds, self.pixel.size)
             probability = odds / (self.odds + 1 / _LISTED - self._covered)[self.line]
             # The search weighed its lines all together, so they count as listed unless the others object.
             unambiguous = odds > _SURE * self.odds[self.line]
