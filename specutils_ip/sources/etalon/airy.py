@@ -14,8 +14,7 @@ import numpy as np
 from ...core.arrays import Array
 from ..records import Intrinsic, Parameter, SourceModel, SourceOrder
 
-#: The places along an order at which the pattern is worked out. Twice as many gain 1% in simulated errors.
-_NODES = 13
+_NODES = 25
 #: The window's transform falls as the cube of the distance, so harmonics further away than this add nothing.
 _HARMONICS = np.arange(-4, 5)
 #: The prior mean and standard deviation of the damping, which is about 3 over the finesse.
