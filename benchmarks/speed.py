@@ -2,8 +2,9 @@
 
     python benchmarks/speed.py DATA
 
-writes docs/speed_results.rst. It needs Linux, an otherwise idle machine with two cores, and about ten
-minutes. PyReduce's and PypeIt's rows need the ``benchmark`` extra: see also from_nothing.py.
+writes docs/speed_results.rst. It needs Linux, an otherwise idle machine with two cores, the repository's
+history, and about fifteen minutes. PyReduce's and PypeIt's rows need the ``benchmark`` extra: see also
+from_nothing.py.
 """
 
 import json
@@ -21,6 +22,7 @@ from pathlib import Path
 
 import astropy.units as u
 import numpy as np
+from against_release import against_release
 from astropy.modeling.models import Const1D, Gaussian1D
 from astropy.nddata import StdDevUncertainty
 from common import HRS_COMB, data_folder, heading, publish, table
@@ -239,6 +241,8 @@ def measure(data, folder):
         against_pypeit(data, folder),
         small_fits(),
     )
+    yield heading("Against release 0.2.0")
+    yield rows(["Source", "0.2.0", "Now", "Times faster"], against_release(data))
     yield heading("Memory, and larger frames")
     yield (
         f"The memory is the peak of all processes together, read every {POLL} s. The last column is the time "

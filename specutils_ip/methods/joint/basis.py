@@ -19,12 +19,14 @@ from .blur import LOOKUP_PER_SAMPLE
 _PERIODIC_SUPPORT, _LAMP_SUPPORT, _LEAST_SUPPORT = (2.5, 3.5), 4.0, 1.5
 #: The length scale of the process [3] in the core, that in the far wings, and where it is half way.
 _CORE_LENGTH, _WING_LENGTH, _WINGS_BEGIN = 0.25, 0.75, 2.0
-#: The length scale for the sharp edges of a slit's image. With the core's, a wide slit's is 3% wrong.
+#: The length scale for the sharp edges of a slit's image. With the core's, the chi-squared of masked lines is
+#: 15 to 70% higher on five real slit spectra. On MagE and APF this one fits worse.
 _SLIT_LENGTH = 0.16
 #: Where a line's foot is measured, and its height below which the line is a slit's image. A Gaussian has 11%.
 _FOOT, _SLIT_FOOT = 0.9, 0.025
 #: Where the process's amplitude has fallen to a quarter, and the pedestal's narrowest Gaussian, if lines are
-#: crowded. Both grow with the room between periodic lines, so that a tail is not held back.
+#: crowded. Both grow with the room between periodic lines, so that a tail is not held back. With twice
+#: this taper, or 0.6 of it, APF's held-out lines fit a little worse, and HRS's no worse.
 _TAPER, _NARROWEST_PEDESTAL = 0.8, 0.95
 #: The logarithm of the ratio of one broad Gaussian's width to the next.
 _PEDESTAL_STEP = 0.4
@@ -229,8 +231,9 @@ class Basis:
         """Rotate the process's functions to begin with the principal ways in which the profile varies.
 
         Optics change a profile in few ways, such as its width and one tail. Giving those most of the
-        freedom keeps noise out of the finer features, on which the Anderson-King centre depends. Takes the
-        coefficients of all orders, and returns them for the rotated functions.
+        freedom keeps noise out of the finer features, on which the Anderson-King centre depends. Without
+        that, the lines of HRS's comb scatter 6% more. Takes the coefficients of all orders,
+        and returns them for the rotated functions.
         """
         matrices = np.zeros((len(coefficients), MAX_TERMS, self.n_shapes))
         matrices[:, self.degree, self.shape] = coefficients
