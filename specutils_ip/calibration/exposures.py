@@ -5,8 +5,6 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
-import numpy as np
-
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.runner import Runner
@@ -77,14 +75,8 @@ class Exposure:
 
     def take_fits(self, fits: Mapping[int, LineFit]) -> bool:
         """Keep the fitted lines. Return whether the fit found others than it was given, to be identified."""
-        self.fits, revised = dict(fits), {}
-        for order, fit in fits.items():
-            if fit.revised is not None:
-                centre = np.where(np.isfinite(fit.centre), fit.centre, fit.revised.centre)
-                known = replace(
-                    fit.revised, centre=centre, centre_err=fit.centre_err, area=fit.flux, flag=fit.flag
-                )
-                revised[order] = Detection.of(known)
+        self.fits = dict(fits)
+        revised = {order: fit.revised for order, fit in fits.items() if fit.revised is not None}
         if revised:
             self.survey = replace(self.survey, detections=revised)
         return bool(revised)

@@ -12,6 +12,7 @@ from ..core.arrays import Array, Booleans, Integers
 
 if TYPE_CHECKING:
     from .absorption.state import Absorbed
+    from .rows import Detection
 
 #: A line is detected if its height is this many times its error.
 DETECTION_THRESHOLD = 5.0
@@ -242,8 +243,8 @@ class LineFit:
         Blaze-corrected, and NaN outside the lit range. The model includes the background.
     columns : dict of arrays
         Whatever else the method measures for each line.
-    revised : SourceOrder, optional
-        The lines that these arrays run over, if the fit changed the list.
+    revised : Detection, optional
+        The lines that these arrays run over, as measured, if the fit changed the list.
     noise : dict
         The ``floor``, ``gain`` and ``share`` of the noise, if the method learns them.
     """
@@ -259,7 +260,7 @@ class LineFit:
     background: Array
     model: Array
     columns: dict[str, Array] = field(default_factory=dict)
-    revised: SourceOrder | None = None
+    revised: "Detection | None" = None
     noise: dict[str, float] = field(default_factory=dict)
 
     @property

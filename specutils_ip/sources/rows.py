@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..core.errors import InputError, OrderSkipped
 from ..core.runner import Runner
 from ..frame import Frame
 from .first_guess import GaussianGuess, fit_gaussians
-from .records import SourceOrder
+from .records import LineFit, SourceOrder
 
 Found = TypeVar("Found")
 _MIN_PIXELS, _TIES = 48, 4
@@ -39,6 +39,13 @@ class Detection:
         if order.absorbed or (order.source_model.hidden_lines and order.centre_err is None):
             return cls(order, GaussianGuess(*np.full((5, order.centre.size), np.nan)))
         return cls(order, fit_gaussians(order.flux, order.variance, order.centre, order.fwhm))
+
+
+def revising(fit: LineFit, order: SourceOrder) -> LineFit:
+    """Return a fit that replaces the detected lines with those of ``order``, as it has measured them."""
+    centre = np.where(np.isfinite(fit.centre), fit.centre, order.centre)
+    measured = replace(order, centre=centre, centre_err=fit.centre_err, area=fit.flux, flag=fit.flag)
+    return replace(fit, revised=Detection.of(measured))
 
 
 @dataclass(frozen=True, eq=False)

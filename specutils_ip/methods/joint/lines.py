@@ -9,6 +9,7 @@ from ...core.cells import cut_cells
 from ...profiles.grid import ProfileGrid, SplineRows
 from ...settings import Settings
 from ...sources.records import DETECTION_THRESHOLD, Flag, LineFit, SourceModel, SourceOrder
+from ...sources.rows import revising
 from .absorbed import measure_absorbed
 from .blocks import combine
 from .blur import Blur
@@ -55,7 +56,8 @@ def measure(
             shoulders = replace(profiles, value=profiles.shoulder).for_lines(model.centre)
             light, _ = shoulders(model.offset, model.reach.near[:, :, None])
             background += combine(light, model.flux[model.reach.near])
-    return _describe(model, splines, background)
+    fit = _describe(model, splines, background)
+    return revising(fit, model.order) if order.source_model.hidden_lines else fit
 
 
 def as_seen_by(source_model: SourceModel, profiles: ProfileGrid) -> ProfileGrid:
@@ -131,7 +133,6 @@ def _describe(model: OrderModel, splines: SplineRows, background: Array) -> Line
         background=blocks.row(background),
         model=blocks.row(model.model),
         columns={"stated_err": stated_err, "fringe_shift": fringe_shift},
-        revised=order if order.source_model.hidden_lines else None,
         noise=model.noise.summary(),
     )
 

@@ -73,9 +73,8 @@ class DetectorPrior:
         # Fringes that go unnoticed would pass for a pedestal that jumps from one order to the next.
         self._own_shapes = ~departure & ~basis.pedestal
         self._departures = [departure & basis.odd, (departure & ~basis.odd) | (basis.family == Family.DOME)]
-        # A lamp's errors are cautious already, since its faint lines are discounted. So are those of
-        # absorption, whose wings and width trade against its other parameters.
-        self._widening = _PRIOR_WIDENING if basis.any_periodic else 1.0
+        # The errors from absorption are cautious already, since its wings and width trade against all else.
+        self._widening = _PRIOR_WIDENING if basis.any_periodic or basis.defining.hidden_lines else 1.0
         self._pedestal = np.flatnonzero(basis.pedestal[basis.shape] & (basis.degree == 0))
         far = np.linspace(basis.offset[-1], 3 * basis.pedestal_width.max(initial=0), 30)
         self._far_wings = unit_gaussians(far, basis.pedestal_width) / basis.gaussian.max()

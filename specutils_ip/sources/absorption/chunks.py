@@ -8,6 +8,7 @@ from ...core.arrays import FWHM_PER_SIGMA, Array
 from ...core.errors import OrderSkipped
 from ...core.robust import CLIP
 from ..records import Flag, LineFit
+from ..rows import revising
 from .model import AbsorbedModel
 
 #: A chunk's length: in FWHM, and at least so many pixels.
@@ -67,7 +68,7 @@ def measure_chunks(model: AbsorbedModel, kernel: Array, centring: Array) -> Line
     flag = np.where(chi2(residual) > _POOR_FIT, Flag.POOR_FIT, Flag.OK)
     found = replace(state, transmission=transmission, blur_err=blur_error(model, kernel))
     mode = int(order.position) * order.flux.size + starts[kept]
-    return LineFit(
+    fit = LineFit(
         centre=centre,
         centre_err=error[kept],
         photon_err=information[kept] ** -0.5,
@@ -83,8 +84,8 @@ def measure_chunks(model: AbsorbedModel, kernel: Array, centring: Array) -> Line
             "fringe_shift": 0 * pixel,
             "gaussian_chi2_red": chi2(gaussian),
         },
-        revised=replace(order, centre=centre, mode=mode, wavelength=wavelength, flag=flag, absorbed=found),
     )
+    return revising(fit, replace(order, mode=mode, wavelength=wavelength, centre=centre, absorbed=found))
 
 
 def blur_error(model: AbsorbedModel, kernel: Array) -> float:
