@@ -137,7 +137,8 @@ class _Joined:
             runner.skipped.update(dict.fromkeys(self.profiles, "no identified line could be measured"))
             return None
         fit = fit_solution(problem, seams)
-        solutions = runner.map(
+        # This is too little work for each order to gain from threads.
+        solutions = replace(runner, workers=1).map(
             lambda k: self._solution(fit, k, settings), {k: k for k in self.profiles}, "Wavelength solution"
         )
         drifts = {

@@ -156,7 +156,9 @@ class StepSearch:
             information -= np.sum(((part.T @ beyond)[:, None] + part[window].T @ columns) ** 2, axis=0)
         gains = 2 * gradient - information if size else gradient**2 / (np.abs(information) + STEP**-2)
         by_width = np.split(gains, np.cumsum([at.size for at in places[:-1]]))
-        best = np.argmax([each.max() for each in by_width] - _GRADUAL * (widths > 0))
+        # A sharp step that is in the fit stays so, unless the lines are sure. An etalon's wide peaks blur it.
+        price = _TRIED**2 if size and not width else _GRADUAL
+        best = np.argmax([each.max() for each in by_width] - price * (widths > 0))
         gains = by_width[best]
         if size and gains.max() < _GRADUAL and bool(widths[best]) == bool(width):
             return 0.0, guess, width

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.arrays import Array, Booleans, Integers
+from ..core.robust import median
 
 if TYPE_CHECKING:
     from .absorption.state import Absorbed
@@ -208,7 +209,7 @@ class SourceOrder:
         unknown: dict[str, Any] = {"mode": -1, "flag": Flag.OK, "species": "", "odds": 0.0}
         unknown |= dict.fromkeys(("wavelength", "wavelength_err", "area", "centre_err"), np.nan)
         if self.width is not None:
-            unknown["width"] = np.median(self.width)
+            unknown["width"] = median(self.width)
         if self.width_variance_err is not None:
             unknown["width_variance_err"] = self.width_variance_err.max()
         columns: dict[str, Any] = {

@@ -74,7 +74,7 @@ class OrderModel:
         self.intrinsic = order.source_model.intrinsic(order)
         core = self.support + (self.intrinsic.reach if self.intrinsic else 0)
         self.reach = reach = Reach(blocks, order, core, PEDESTAL_REACH * self.pedestal_width.max(initial=0))
-        if self.intrinsic:
+        if self.intrinsic and reach.beyond:
             self.intrinsic = self.intrinsic.extended(reach.beyond)
         self.centre, self.broadening = reach.centre.copy(), np.zeros(reach.centre.size)
         self.widths = (
@@ -83,8 +83,9 @@ class OrderModel:
         self._systems: dict[int, BandedFit] = {}
 
         pixel = np.clip(np.rint(reach.centre).astype(int), 0, blocks.n_pixels - 1)
-        trough = minimum_filter1d(order.flux, 2 * round(OWN_PIXELS * order.fwhm) + 1)
-        self.flux = (order.flux - trough)[pixel] * order.fwhm
+        half = round(OWN_PIXELS * order.fwhm)
+        trough = order.flux.take(pixel[:, None] + np.arange(-half, half + 1), mode="clip").min(axis=1)
+        self.flux = (order.flux[pixel] - trough) * order.fwhm
         self._typical = np.interp(reach.centre, blocks.knot, blocks.level * np.gradient(blocks.knot))
         self._flux_precision = (_FLUX_PRIOR * np.maximum(self._typical, self.flux)) ** -2
         # For a line that is there, this prior is only a guard rail.
@@ -127,11 +128,10 @@ class OrderModel:
         ``choose`` also chooses the background's roughness, and searches for fringes.
         """
         design = self._design(splines, pedestals, self.centre)
-        if choose:
+        if searched := choose and self.order.source_model.pedestal:
             self._step(design)
             self._learn_noise(True)
-            if self.order.source_model.pedestal:
-                self.frequencies = self._search(self._load(design, self.blocks.flux))
+            self.frequencies = self._search(self._load(design, self.blocks.flux))
             # The fringes are fitted under a stiff background, which cannot take their place.
             self.roughness = _STIFF
         for attempt in range(3):
@@ -140,13 +140,14 @@ class OrderModel:
             if choose and attempt == 0:
                 self.roughness = None
             self._step(design)
-            if attempt == 2 or not self._learn_noise(attempt == 0 and not choose):
+            if attempt == 2 or not self._learn_noise(attempt == 0 and not searched):
                 break
 
-    def fit_free(self, splines: SplineRows, pedestals: Array, tolerance: float, steps: int = 10) -> None:
+    def fit_free(self, splines: SplineRows, pedestals: Array, tolerance: float, steps: int = 6) -> None:
         """Fit every centre too, until most move by under ``tolerance`` pixels or a tenth of their error.
 
-        The step after that would be a hundredth of it.
+        The step after that would be a hundredth of it. What has not settled after six steps is the outliers
+        around a saturated line, and a few faint blends.
         """
         anchor, fwhm, own = self.centre.copy(), self.order.fwhm, self.reach.own
         has_fringes = self.frequencies is None or self.frequencies.size > 0

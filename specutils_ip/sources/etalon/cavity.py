@@ -1,6 +1,8 @@
 """What a calibration has measured of an etalon."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -39,12 +41,13 @@ class Cavity:
 
     def phase(self, wavelength: Array) -> Array:
         """Return twice the gap over vacuum wavelengths in ångströms: at a peak, its number."""
+        return 2 * self._curve(np.clip(wavelength, *self._curve.x[[0, -1]])) / wavelength
+
+    @cached_property
+    def _curve(self) -> Any:
         from scipy.interpolate import CubicSpline
 
-        known = self.wavelength.to_value(u.AA)
-        return (
-            2 * CubicSpline(known, self.gap.to_value(u.AA))(np.clip(wavelength, *known[[0, -1]])) / wavelength
-        )
+        return CubicSpline(self.wavelength.to_value(u.AA), self.gap.to_value(u.AA))
 
     def peak_wavelength(self, number: Array | Integers) -> Array:
         """Return the vacuum wavelengths of peaks, in ångströms."""
