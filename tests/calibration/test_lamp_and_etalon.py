@@ -49,11 +49,13 @@ def test_a_later_etalon_exposure_gives_a_drift_and_a_calibration(anchored):
     assert np.array_equal(alone.sources[0].cavity.gap, etalon.cavity.gap)
     peaks = alone.lines[alone.lines["used"] & (alone.lines["order"] == 121)]
     # Lamp lines know nothing of the stored cavity, so they test that it carries the scale.
-    thar = [cal.measure(INSTRUMENT.lamp_frame(4), LAMP) for cal in (anchored, alone)]
-    before, after = (
+    # One etalon exposure leaves the profile's wings, and so these lines, uncertain by about 15 m/s.
+    others = [sip.calibrate(INSTRUMENT.etalon_frame(seed, drift=30 * u.m / u.s), etalon) for seed in (4, 5)]
+    thar = [cal.measure(INSTRUMENT.lamp_frame(4), LAMP) for cal in (anchored, alone, *others)]
+    before, *after = (
         np.median(each["residual"][each["used"] & (each["pixel_err"] < 0.03)].value) for each in thar
     )
-    assert after - before == pytest.approx(-30, abs=10)
+    assert np.mean(after) - before == pytest.approx(-30, abs=10)
     assert np.std(peaks["residual"] / peaks["residual_err"]).value == pytest.approx(1, abs=0.25)
 
 

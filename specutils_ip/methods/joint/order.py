@@ -143,11 +143,10 @@ class OrderModel:
             if attempt == 2 or not self._learn_noise(attempt == 0 and not searched):
                 break
 
-    def fit_free(self, splines: SplineRows, pedestals: Array, tolerance: float, steps: int = 6) -> None:
+    def fit_free(self, splines: SplineRows, pedestals: Array, tolerance: float, steps: int = 10) -> None:
         """Fit every centre too, until most move by under ``tolerance`` pixels or a tenth of their error.
 
-        The step after that would be a hundredth of it. What has not settled after six steps is the outliers
-        around a saturated line, and a few faint blends.
+        The step after that would be a hundredth of it.
         """
         anchor, fwhm, own = self.centre.copy(), self.order.fwhm, self.reach.own
         has_fringes = self.frequencies is None or self.frequencies.size > 0
