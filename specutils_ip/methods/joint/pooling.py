@@ -34,8 +34,8 @@ _VARYING, _PER_DEGREE, _OWN = 0.4, 0.64, 0.22
 #: unknowns. It is a lot, because hidden blends move a lamp's profile by a few times its error.
 _DEPARTURES_JUDGED, _DEPARTURE_EVIDENCE = 2, 10.0
 #: The factors by which one order's own variances may exceed the others', and the gain in log likelihood
-#: for which they do.
-_SIZES, _UNUSUAL = np.geomspace(1, 1e4, 9), 10.0
+#: for which they do. At 10, blends make some of APF's orders pass for unusual.
+_SIZES, _UNUSUAL = np.geomspace(1, 1e4, 9), 25.0
 #: The prior variances are themselves uncertain, so errors are worked out with them this many times larger.
 _PRIOR_WIDENING = 5.0
 #: The features of some unknowns, their prior variances, the pulls on them, and the precisions.

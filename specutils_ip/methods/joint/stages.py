@@ -34,12 +34,14 @@ def stages(basis: Basis) -> tuple[list[Stage], list[Stage]]:
     Without the first rounds' allowance, a slit's image or Lorentzian wings come out 6 to 11% wrong.
     """
     # A comb alone leaves no order out. Its pedestal settles slowly, and HRS's shape error would be 4%.
-    first = Stage(rough=True, shape_error=0.05, first=True, stride=1 if basis.defining.pedestal else 3)
+    first = Stage(rough=True, shape_error=0.05, first=True, stride=1 if basis.defining.pedestal else 4)
     if basis.any_periodic:
         before = [first, Stage(rough=True, shape_error=0.02)]
     else:
-        # The widths are held a round longer, until a row unlike the others has its own.
-        before = [first, *(Stage(rough=True, shape_error=error, stride=3) for error in (0.02, 0.01))]
+        # The widths are held until every order has had a turn with a small allowance, in which a row unlike
+        # the others gets its own. With fewer turns, the chi-squared of APF's held-out lines is a tenth
+        # higher.
+        before = [first, *(Stage(rough=True, shape_error=error, stride=2) for error in (0.02, 0.01))]
     # A lamp's blends and widths settle only by degrees, and its many faint lines would hide that. These
     # further rounds lower the chi-squared of held-out lines on HRS and APF by about a tenth.
     after = [Stage(shape_error=0.005, stride=1 + basis.any_periodic), Stage(shape_error=0.002, stride=2)]
