@@ -125,8 +125,7 @@ class Profile:
     @property
     def median(self) -> Any:
         """The offset that halves the area."""
-        # SciPy 1.14 cannot integrate a spline whose arrays are read-only.
-        integral = PPoly(self.spline.c.copy(), self.spline.x.copy()).antiderivative()
+        integral = self._integral()
         return self._with_unit(
             brentq(lambda x: integral(x) - self._area / 2, self.grid[0], self.grid[-1], xtol=self._tolerance)
         )
@@ -227,7 +226,7 @@ class Profile:
         return curve, rings
 
     def _check_samples(self) -> None:
-        light = np.abs(np.diff(self.spline.antiderivative()(self.grid))) / self._area
+        light = np.abs(np.diff(self._integral()(self.grid))) / self._area
         bright = self.grid[self.value >= self.value.max() / 2]
         guessed = light[np.diff(self.grid) > 2 * max(np.ptp(bright), np.diff(self.grid).min())].sum()
         if self._interpolant[1] > _MOST_RINGS:
@@ -253,6 +252,10 @@ class Profile:
     @property
     def _tolerance(self) -> float:
         return 1e-14 * float(np.ptp(self.grid))
+
+    def _integral(self) -> PPoly:
+        # SciPy 1.14 cannot integrate a spline whose arrays are read-only.
+        return PPoly(self.spline.c.copy(), self.spline.x.copy()).antiderivative()
 
     def _half_height_points(self) -> tuple[float, float]:
         crossings = self.spline.solve(self.peak / 2)
