@@ -14,6 +14,7 @@ import tarfile
 import tempfile
 import warnings
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +42,7 @@ def serve(data):
     warm_up()
     for line in sys.stdin:
         frames, sources = CASES[line.strip()](Instrument(), data)
-        seconds = timed(lambda given=(frames, sources): sip.calibrate(*given, workers=2))[0]
+        seconds = timed(partial(sip.calibrate, workers=2), frames, sources)[0]
         print((frames[0] if isinstance(frames, list) else frames).checksum, seconds, flush=True)
 
 

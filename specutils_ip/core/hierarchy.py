@@ -182,10 +182,10 @@ class Hierarchy:
     def held_out(self, target: Array, weight: Array, rough: bool = False) -> tuple[Array, Array]:
         """Return each row's residual from a fit to the others, and the variance of that fit.
 
-        If it is ``rough``, and the rows far outnumber the coefficients, the fit counts as exact.
+        If it is ``rough``, and the rows far outnumber the coefficients, that variance is neglected.
         """
-        exact = rough and self.freedom < _SLIGHT * target.size
-        variance = np.zeros(target.size) if exact else self.variance(self.design, self.block)
+        negligible = rough and self.freedom < _SLIGHT * target.size
+        variance = np.zeros(target.size) if negligible else self.variance(self.design, self.block)
         remaining = np.maximum(1 - variance * weight**2, 1e-6)
         return (target - self.value(self.design, self.block)) / remaining, variance / remaining
 

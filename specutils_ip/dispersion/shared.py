@@ -151,17 +151,17 @@ class SharedFit:
         design = self.model.design_of(terms)
         return self.model.value(design, block), np.sqrt(self.model.variance(design, block))
 
-    def terms(self, block: Integers, pixel: Array, steps: Array | None = None) -> list[Terms]:
-        """Return the solution's terms at any places. ``steps`` replace the seams' own columns."""
+    def terms(self, block: Integers, pixel: Array) -> list[Terms]:
+        """Return the solution's terms at any places."""
         return [
             *self.problem.smooth_terms(block, pixel),
             *self.displacement.terms(pixel),
-            *self._other_terms(pixel, self.seams.design(pixel) if steps is None else steps),
+            *self._other_terms(pixel, self.seams.design(pixel)),
         ]
 
-    def wavelength(self, block: Integers, pixel: Array, steps: Array | None = None) -> Array:
+    def wavelength(self, block: Integers, pixel: Array) -> Array:
         """Return the solution at any places."""
-        design = self.model.design_of(self.terms(block, pixel, steps))
+        design = self.model.design_of(self.terms(block, pixel))
         return self.problem.surface.wavelength(block, pixel, self.model.value(design, block))
 
     def steps(self, block: int) -> Array:

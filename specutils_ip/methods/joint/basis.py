@@ -232,8 +232,8 @@ class Basis:
 
         Optics change a profile in few ways, such as its width and one tail. Giving those most of the
         freedom keeps noise out of the finer features, on which the Anderson-King centre depends. Without
-        that, the lines of HRS's comb scatter 6% more. Takes the coefficients of all orders,
-        and returns them for the rotated functions.
+        that, the lines of HRS's comb scatter 6% more. Takes the coefficients of all orders, and returns
+        them for the rotated functions.
         """
         matrices = np.zeros((len(coefficients), MAX_TERMS, self.n_shapes))
         matrices[:, self.degree, self.shape] = coefficients
